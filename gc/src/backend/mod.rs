@@ -1,0 +1,231 @@
+//! Everything that names MMTk.
+//!
+//! MMTk's native mark-sweep plan owns the address space, the blocks, the large-object space, the
+//! mark bitmap, the release of dead blocks and lazy sweeping. We pop cells from its free lists and
+//! set bits in its bitmap ourselves, as its own calls for both cost several times more.
+//!
+//! Invariant: MMTk collects only inside [`collect`], on the calling thread.
+
+mod binding;
+
+use std::cell::Cell;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::ptr::{self, NonNull};
+use std::sync::OnceLock;
+
+use mmtk::scheduler::GCWorker;
+use mmtk::util::alloc::{AllocationOptions, FreeListAllocator};
+use mmtk::util::options::{GCTriggerSelector, PlanSelector};
+use mmtk::util::{
+    Address, ObjectReference, OpaquePointer, VMMutatorThread, VMThread, VMWorkerThread,
+};
+use mmtk::vm::ObjectModel;
+use mmtk::{AllocationSemantics, MMTK, MMTKBuilder, memory_manager};
+use parking_lot::Mutex;
+
+use self::binding::{Binding, Survivor};
+use crate::InitError;
+use crate::pacer::Count;
+use crate::platform::{Mapping, Trial};
+use crate::space::{Object, SizeClass};
+
+/// MMTk starts each of its spaces at a multiple of this.
+const SPACE_STRIDE: usize = 1 << 41;
+/// Blocks lie in the first space, and large objects in the third of the plan's four.
+pub(crate) const BLOCK_SPACE: std::ops::Range<usize> = SPACE_STRIDE..2 * SPACE_STRIDE;
+const SPACES: usize = 4;
+/// What MMTk reserves for its side tables, rounded up. It does not depend on the heap's size.
+const SIDE_TABLE_BYTES: usize = 16 << 40;
+/// A large request is tried on the system first, since MMTk prints a memory map when one fails.
+const TRIAL_FROM_BYTES: usize = 4 << 20;
+
+const NEVER_COLLECT: AllocationOptions = AllocationOptions {
+    allow_overcommit: true,
+    at_safepoint: false,
+    allow_oom_call: false,
+};
+
+static INSTANCE: OnceLock<Box<MMTK<Binding>>> = OnceLock::new();
+/// What MMTk takes for the largest heap. It gives each space twice as much address space.
+static MAX_HEAP_BYTES: Count = Count::new();
+/// MMTk's only worker, between collections.
+static WORKER: Mutex<Option<Box<GCWorker<Binding>>>> = Mutex::new(None);
+
+type MarkPhase<'a> = dyn FnMut() -> Vec<Object> + 'a;
+
+thread_local! {
+    /// The argument of the `collect` that this thread is in.
+    static MARK_PHASE: Cell<Option<NonNull<MarkPhase<'static>>>> = const { Cell::new(None) };
+}
+
+/// What MMTk calls every thread. It only passes the value back, but asserts that it is not null.
+fn thread() -> VMThread {
+    VMThread(OpaquePointer::from_address(Address::from_ref(&INSTANCE)))
+}
+
+fn mmtk() -> &'static MMTK<Binding> {
+    INSTANCE.get().expect("the heap has started")
+}
+
+/// Fails if MMTk would panic for lack of address space.
+pub(crate) fn check_address_space() -> Result<(), InitError> {
+    let spaces = SPACES * SPACE_STRIDE;
+    Trial::map(Mapping::ReserveAt(BLOCK_SPACE.start), spaces)
+        .and_then(|_spaces| Trial::map(Mapping::Reserve, SIDE_TABLE_BYTES))
+        .map(drop)
+        .map_err(|source| InitError::AddressSpace {
+            needed: spaces + SIDE_TABLE_BYTES,
+            source,
+        })
+}
+
+/// Starts MMTk. Called once.
+pub(crate) fn start(limit: usize) {
+    // Free runs of large-object pages merge only within the mapping they came from, so requests that
+    // keep growing use far more address space than memory.
+    MAX_HEAP_BYTES.set(limit.saturating_mul(64).clamp(64 << 30, SPACE_STRIDE / 2));
+    let mut builder = MMTKBuilder::new_no_env_vars();
+    let options = &mut builder.options;
+    let accepted = options.plan.set(PlanSelector::MarkSweep)
+        && options.gc_trigger.set(GCTriggerSelector::Delegated)
+        && options.threads.set(1)
+        && options.concurrent_threads.set(1)
+        && options.no_finalizer.set(true)
+        && options.no_reference_types.set(true);
+    assert!(accepted, "MMTk refused a fixed option");
+    INSTANCE
+        .get_or_init(|| memory_manager::mmtk_init(&builder))
+        .initialize_collection(thread());
+}
+
+/// The mark bitmap: bit `n` belongs to the cell at address `8 * n`. It is mapped for every block.
+pub(crate) fn mark_bitmap() -> *mut u64 {
+    let spec = <Binding as ObjectModel<Binding>>::LOCAL_MARK_BIT_SPEC;
+    spec.extract_side_spec().get_starting_address().to_mut_ptr()
+}
+
+/// Has MMTk clear the marks, calls `mark`, and has MMTk release what is dead.
+///
+/// `mark` sets the bits of the live cells but one in each live block. It returns those cells and
+/// the live large objects, which MMTk marks itself, and so learns which blocks and pages to keep.
+///
+/// # Safety
+///
+/// The world is stopped, every [`Allocator`] is flushed, and `mark` misses no reachable object.
+pub(crate) unsafe fn collect(mark: &mut MarkPhase<'_>) {
+    // SAFETY: only the lifetime changes, and the pointer is taken back before `collect` returns.
+    let mark = unsafe {
+        std::mem::transmute::<NonNull<MarkPhase<'_>>, NonNull<MarkPhase<'static>>>(mark.into())
+    };
+    MARK_PHASE.set(Some(mark));
+
+    // A worker serves a collection before a request to stop. So with both asked for, it runs exactly
+    // one collection and returns, and no pause waits for another thread to be scheduled.
+    let mmtk = mmtk();
+    mmtk.handle_user_collection_request(VMMutatorThread(thread()), true, true);
+    mmtk.prepare_to_fork();
+    let worker = WORKER
+        .lock()
+        .take()
+        .expect("the last collection returned the worker");
+    memory_manager::start_worker(mmtk, VMWorkerThread(thread()), worker);
+    mmtk.after_fork(thread());
+
+    assert!(
+        MARK_PHASE.take().is_none(),
+        "MMTk stopped without collecting"
+    );
+}
+
+fn mark() -> Vec<Survivor> {
+    let mut mark = MARK_PHASE
+        .take()
+        .expect("MMTk collects only inside `collect`");
+    // SAFETY: `collect` is further up this thread's stack, and does not use the closure itself.
+    let survivors = unsafe { mark.as_mut()() };
+    survivors
+        .into_iter()
+        .map(|object| Survivor(reference(object)))
+        .collect()
+}
+
+fn reference(object: Object) -> ObjectReference {
+    ObjectReference::from_raw_address(Address::from_mut_ptr(object.as_ptr::<u8>()))
+        .expect("an object is not null")
+}
+
+/// One thread's source of blocks and pages.
+pub(crate) struct Allocator(Box<mmtk::Mutator<Binding>>);
+
+impl Allocator {
+    /// The caller is a running mutator, here and in the two calls that allocate.
+    pub(crate) fn new() -> Self {
+        Self(memory_manager::bind_mutator(
+            mmtk(),
+            VMMutatorThread(thread()),
+        ))
+    }
+
+    /// Takes all the free cells of one block: the first, and a null-terminated list of the rest.
+    pub(crate) fn take_cells(&mut self, class: SizeClass) -> Option<(Object, *mut u8)> {
+        let first = self.allocate(class.bytes(), AllocationSemantics::Default)?;
+        assert!(
+            BLOCK_SPACE.contains(&first.address()),
+            "MMTk's spaces are not where they should be"
+        );
+        // SAFETY: in this plan, the default allocator has this type.
+        let allocator: &FreeListAllocator<Binding> = unsafe {
+            self.0
+                .allocator_impl_for_semantic(AllocationSemantics::Default)
+        };
+        let blocks = &allocator.available_blocks[class.index()];
+        debug_assert_eq!(blocks.size, class.bytes());
+        let block = blocks.first.expect("a cell was just taken from it");
+        let rest = block.load_free_list();
+        block.store_free_list(Address::ZERO);
+        Some((first, rest.to_mut_ptr()))
+    }
+
+    /// Takes zeroed pages from the large-object space.
+    pub(crate) fn take_pages(&mut self, bytes: usize) -> Option<Object> {
+        if bytes >= TRIAL_FROM_BYTES {
+            Trial::map(Mapping::Commit, bytes + TRIAL_FROM_BYTES).ok()?;
+        }
+        let start = self.allocate(bytes, AllocationSemantics::Los)?;
+        // MMTk does not check for the end of a space, and could not trace an object beyond it.
+        if start.address() + bytes > 3 * SPACE_STRIDE + 2 * MAX_HEAP_BYTES.get() {
+            // SAFETY: the pages are ours, and are never handed out.
+            unsafe { crate::platform::release_pages(start.address()..start.address() + bytes) };
+            return None;
+        }
+        memory_manager::post_alloc(
+            &mut self.0,
+            reference(start),
+            bytes,
+            AllocationSemantics::Los,
+        );
+        Some(start)
+    }
+
+    fn allocate(&mut self, bytes: usize, semantics: AllocationSemantics) -> Option<Object> {
+        let align = size_of::<usize>();
+        let allocate = || {
+            memory_manager::alloc_with_options(
+                &mut self.0,
+                bytes,
+                align,
+                0,
+                semantics,
+                NEVER_COLLECT,
+            )
+        };
+        // A failed mapping unwinds from `out_of_memory`, at a point where MMTk holds no lock.
+        let address = catch_unwind(AssertUnwindSafe(allocate)).ok()?;
+        NonNull::new(ptr::with_exposed_provenance_mut(address.as_usize())).map(Object::new)
+    }
+
+    /// Hands every block back to the space. The allocator can be used again.
+    pub(crate) fn flush(&mut self) {
+        memory_manager::destroy_mutator(&mut self.0);
+    }
+}
