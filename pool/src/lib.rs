@@ -1,0 +1,46 @@
+//! Object pools in the manner of Go's `sync.Pool`, for a runtime to embed.
+//!
+//! This crate knows nothing of any collector. The runtime gives each thread a processor, and in each
+//! pause calls [`pool_cleanup`] and then [`Registry::trace`]. Hosts of Reprieve use `reprieve::Pool`.
+//!
+//! # The invariant
+//!
+//! Pool operations and pauses exclude each other. A [`Pinned`] is the runtime's word that no pause is
+//! under way, and that no other thread has that processor.
+//!
+//! ```
+//! use reprieve_pool::{Options, Pinned, Pool, Pressure, Registry, pool_cleanup};
+//!
+//! let registry: &'static Registry<()> = Box::leak(Box::new(Registry::new()));
+//! let pool = Pool::new(registry, Options::default(), ());
+//! let processor = registry.processors().acquire();
+//!
+//! // SAFETY: there is one thread, so the processor is its own and operations never overlap a pause.
+//! unsafe {
+//!     pool.put(Pinned::new(processor), "idle");
+//!     for held in [1, 0] {
+//!         pool_cleanup(registry, Pressure::Normal);
+//!         drop(registry.trace(&mut ()));
+//!         assert_eq!(pool.stats().held(), held);
+//!     }
+//! }
+//! ```
+
+mod aging;
+mod eviction;
+mod generation;
+mod options;
+mod pool;
+mod processor;
+mod registry;
+mod shard;
+mod shards;
+mod stats;
+mod sync;
+
+pub use eviction::{Eviction, EvictionReason, Evictions, Keeper};
+pub use options::{Options, Retention};
+pub use pool::Pool;
+pub use processor::{Pinned, ProcessorId, Processors};
+pub use registry::{Cleanup, Pressure, Registry, pool_cleanup};
+pub use stats::PoolStats;

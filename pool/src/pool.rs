@@ -1,0 +1,318 @@
+//! A pool's operations: where a put goes, and where a get looks.
+//!
+//! Invariant: a shard is in the index only while the registry lists the pool as active. So a pool
+//! that holds an item is always aged and traced, and the fast path need not check that it is.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::{Acquire, Relaxed};
+
+use crate::eviction::{Batch, Eviction, EvictionReason, Keeper, Pending};
+use crate::options::Options;
+use crate::processor::Pinned;
+use crate::registry::{PoolId, Pressure, Registry};
+use crate::shard::Shard;
+use crate::shards::{Index, ShardList};
+use crate::stats::PoolStats;
+use crate::sync::{AtomicBool, AtomicU64, Mutex};
+
+/// The test mode drops one put in this many, as Go does under its race detector.
+const TEST_MODE_ODDS: u8 = 4;
+
+/// A pool of `T`, whose keeper is a `K`. Dropping it is safe at any time, also during a pause.
+pub struct Pool<T: Send + 'static, K: Keeper<T>> {
+    core: Arc<Core<T, K>>,
+    registry: &'static Registry<K::Visitor>,
+    id: PoolId,
+}
+
+/// What the pool shares with the registry.
+pub(crate) struct Core<T, K> {
+    index: Index<T>,
+    /// Set by a get that found every victim deque empty. Only a pause adds to them, and resets this.
+    pub(crate) victims_are_drained: AtomicBool,
+    /// Written under the registry's lock.
+    pub(crate) is_active: AtomicBool,
+    pub(crate) evicted: AtomicU64,
+    pub(crate) options: Options,
+    pub(crate) keeper: Arc<K>,
+    pub(crate) state: Mutex<State<T>>,
+}
+
+pub(crate) struct State<T> {
+    pub(crate) shards: ShardList<T>,
+    /// While the test mode is on, no shard is in the index.
+    pub(crate) test_mode: Option<fastrand::Rng>,
+    /// What this pause's cleanup was told.
+    pub(crate) pressure: Pressure,
+    /// The shards' activity at the last pause.
+    pub(crate) activity: u64,
+}
+
+impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
+    /// Makes an empty pool, and lists it in `registry`.
+    pub fn new(registry: &'static Registry<K::Visitor>, options: Options, keeper: K) -> Self {
+        let core = Arc::new(Core {
+            index: Index::new(),
+            victims_are_drained: AtomicBool::new(true),
+            is_active: AtomicBool::new(false),
+            evicted: AtomicU64::new(0),
+            options,
+            keeper: Arc::new(keeper),
+            state: Mutex::new(State {
+                shards: ShardList::new(),
+                test_mode: None,
+                pressure: Pressure::Normal,
+                activity: 0,
+            }),
+        });
+        Self {
+            id: registry.add(core.clone()),
+            core,
+            registry,
+        }
+    }
+
+    /// Pools `item` in the private slot if that is empty, and otherwise at the head of the own deque.
+    #[inline]
+    pub fn put(&self, pinned: Pinned<'_>, item: T) {
+        match self.core.index.get(pinned.processor) {
+            // SAFETY: the pin makes this thread the shard's owner.
+            Some(shard) => unsafe { Self::put_in(shard, item) },
+            None => self.put_slow(pinned, item),
+        }
+    }
+
+    #[inline]
+    unsafe fn put_in(shard: &Shard<T>, item: T) {
+        shard.counts.puts.add_one();
+        // SAFETY: the caller is the owner.
+        unsafe {
+            if shard.primary.private.is_full() {
+                shard.primary.shared.push(item);
+            } else {
+                shard.primary.private.fill(item);
+            }
+        }
+    }
+
+    #[cold]
+    fn put_slow(&self, pinned: Pinned<'_>, item: T) {
+        let shard = self.claim(pinned);
+        let roll = self
+            .core
+            .state
+            .lock()
+            .test_mode
+            .as_mut()
+            .map(|dice| dice.u8(..TEST_MODE_ODDS));
+        if roll == Some(0) {
+            self.core.keeper.release(&item);
+            return self.refuse(pinned, EvictionReason::Refused);
+        }
+        // SAFETY: the pin makes this thread the shard's owner.
+        unsafe { Self::put_in(shard, item) };
+    }
+
+    /// Takes an item, if any is within this processor's reach.
+    #[inline]
+    pub fn get(&self, pinned: Pinned<'_>) -> Option<T> {
+        let own = self.shard(pinned);
+        // SAFETY: the pin makes this thread the owner of `own`.
+        unsafe { Self::take_primary(own).or_else(|| self.take_elsewhere(own)) }
+    }
+
+    /// Steps 1 and 2: the own private slot, then the head of the own deque.
+    #[inline]
+    unsafe fn take_primary(own: &Shard<T>) -> Option<T> {
+        // SAFETY: the caller is the owner.
+        unsafe {
+            if let Some(item) = own.primary.private.take() {
+                own.counts.private.add_one();
+                return Some(item);
+            }
+            own.primary
+                .shared
+                .pop()
+                .inspect(|_| own.counts.own_deque.add_one())
+        }
+    }
+
+    /// Step 3: the tail of each other deque. Steps 4 and 5, for each victim generation: the own
+    /// private slot, then the tail of each deque. Step 6, the constructor, is the caller's.
+    #[inline(never)]
+    unsafe fn take_elsewhere(&self, own: &Shard<T>) -> Option<T> {
+        if let Some(item) = own.others().find_map(|other| other.primary.shared.steal()) {
+            own.counts.stolen.add_one();
+            return Some(item);
+        }
+        // Relaxed: a stale `false` costs one more look, and `true` holds until the next pause.
+        let are_drained = self.core.victims_are_drained.load(Relaxed);
+        for (age, generation) in own.older.iter().enumerate() {
+            let steal = || {
+                [own]
+                    .into_iter()
+                    .chain(own.others())
+                    .find_map(|shard| shard.older[age].shared.steal())
+            };
+            // SAFETY: the caller is the owner.
+            if let Some(item) = unsafe { generation.private.take() }
+                .or_else(|| if are_drained { None } else { steal() })
+            {
+                own.counts.victim.add_one();
+                return Some(item);
+            }
+        }
+        if !are_drained {
+            self.core.victims_are_drained.store(true, Relaxed);
+        }
+        own.counts.empty.add_one();
+        None
+    }
+
+    /// Like [`get`](Self::get), but looks at no other processor.
+    #[inline]
+    pub fn get_local(&self, pinned: Pinned<'_>) -> Option<T> {
+        let own = self.shard(pinned);
+        // SAFETY: the pin makes this thread the owner of `own`.
+        unsafe {
+            Self::take_primary(own).or_else(|| {
+                let item = own
+                    .older
+                    .iter()
+                    .find_map(|older| older.private.take().or_else(|| older.shared.steal()));
+                if item.is_some() {
+                    &own.counts.victim
+                } else {
+                    &own.counts.empty
+                }
+                .add_one();
+                item
+            })
+        }
+    }
+
+    /// Counts an item that the caller constructed after a get found none.
+    pub fn note_constructed(&self, pinned: Pinned<'_>) {
+        self.shard(pinned).counts.constructed.add_one();
+    }
+
+    /// Counts a put that the caller turned away, and tells the keeper.
+    pub fn refuse(&self, pinned: Pinned<'_>, reason: EvictionReason) {
+        let counts = &self.shard(pinned).counts;
+        counts.puts.add_one();
+        counts.refused.add_one();
+        self.core.keeper.evicted(Eviction { reason, items: 1 });
+    }
+
+    /// Evicts every item: no later get returns one that was put before.
+    ///
+    /// Only its holder may touch a processor's private slots. What is in those of other threads is
+    /// dropped, and reported, at that thread's next operation or in the next pause.
+    pub fn clear(&self, pinned: Pinned<'_>) {
+        let mut items = Vec::new();
+        let state = self.core.state.lock();
+        state.shards.withdraw_all();
+        for shard in state.shards.iter() {
+            shard.is_cleared.store(true, Relaxed);
+            // SAFETY: this thread holds the processor, or keeps anyone from acquiring it.
+            let mut take_private = || unsafe { shard.take_cleared(&mut items) };
+            if shard.processor == pinned.processor {
+                take_private();
+            } else {
+                self.registry
+                    .processors()
+                    .if_free(shard.processor, take_private);
+            }
+            for shared in shard.generations().map(|generation| &generation.shared) {
+                items.extend(std::iter::from_fn(|| shared.steal()).take(shared.len()));
+            }
+        }
+        let batch = self.core.evict(items, EvictionReason::Cleared);
+        drop(state);
+        finish(batch);
+    }
+
+    /// The pool's counts. Any thread may ask, at any time.
+    pub fn stats(&self) -> PoolStats {
+        self.core.read_stats()
+    }
+
+    /// The runtime's part in this pool.
+    #[inline]
+    pub fn keeper(&self) -> &K {
+        &self.core.keeper
+    }
+
+    #[inline]
+    fn shard(&self, pinned: Pinned<'_>) -> &Shard<T> {
+        self.core
+            .index
+            .get(pinned.processor)
+            .unwrap_or_else(|| self.claim(pinned))
+    }
+
+    /// Does whatever kept this processor's shard out of the index, and returns it.
+    #[cold]
+    fn claim(&self, pinned: Pinned<'_>) -> &Shard<T> {
+        if !self.core.is_active.load(Acquire) {
+            self.registry.activate(self.id);
+        }
+        loop {
+            let mut state = self.core.state.lock();
+            let found = state
+                .shards
+                .get_or_add(pinned.processor, &self.core.options);
+            // SAFETY: a shard lives as long as its pool.
+            let shard = unsafe { found.as_ref() };
+            let mut cleared = Vec::new();
+            // SAFETY: the pin makes this thread the owner, and it holds the lock.
+            unsafe { shard.take_cleared(&mut cleared) };
+            if cleared.is_empty() {
+                if state.test_mode.is_none() {
+                    state
+                        .shards
+                        .publish(&self.core.index, pinned.processor, found);
+                }
+                return shard;
+            }
+            // This runs host code, which may clear the pool again.
+            let batch = self.core.evict(cleared, EvictionReason::Cleared);
+            drop(state);
+            finish(batch);
+        }
+    }
+}
+
+/// Completes an eviction outside a pause, where a panic of the host's can go to the caller.
+fn finish<T, K: Keeper<T>>(batch: Option<Batch<T, K>>) {
+    if let Some(mut batch) = batch {
+        batch.drop_items();
+        batch.notify();
+    }
+}
+
+impl<T: Send + 'static, K: Keeper<T>> Drop for Pool<T, K> {
+    fn drop(&mut self) {
+        self.registry.remove(self.id);
+        let (mut cleared, mut rest) = (Vec::new(), Vec::new());
+        for shard in self.core.state.lock().shards.iter() {
+            // SAFETY: no operation can begin, and no pause finds the pool any more.
+            unsafe {
+                shard.take_cleared(&mut cleared);
+                shard
+                    .generations()
+                    .for_each(|generation| rest.extend(std::iter::from_fn(|| generation.take())));
+            }
+        }
+        finish(self.core.evict(cleared, EvictionReason::Cleared));
+        finish(self.core.evict(rest, EvictionReason::PoolDropped));
+    }
+}
+
+impl<T: Send + 'static, K: Keeper<T>> std::fmt::Debug for Pool<T, K> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Pool")
+            .field("options", &self.core.options)
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,175 @@
+//! The registry of pools, and the two calls that a pause makes.
+//!
+//! Invariant: a pause looks only at the active pools, which are those that hold an item or were used
+//! since the pause before. The registry's lock comes before a pool's.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use crate::eviction::Evictions;
+use crate::processor::Processors;
+use crate::stats::PoolStats;
+use crate::sync::Mutex;
+
+/// How badly the runtime needs memory.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Pressure {
+    /// Items age by one generation.
+    Normal,
+    /// Every item goes, whatever its age and the pool's floor.
+    Critical,
+}
+
+/// What one [`pool_cleanup`] did.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Cleanup {
+    /// How many pools it looked at.
+    pub pools: usize,
+    /// How many items reached the end of their retention. A floor may still keep some.
+    pub expired: usize,
+}
+
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct PoolId(u64);
+
+#[derive(PartialEq)]
+pub(crate) enum Activity {
+    InUse,
+    Idle,
+}
+
+/// A pool, whatever its item type. The `unsafe` methods are called only in a pause.
+pub(crate) trait Member<Visitor>: Send + Sync {
+    /// Turns the generations, and returns how many items have expired.
+    unsafe fn age(&self, pressure: Pressure) -> usize;
+    /// Evicts what has expired, and traces the rest.
+    unsafe fn trace(&self, visitor: &mut Visitor, evictions: &mut Evictions) -> Activity;
+    fn note_active(&self);
+    fn set_test_mode(&self, seed: Option<u64>);
+    fn stats(&self) -> PoolStats;
+}
+
+struct Pools<Visitor> {
+    all: BTreeMap<PoolId, Arc<dyn Member<Visitor>>>,
+    active: BTreeMap<PoolId, Arc<dyn Member<Visitor>>>,
+    newest: PoolId,
+    test_seed: Option<u64>,
+}
+
+/// The pools and processors of one runtime, which traces with a `Visitor`.
+pub struct Registry<Visitor: 'static> {
+    pools: Mutex<Pools<Visitor>>,
+    processors: Processors,
+}
+
+/// Drops each pool's oldest generation from the lifecycle, and makes its primary generation a victim.
+///
+/// It takes time for each active pool and none for an item. It neither allocates nor runs host code.
+///
+/// # Safety
+///
+/// No [`Pinned`](crate::Pinned) is in use from now until [`Registry::trace`] has followed.
+pub unsafe fn pool_cleanup<Visitor>(registry: &Registry<Visitor>, pressure: Pressure) -> Cleanup {
+    let pools = registry.pools.lock();
+    // SAFETY: the caller vouches for the pause.
+    let expired = pools
+        .active
+        .values()
+        .map(|pool| unsafe { pool.age(pressure) })
+        .sum();
+    Cleanup {
+        pools: pools.active.len(),
+        expired,
+    }
+}
+
+impl<Visitor> Registry<Visitor> {
+    /// A registry with no pools and no processors.
+    pub fn new() -> Self {
+        let pools = Pools {
+            all: BTreeMap::new(),
+            active: BTreeMap::new(),
+            newest: PoolId(0),
+            test_seed: None,
+        };
+        Self {
+            pools: Mutex::new(pools),
+            processors: Processors::new(),
+        }
+    }
+
+    /// Its processors.
+    pub fn processors(&self) -> &Processors {
+        &self.processors
+    }
+
+    /// Shows every pooled item that [`pool_cleanup`] spared to `visitor`, and returns the others.
+    ///
+    /// # Safety
+    ///
+    /// No [`Pinned`](crate::Pinned) is in use.
+    pub unsafe fn trace(&self, visitor: &mut Visitor) -> Evictions {
+        let mut evictions = Evictions::default();
+        // SAFETY: the caller vouches for the pause.
+        self.pools
+            .lock()
+            .active
+            .retain(|_, pool| unsafe { pool.trace(visitor, &mut evictions) } == Activity::InUse);
+        evictions
+    }
+
+    /// The counts of every live pool, oldest first.
+    pub fn stats(&self) -> Vec<PoolStats> {
+        self.pools
+            .lock()
+            .all
+            .values()
+            .map(|pool| pool.stats())
+            .collect()
+    }
+
+    /// With a seed, makes every pool, present and future, drop one put in four.
+    pub fn set_test_mode(&self, seed: Option<u64>) {
+        let mut pools = self.pools.lock();
+        pools.test_seed = seed;
+        pools.all.values().for_each(|pool| pool.set_test_mode(seed));
+    }
+
+    pub(crate) fn add(&self, pool: Arc<dyn Member<Visitor>>) -> PoolId {
+        let pools = &mut *self.pools.lock();
+        pool.set_test_mode(pools.test_seed);
+        pools.newest.0 += 1;
+        pools.all.insert(pools.newest, pool);
+        pools.newest
+    }
+
+    pub(crate) fn activate(&self, id: PoolId) {
+        let pools = &mut *self.pools.lock();
+        let pool = &pools.all[&id];
+        pools.active.insert(id, pool.clone());
+        pool.note_active();
+    }
+
+    /// Waits for any step of a pause that is using the pool. The caller keeps the pool alive.
+    pub(crate) fn remove(&self, id: PoolId) {
+        let mut pools = self.pools.lock();
+        pools.all.remove(&id);
+        pools.active.remove(&id);
+    }
+}
+
+impl<Visitor> Default for Registry<Visitor> {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl<Visitor> std::fmt::Debug for Registry<Visitor> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Registry")
+            .field("processors", &self.processors)
+            .finish_non_exhaustive()
+    }
+}

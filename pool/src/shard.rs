@@ -1,0 +1,146 @@
+//! One processor's part of one pool: its generations and its counts.
+
+use std::ptr;
+use std::sync::atomic::Ordering::{Acquire, Relaxed};
+
+use crossbeam_utils::CachePadded;
+
+use crate::generation::Generation;
+use crate::options::Options;
+use crate::processor::ProcessorId;
+use crate::sync::{AtomicBool, AtomicPtr, AtomicU64};
+
+/// A count that only the shard's owner writes, and so needs no read-modify-write.
+#[derive(Default)]
+pub(crate) struct Count(AtomicU64);
+
+impl Count {
+    #[inline]
+    pub(crate) fn add_one(&self) {
+        self.0.store(self.get() + 1, Relaxed);
+    }
+
+    #[inline]
+    pub(crate) fn get(&self) -> u64 {
+        self.0.load(Relaxed)
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct Counts {
+    pub(crate) puts: Count,
+    pub(crate) private: Count,
+    pub(crate) own_deque: Count,
+    pub(crate) stolen: Count,
+    pub(crate) victim: Count,
+    /// Gets that found nothing, whether or not an item was then constructed.
+    pub(crate) empty: Count,
+    pub(crate) constructed: Count,
+    pub(crate) refused: Count,
+}
+
+impl Counts {
+    /// A number that changes with every operation.
+    pub(crate) fn activity(&self) -> u64 {
+        [
+            &self.puts,
+            &self.private,
+            &self.own_deque,
+            &self.stolen,
+            &self.victim,
+            &self.empty,
+        ]
+        .map(Count::get)
+        .iter()
+        .sum()
+    }
+}
+
+/// 128 bytes covers the pair of cache lines that x86 processors fetch together.
+#[repr(align(128))]
+pub(crate) struct Shard<T> {
+    pub(crate) counts: CachePadded<Counts>,
+    pub(crate) primary: Generation<T>,
+    /// The victim generations, youngest first, then the floor's if the pool has one.
+    pub(crate) older: Box<[Generation<T>]>,
+    /// What the cleanup of this pause has dropped from the lifecycle. Empty between pauses.
+    pub(crate) doomed: Generation<T>,
+    pub(crate) processor: ProcessorId,
+    /// The shard of the next processor that has used the pool, in a ring. Written under the pool's lock.
+    pub(crate) next: AtomicPtr<Shard<T>>,
+    /// `clear` has disowned the private slots, and could not reach them. Used under the pool's lock.
+    pub(crate) is_cleared: AtomicBool,
+}
+
+impl<T> Shard<T> {
+    pub(crate) fn new(processor: ProcessorId, options: &Options) -> Self {
+        let older = options.retention.victim_generations() + usize::from(options.floor > 0);
+        Self {
+            counts: CachePadded::default(),
+            primary: Generation::new(),
+            older: (0..older).map(|_| Generation::new()).collect(),
+            doomed: Generation::new(),
+            processor,
+            next: AtomicPtr::new(ptr::null_mut()),
+            is_cleared: AtomicBool::new(false),
+        }
+    }
+
+    /// The pool's other shards, starting with the next processor's.
+    #[inline]
+    pub(crate) fn others(&self) -> impl Iterator<Item = &Self> {
+        // SAFETY: a shard is linked before it is used, and all of a pool's shards are freed together.
+        let next = |shard: &Self| unsafe { &*shard.next.load(Acquire) };
+        std::iter::successors(Some(next(self)), move |shard| Some(next(shard)))
+            .take_while(|shard| !ptr::eq(*shard, self))
+    }
+
+    /// Every generation, youngest first.
+    pub(crate) fn generations(&self) -> impl Iterator<Item = &Generation<T>> {
+        std::iter::once(&self.primary)
+            .chain(&self.older)
+            .chain([&self.doomed])
+    }
+
+    /// Moves the private items to `items` if `clear` has disowned them.
+    ///
+    /// # Safety
+    ///
+    /// The caller is the owner, and holds the pool's lock.
+    pub(crate) unsafe fn take_cleared(&self, items: &mut Vec<T>) {
+        if self.is_cleared.swap(false, Relaxed) {
+            // SAFETY: the caller is the owner.
+            items.extend(
+                self.generations()
+                    .filter_map(|generation| unsafe { generation.private.take() }),
+            );
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn shards_are_128_bytes_apart_and_thieves_poll_no_line_of_the_owner() {
+        let shard = Shard::<u64>::new(ProcessorId(0), &Options::default());
+        fn line<T>(field: &T) -> usize {
+            ptr::from_ref(field).addr() / 128
+        }
+        assert_eq!((align_of_val(&shard), size_of_val(&shard) % 128), (128, 0));
+        let mut polled = vec![line(&shard.next), line(&shard.older)];
+        polled.extend(
+            shard
+                .generations()
+                .map(|generation| line(&generation.shared)),
+        );
+        for owned in shard
+            .generations()
+            .map(|generation| line(&*generation.private))
+            .chain([line(&*shard.counts)])
+        {
+            assert!(!polled.contains(&owned));
+        }
+    }
+}

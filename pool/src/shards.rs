@@ -1,0 +1,141 @@
+//! A pool's shards: the index that owners look in without a lock, and the list behind it.
+//!
+//! Invariant: a shard never moves and is freed only with its pool, so growth loses no item. An entry
+//! of the index is its processor's shard or null. Null sends the owner to the pool's lock, which is
+//! how a pool gets its attention without the fast path checking for anything.
+
+use std::ptr::{self, NonNull};
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+
+use crate::options::Options;
+use crate::processor::ProcessorId;
+use crate::shard::Shard;
+use crate::sync::{AtomicPtr, AtomicUsize};
+
+type Entry<T> = AtomicPtr<Shard<T>>;
+
+/// The newest table of a [`ShardList`]. Written under the pool's lock.
+pub(crate) struct Index<T> {
+    /// Stored after `table`, so whoever sees a length sees a table at least that long.
+    len: AtomicUsize,
+    table: AtomicPtr<Entry<T>>,
+}
+
+impl<T> Index<T> {
+    pub(crate) fn new() -> Self {
+        Self {
+            len: AtomicUsize::new(0),
+            table: AtomicPtr::new(ptr::null_mut()),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn get(&self, processor: ProcessorId) -> Option<&Shard<T>> {
+        if processor.0 >= self.len.load(Acquire) {
+            return None;
+        }
+        // SAFETY: the table is long enough, and tables and shards live as long as the pool.
+        // Relaxed: the shard was made by this thread, or by an earlier holder of the processor.
+        unsafe {
+            (*self.table.load(Acquire).add(processor.0))
+                .load(Relaxed)
+                .as_ref()
+        }
+    }
+}
+
+/// Kept under the pool's lock.
+pub(crate) struct ShardList<T> {
+    /// In order of processor. Only processors that have used the pool have one.
+    shards: Vec<NonNull<Shard<T>>>,
+    /// Earlier tables stay, as a thread may still be reading one. Together they are shorter than the last.
+    tables: Vec<Vec<Entry<T>>>,
+}
+
+// SAFETY: the list owns its shards, whose items may be sent.
+unsafe impl<T: Send> Send for ShardList<T> {}
+
+impl<T> ShardList<T> {
+    pub(crate) fn new() -> Self {
+        Self {
+            shards: Vec::new(),
+            tables: Vec::new(),
+        }
+    }
+
+    pub(crate) fn iter(&self) -> impl Iterator<Item = &Shard<T>> + Clone {
+        // SAFETY: by the module's invariant.
+        self.shards.iter().map(|shard| unsafe { shard.as_ref() })
+    }
+
+    /// The shard of `processor`, which is made and linked into the ring if need be.
+    pub(crate) fn get_or_add(
+        &mut self,
+        processor: ProcessorId,
+        options: &Options,
+    ) -> NonNull<Shard<T>> {
+        // SAFETY: by the module's invariant.
+        let place = self
+            .shards
+            .binary_search_by_key(&processor, |shard| unsafe { shard.as_ref() }.processor);
+        let place = match place {
+            Ok(found) => return self.shards[found],
+            Err(place) => place,
+        };
+        let new = NonNull::from(Box::leak(Box::new(Shard::new(processor, options))));
+        self.shards.insert(place, new);
+        let count = self.shards.len();
+        let (before, after) = (
+            self.shards[(place + count - 1) % count],
+            self.shards[(place + 1) % count],
+        );
+        // SAFETY: by the module's invariant. The second store shows the finished shard to thieves.
+        unsafe {
+            new.as_ref().next.store(after.as_ptr(), Relaxed);
+            before.as_ref().next.store(new.as_ptr(), Release);
+        }
+        new
+    }
+
+    /// Lets the holder of `processor` find `shard` without the lock.
+    pub(crate) fn publish(
+        &mut self,
+        index: &Index<T>,
+        processor: ProcessorId,
+        shard: NonNull<Shard<T>>,
+    ) {
+        let old = self.tables.last().map_or(&[][..], Vec::as_slice);
+        if processor.0 >= old.len() {
+            let entry = |at: usize| {
+                Entry::new(
+                    old.get(at)
+                        .map_or(ptr::null_mut(), |entry| entry.load(Relaxed)),
+                )
+            };
+            let table: Vec<_> = (0..(processor.0 + 1).next_power_of_two())
+                .map(entry)
+                .collect();
+            index.table.store(table.as_ptr().cast_mut(), Release);
+            index.len.store(table.len(), Release);
+            self.tables.push(table);
+        }
+        self.tables[self.tables.len() - 1][processor.0].store(shard.as_ptr(), Relaxed);
+    }
+
+    /// Sends every processor's next operation to the lock.
+    pub(crate) fn withdraw_all(&self) {
+        if let Some(table) = self.tables.last() {
+            let entries = self.iter().filter_map(|shard| table.get(shard.processor.0));
+            entries.for_each(|entry| entry.store(ptr::null_mut(), Relaxed));
+        }
+    }
+}
+
+impl<T> Drop for ShardList<T> {
+    fn drop(&mut self) {
+        // SAFETY: each came from a box, and the pool is gone.
+        self.shards
+            .iter()
+            .for_each(|shard| drop(unsafe { Box::from_raw(shard.as_ptr()) }));
+    }
+}
