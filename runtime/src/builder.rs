@@ -1,0 +1,134 @@
+//! The runtime's settings.
+
+use std::time::Duration;
+
+use reprieve_gc::{Config, embed};
+
+use crate::{Fault, InitError, Runtime};
+
+/// Beyond the most threads that Linux allows by default, a count is surely a mistake.
+const MOST_PROCESSORS: usize = 1 << 16;
+
+/// Settings for the [`Runtime`]. Each has a default.
+///
+/// ```
+/// use reprieve::Runtime;
+///
+/// let runtime = Runtime::builder().heap_limit(1 << 30).growth_percent(50).init()?;
+/// assert_eq!(runtime.stats().heap_limit, 1 << 30);
+/// assert!(Runtime::builder().init().is_err());
+/// # Ok::<(), reprieve::InitError>(())
+/// ```
+#[derive(Clone, Debug, Default)]
+#[must_use = "nothing starts until `init` is called"]
+pub struct RuntimeBuilder {
+    config: Config,
+    processors: Option<usize>,
+}
+
+impl RuntimeBuilder {
+    /// The most bytes that objects, and what they own outside the heap, may take.
+    ///
+    /// The default is half of the least of the machine's memory, the container's and `ulimit -d`.
+    /// It must be at least 64 KiB. More than 512 GiB counts as 512 GiB.
+    pub fn heap_limit(mut self, bytes: usize) -> Self {
+        self.config.heap_limit = Some(bytes);
+        self
+    }
+
+    /// The least that the heap grows to before allocation brings a collection about. The default is 8 MiB.
+    ///
+    /// A collection is due at the latest halfway from the live size to the limit.
+    pub fn min_heap(mut self, bytes: usize) -> Self {
+        self.config.min_heap = Some(bytes);
+        self
+    }
+
+    /// How far the heap grows over its live size before the next collection, like Go's `GOGC`.
+    /// The default is 100.
+    pub fn growth_percent(mut self, percent: u32) -> Self {
+        self.config.growth_percent = percent;
+        self
+    }
+
+    /// The most threads that mark at once. The default is the number of cores, up to 8.
+    pub fn gc_threads(mut self, threads: usize) -> Self {
+        self.config.gc_threads = threads;
+        self
+    }
+
+    /// How many processors there are at first. The default is the number of cores.
+    ///
+    /// More are added when more threads attach, so this is no limit on threads.
+    pub fn processors(mut self, processors: usize) -> Self {
+        self.processors = Some(processors);
+        self
+    }
+
+    /// Whether allocation brings collections about, as it does by default.
+    ///
+    /// Without it, only `collect`, `reserve`, the period and the diagnostics do.
+    pub fn automatic_gc(mut self, automatic: bool) -> Self {
+        self.config.automatic_gc = automatic;
+        self
+    }
+
+    /// Collects whenever `period` has passed without a collection. This is off by default.
+    ///
+    /// A pool that works well allocates nothing, and so suppresses the collections that would age it.
+    /// These run on a thread of their own, also while every mutator is in `blocking`.
+    ///
+    /// ```
+    /// # use std::time::Duration;
+    /// let runtime = reprieve::Runtime::builder().gc_period(Duration::from_millis(5)).init()?;
+    /// let (sender, collections) = std::sync::mpsc::channel();
+    /// runtime.add_listener(move |collection| drop(sender.send(collection.reason)));
+    /// assert_eq!(collections.recv()?, reprieve::CollectionReason::Periodic);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn gc_period(mut self, period: Duration) -> Self {
+        self.config.gc_period = Some(period);
+        self
+    }
+
+    /// How long a pause waits before it reports the threads that hold it up. The default is 3 seconds.
+    pub fn stall_timeout(mut self, timeout: Duration) -> Self {
+        self.config.stall_timeout = timeout;
+        self
+    }
+
+    /// Sends each [`Fault`] to `handler`, and not to standard error.
+    ///
+    /// The handler runs on the thread that leads the collection, and cannot attach.
+    ///
+    /// ```
+    /// let (sender, faults) = std::sync::mpsc::channel();
+    /// let builder = reprieve::Runtime::builder().on_fault(move |fault| drop(sender.send(fault.to_string())));
+    /// let runtime = builder.init()?;
+    /// runtime.add_hook(|_| panic!("out of order"));
+    /// runtime.attach()?.collect();
+    /// assert!(faults.try_recv()?.contains("out of order"));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn on_fault(mut self, handler: impl Fn(&Fault) + Send + Sync + 'static) -> Self {
+        self.config.on_fault(handler);
+        self
+    }
+
+    /// Starts the process's runtime.
+    ///
+    /// # Errors
+    ///
+    /// Fails if it has started already, if a setting is out of range, or if the system refuses the
+    /// address space. After the last two, it can be tried again.
+    pub fn init(self) -> Result<&'static Runtime, InitError> {
+        let processors = self.processors.unwrap_or_else(num_cpus::get);
+        if !(1..=MOST_PROCESSORS).contains(&processors) {
+            return Err(embed::invalid_setting(
+                "processors",
+                format!("{processors} is not in 1..={MOST_PROCESSORS}"),
+            ));
+        }
+        Runtime::start(self.config, processors)
+    }
+}

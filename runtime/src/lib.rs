@@ -1,0 +1,66 @@
+//! A garbage-collected heap for interpreters, with object pools that are part of its cycle.
+//!
+//! One idea makes it safe: **a shared borrow of the [`Mutator`] is a promise that no collection
+//! runs.** Everything that touches the heap takes `&Mutator` and returns values that live no longer
+//! than that borrow. Only the methods that may collect take `&mut Mutator`. So the compiler rejects
+//! a pointer that is held across a collection without a [`Root`].
+//!
+//! ```
+//! use reprieve::{Gc, GcBox, Pool, Runtime, Trace};
+//! use std::cell::Cell;
+//!
+//! #[derive(Trace)]
+//! struct Node<'gc> {
+//!     id: u64,
+//!     next: Cell<Option<Gc<'gc, Node<'gc>>>>,
+//! }
+//!
+//! let runtime = Runtime::builder().heap_limit(256 << 20).init()?;
+//! let mut m = runtime.attach()?;
+//!
+//! let node = m.alloc(Node { id: 1, next: Cell::new(None) })?; // Never collects.
+//! let kept = m.root(node);
+//! m.safepoint(); // May collect, so `node` can no longer be used.
+//! let node = *kept.get(&m);
+//! assert_eq!(node.id, 1);
+//!
+//! let buffers: Pool<GcBox<[u8; 4096]>> = Pool::new(|m| m.alloc_box([0; 4096]));
+//! let mut buffer = buffers.get(&m)?;
+//! buffer[0] = 1;
+//! buffers.put(&m, buffer);
+//! m.collect(); // The buffer is now in the victim cache.
+//! assert_eq!(buffers.stats().generations, [0, 1]);
+//! m.collect(); // Now it is freed.
+//! assert_eq!(buffers.stats().evicted, 1);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! | To | See |
+//! |---|---|
+//! | start and observe the heap | [`Runtime`], [`RuntimeBuilder`], [`Stats`], [`Fault`] |
+//! | allocate | [`Mutator`], [`Gc`], [`GcBox`], [`Trace`](trait@Trace), [`trait_object!`], [`Charge`] |
+//! | keep values across collections | [`Mutator`], [`Root`] |
+//! | refer weakly | [`Weak`], [`WeakMap`], [`WeakSet`] |
+//! | share among threads | [`AtomicGc`], [`Lock`] |
+//! | reuse objects | [`Pool`], [`PoolBuilder`], [`Lease`], [`BufferPool`] |
+//! | stress-test a host | [`Diagnostics`], [`Runtime::set_pool_test_mode`] |
+
+mod builder;
+mod lifecycle;
+mod mutator;
+mod pool;
+mod runtime;
+
+pub use builder::RuntimeBuilder;
+pub use mutator::Mutator;
+pub use pool::{Buffer, BufferPool, Empty, Lease, Pool, PoolBuilder, RootedLease};
+#[doc(hidden)]
+pub use reprieve_gc::__private;
+pub use reprieve_gc::{
+    AtomicGc, AttachError, Callback, Charge, Collection, CollectionReason, Diagnostics, Fault, Gc,
+    GcBox, HookId, Identity, InitError, ListenerId, Lock, LockGuard, Meter, OutOfMemory,
+    OutOfMemoryCause, Pause, PauseTimes, Pointee, Root, Rootable, RootablePointee, Stats, Trace,
+    TracePointee, Tracer, TraitObject, TraitObjectFor, Weak, WeakMap, WeakSet, trait_object,
+};
+pub use reprieve_pool::{Eviction, EvictionReason, PoolStats, Retention};
+pub use runtime::Runtime;

@@ -1,0 +1,172 @@
+//! A pool of byte buffers in size classes.
+//!
+//! Invariant: the pool of class `n` holds buffers with a capacity from `2^n` to below `2^(n+1)`. So a
+//! small request never takes a large buffer, and a large buffer that nobody needs ages out.
+
+use std::ops::{Deref, DerefMut};
+use std::sync::OnceLock;
+
+use reprieve_gc::embed;
+
+use super::Pool;
+use super::usual_size::{SMALLEST_LOG, UsualSize};
+use crate::{Charge, Mutator, OutOfMemory, PoolStats, Trace};
+
+const CLASSES: usize = (usize::BITS - SMALLEST_LOG) as usize;
+
+/// A `Vec<u8>` from a [`BufferPool`]. It holds no managed pointer, so it can cross safepoints and be
+/// used inside `blocking`.
+///
+/// The capacity that it had when it was last got or put counts towards pacing and the heap limit.
+#[derive(Debug, Default, Trace)]
+#[trace(crate = crate)]
+pub struct Buffer {
+    /// Skipped, as the charge counts for it.
+    #[trace(skip)]
+    bytes: Vec<u8>,
+    charge: Charge,
+}
+
+impl Deref for Buffer {
+    type Target = Vec<u8>;
+
+    #[inline]
+    fn deref(&self) -> &Vec<u8> {
+        &self.bytes
+    }
+}
+
+impl DerefMut for Buffer {
+    #[inline]
+    fn deref_mut(&mut self) -> &mut Vec<u8> {
+        &mut self.bytes
+    }
+}
+
+impl From<Vec<u8>> for Buffer {
+    fn from(bytes: Vec<u8>) -> Self {
+        Self {
+            bytes,
+            charge: Charge::default(),
+        }
+    }
+}
+
+impl From<Buffer> for Vec<u8> {
+    fn from(buffer: Buffer) -> Self {
+        buffer.bytes
+    }
+}
+
+/// A pool of byte buffers for requests of mixed sizes. Each power of two has a [`Pool`] of its own.
+///
+/// ```
+/// use reprieve::{BufferPool, Runtime};
+///
+/// let m = Runtime::global().attach()?;
+/// let buffers = BufferPool::new();
+/// assert_eq!(buffers.get(&m, 1000)?.capacity(), 1024);
+///
+/// for _ in 0..100 {
+///     let mut buffer = buffers.get_usual(&m)?;
+///     buffer.extend_from_slice(&[7; 3000]);
+///     buffers.put(&m, buffer);
+/// }
+/// assert_eq!(buffers.usual_size(), 4096);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Debug)]
+pub struct BufferPool {
+    name: Option<String>,
+    classes: Box<[OnceLock<Pool<Buffer>>; CLASSES]>,
+    usual: UsualSize,
+}
+
+impl BufferPool {
+    /// An empty pool.
+    pub fn new() -> Self {
+        Self {
+            name: None,
+            classes: Box::new([const { OnceLock::new() }; CLASSES]),
+            usual: UsualSize::new(),
+        }
+    }
+
+    /// An empty pool whose classes the runtime lists as `name/size`.
+    pub fn named(name: impl Into<String>) -> Self {
+        Self {
+            name: Some(name.into()),
+            ..Self::new()
+        }
+    }
+
+    fn class(&self, log: u32) -> &Pool<Buffer> {
+        self.classes[(log - SMALLEST_LOG) as usize].get_or_init(|| {
+            let capacity = 1_usize << log;
+            let name = format!("{}/{capacity}", self.name.as_deref().unwrap_or("buffers"));
+            Pool::builder().name(name).build(move |m| {
+                let mut buffer = Buffer {
+                    bytes: Vec::new(),
+                    charge: m.charge(capacity)?,
+                };
+                buffer
+                    .try_reserve_exact(capacity)
+                    .map_err(|_| embed::system_refusal(m, capacity))?;
+                Ok(buffer)
+            })
+        })
+    }
+
+    /// An empty buffer with room for at least `capacity` bytes.
+    ///
+    /// # Errors
+    ///
+    /// Fails if a new one would pass the heap limit.
+    pub fn get(&self, m: &Mutator, capacity: usize) -> Result<Buffer, OutOfMemory> {
+        let log = capacity
+            .checked_next_power_of_two()
+            .unwrap_or(usize::MAX)
+            .ilog2();
+        self.class(log.max(SMALLEST_LOG)).get(m)
+    }
+
+    /// An empty buffer of the [usual size](Self::usual_size), for a caller that does not know its own.
+    ///
+    /// # Errors
+    ///
+    /// Fails if a new one would pass the heap limit.
+    pub fn get_usual(&self, m: &Mutator) -> Result<Buffer, OutOfMemory> {
+        self.get(m, self.usual_size())
+    }
+
+    /// Empties `buffer` and pools it by its capacity. The usual size is learned from its length.
+    ///
+    /// One that is smaller than 64 bytes, or has grown beyond what the heap limit allows, is dropped.
+    pub fn put(&self, m: &Mutator, mut buffer: Buffer) {
+        self.usual.record(buffer.len());
+        buffer.clear();
+        let capacity = buffer.capacity();
+        if capacity >= 1 << SMALLEST_LOG && buffer.charge.resize(m, capacity).is_ok() {
+            self.class(capacity.ilog2()).put(m, buffer);
+        }
+    }
+
+    /// The power of two, from 64 bytes to 1 MiB, that was enough for 98 % of the recent buffers.
+    pub fn usual_size(&self) -> usize {
+        self.usual.get()
+    }
+
+    /// The counts of each class that has been used, with its size, smallest first.
+    pub fn stats(&self) -> Vec<(usize, PoolStats)> {
+        let classes = self.classes.iter().zip(SMALLEST_LOG..);
+        classes
+            .filter_map(|(class, log)| Some((1 << log, class.get()?.stats())))
+            .collect()
+    }
+}
+
+impl Default for BufferPool {
+    fn default() -> Self {
+        Self::new()
+    }
+}

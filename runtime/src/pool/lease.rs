@@ -1,0 +1,146 @@
+//! Guards that put their item back.
+
+use std::ops::{Deref, DerefMut};
+
+use reprieve_gc::embed;
+
+use super::store::Store;
+use crate::mutator::with_running;
+use crate::{Mutator, Root, Rootable};
+
+const HELD: &str = "a lease holds its item until it is consumed";
+
+/// A pooled item that goes back when this is dropped: at the end of its scope, on `?` or on a panic.
+///
+/// ```
+/// # use reprieve::{Lease, Pool, Runtime};
+/// # let mut m = Runtime::global().attach()?;
+/// let pool: Pool<Vec<u8>> = Pool::new(|_| Ok(Vec::new()));
+/// pool.lease(&m)?.push(1);
+///
+/// let mut kept = Lease::root(pool.lease(&m)?);
+/// m.safepoint();
+/// kept.get_mut(&m).push(2);
+/// drop(kept);
+///
+/// assert_eq!(Lease::detach(pool.lease(&m)?), [1, 2]);
+/// assert_eq!(pool.stats().held(), 0);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[must_use = "dropping a lease puts its item back at once"]
+pub struct Lease<'pool, 'gc, T: Rootable> {
+    store: &'pool Store<T>,
+    mutator: &'gc Mutator,
+    item: Option<T::At<'gc>>,
+}
+
+impl<'pool, 'gc, T: Rootable> Lease<'pool, 'gc, T> {
+    #[inline]
+    pub(super) fn new(store: &'pool Store<T>, mutator: &'gc Mutator, item: T::At<'gc>) -> Self {
+        Self {
+            store,
+            mutator,
+            item: Some(item),
+        }
+    }
+
+    /// Keeps the item for good.
+    #[inline]
+    pub fn detach(mut this: Self) -> T::At<'gc> {
+        this.item.take().expect(HELD)
+    }
+
+    /// Drops the item, and does not put it back.
+    pub fn discard(this: Self) {
+        drop(Self::detach(this));
+    }
+
+    /// Lets the lease cross safepoints.
+    pub fn root(this: Self) -> RootedLease<'pool, T> {
+        let (store, mutator) = (this.store, this.mutator);
+        RootedLease {
+            store,
+            item: Some(mutator.root(Self::detach(this))),
+        }
+    }
+}
+
+impl<'gc, T: Rootable> Deref for Lease<'_, 'gc, T> {
+    type Target = T::At<'gc>;
+
+    #[inline]
+    fn deref(&self) -> &Self::Target {
+        self.item.as_ref().expect(HELD)
+    }
+}
+
+impl<T: Rootable> DerefMut for Lease<'_, '_, T> {
+    #[inline]
+    fn deref_mut(&mut self) -> &mut Self::Target {
+        self.item.as_mut().expect(HELD)
+    }
+}
+
+impl<T: Rootable> Drop for Lease<'_, '_, T> {
+    #[inline]
+    fn drop(&mut self) {
+        if let Some(item) = self.item.take() {
+            self.store.put(self.mutator.pin(), item);
+        }
+    }
+}
+
+impl<'gc, T: Rootable<At<'gc>: std::fmt::Debug>> std::fmt::Debug for Lease<'_, 'gc, T> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_tuple("Lease").field(&**self).finish()
+    }
+}
+
+/// A [`Lease`] that can be held across safepoints, as a [`Root`] can.
+///
+/// Dropping it puts the item back through the dropping thread's mutator. Where there is none to use
+/// (on a thread that is not attached, inside `blocking`, in a destructor) the item is discarded.
+#[must_use = "dropping a lease puts its item back at once"]
+pub struct RootedLease<'pool, T: Rootable> {
+    store: &'pool Store<T>,
+    item: Option<Root<T>>,
+}
+
+impl<T: Rootable> RootedLease<'_, T> {
+    /// The item.
+    #[inline]
+    pub fn get<'a, 'gc: 'a>(&'a self, m: &'gc Mutator) -> &'a T::At<'gc> {
+        self.item.as_ref().expect(HELD).get(m)
+    }
+
+    /// The item, to change.
+    #[inline]
+    pub fn get_mut<'a, 'gc: 'a>(&'a mut self, m: &'gc Mutator) -> &'a mut T::At<'gc> {
+        self.item.as_mut().expect(HELD).get_mut(m)
+    }
+
+    /// Keeps the item for good.
+    pub fn detach(mut self) -> Root<T> {
+        self.item.take().expect(HELD)
+    }
+
+    /// Drops the item, and does not put it back.
+    pub fn discard(self) {
+        drop(self.detach());
+    }
+}
+
+impl<T: Rootable> Drop for RootedLease<'_, T> {
+    fn drop(&mut self) {
+        if let Some(root) = self.item.take() {
+            // SAFETY: no collection runs while the processor is pinned.
+            with_running(|pinned| self.store.put(pinned, unsafe { embed::unroot(root) }));
+        }
+    }
+}
+
+impl<T: Rootable> std::fmt::Debug for RootedLease<'_, T> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "RootedLease<{}>", std::any::type_name::<T>())
+    }
+}

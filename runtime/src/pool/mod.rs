@@ -1,0 +1,172 @@
+//! Pools of traceable values.
+
+mod buffers;
+mod builder;
+mod lease;
+mod rules;
+mod store;
+mod usual_size;
+
+pub use self::buffers::{Buffer, BufferPool};
+pub use self::builder::PoolBuilder;
+pub use self::lease::{Lease, RootedLease};
+use self::store::{Reach, Store};
+use crate::{Mutator, OutOfMemory, PoolStats, Rootable, Trace, Tracer};
+
+type Constructor<T, E> =
+    dyn for<'gc> Fn(&'gc Mutator) -> Result<<T as Rootable>::At<'gc>, E> + Send + Sync;
+
+/// The error of a pool that has no constructor, when it has no item either.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Empty;
+
+impl std::fmt::Display for Empty {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str("the pool is empty and has no constructor")
+    }
+}
+
+impl std::error::Error for Empty {}
+
+/// A cache of reusable values that the collector ages, in the manner of Go's `sync.Pool`.
+///
+/// An idle item survives one collection, in the victim cache, and the second frees it.
+///
+/// `T` is any traceable type with `'static` for its lifetime, and `E` is what the constructor fails
+/// with. Threads can share the pool when `T` is `Send`. A pool is itself traceable, so a managed
+/// object can own one; its items are roots either way.
+///
+/// ```
+/// use reprieve::{Pool, Runtime};
+/// use std::sync::LazyLock;
+///
+/// static SCRATCH: LazyLock<Pool<Vec<u8>>> = LazyLock::new(|| Pool::new(|_| Ok(Vec::with_capacity(4096))));
+///
+/// let m = Runtime::global().attach()?;
+/// for _ in 0..100 {
+///     let scratch = SCRATCH.get(&m)?;
+///     SCRATCH.put(&m, scratch);
+/// }
+/// assert_eq!(SCRATCH.stats().constructed, 1);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+pub struct Pool<T: Rootable, E = OutOfMemory> {
+    store: Store<T>,
+    construct: Box<Constructor<T, E>>,
+}
+
+impl<T: Rootable> Pool<T> {
+    /// The settings for a pool of `T`.
+    pub fn builder() -> PoolBuilder<T> {
+        PoolBuilder::new()
+    }
+}
+
+impl<T: Rootable, E> Pool<T, E> {
+    /// An empty pool with the default settings.
+    ///
+    /// `construct` runs when a get finds nothing, on the caller's thread and with no lock held. It
+    /// may allocate, use pools, fail or panic.
+    pub fn new(
+        construct: impl for<'gc> Fn(&'gc Mutator) -> Result<T::At<'gc>, E> + Send + Sync + 'static,
+    ) -> Self {
+        PoolBuilder::new().build(construct)
+    }
+
+    /// Takes an item, or constructs one.
+    ///
+    /// It looks in this processor's private slot, its own deque (newest first), the other processors'
+    /// deques (oldest first), its private victim slot and the victim deques (oldest first).
+    ///
+    /// # Errors
+    ///
+    /// Passes on the constructor's error.
+    #[inline]
+    pub fn get<'gc>(&self, m: &'gc Mutator) -> Result<T::At<'gc>, E> {
+        self.try_get(m).map_or_else(|| self.construct(m), Ok)
+    }
+
+    /// Takes an item if there is one. It never constructs.
+    #[inline]
+    pub fn try_get<'gc>(&self, m: &'gc Mutator) -> Option<T::At<'gc>> {
+        self.store.take(m.pin(), Reach::Anywhere)
+    }
+
+    /// Like [`get`](Self::get), but it never looks at another processor. This is for machines where
+    /// stealing costs more than constructing.
+    ///
+    /// # Errors
+    ///
+    /// Passes on the constructor's error.
+    #[inline]
+    pub fn get_local<'gc>(&self, m: &'gc Mutator) -> Result<T::At<'gc>, E> {
+        self.store
+            .take(m.pin(), Reach::OwnProcessor)
+            .map_or_else(|| self.construct(m), Ok)
+    }
+
+    #[cold]
+    fn construct<'gc>(&self, m: &'gc Mutator) -> Result<T::At<'gc>, E> {
+        (self.construct)(m).inspect(|_| self.store.note_constructed(m.pin()))
+    }
+
+    /// Offers `item` for reuse. The pool may drop it at any time.
+    #[inline]
+    pub fn put<'gc>(&self, m: &'gc Mutator, item: T::At<'gc>) {
+        self.store.put(m.pin(), item);
+    }
+
+    /// Gets an item in a guard that puts it back.
+    ///
+    /// # Errors
+    ///
+    /// Passes on the constructor's error.
+    #[inline]
+    pub fn lease<'gc>(&self, m: &'gc Mutator) -> Result<Lease<'_, 'gc, T>, E> {
+        self.get(m).map(|item| Lease::new(&self.store, m, item))
+    }
+
+    /// Constructs `count` items and puts them, ahead of demand.
+    ///
+    /// # Errors
+    ///
+    /// Stops at the constructor's first error. The items made until then stay.
+    pub fn fill(&self, m: &Mutator, count: usize) -> Result<(), E> {
+        (0..count).try_for_each(|_| (self.construct)(m).map(|item| self.put(m, item)))
+    }
+
+    /// Evicts every item of every processor, the floor too. No later get returns one of them.
+    ///
+    /// Only its own thread can touch a private slot. So what is in those of other attached threads is
+    /// dropped, and reported, when that thread next uses the pool or at the next collection.
+    pub fn clear(&self, m: &Mutator) {
+        self.store.clear(m.pin());
+    }
+
+    /// The pool's counts. Any thread may ask, attached or not.
+    pub fn stats(&self) -> PoolStats {
+        self.store.stats()
+    }
+}
+
+// SAFETY: the pool has no lifetime, and the registry traces its items. Its callbacks are `Send`, and
+// its items, being `Trace`, can be dropped on any thread.
+unsafe impl<T: Rootable, E: 'static> Trace<'_> for Pool<T, E> {
+    type Static = Self;
+    const HOLDS_POINTERS: bool = false;
+    const HAND_WRITTEN: bool = false;
+
+    fn trace(&self, _: &mut Tracer) {}
+}
+
+// SAFETY: it has no lifetime.
+unsafe impl<T: Rootable, E: 'static> Rootable for Pool<T, E> {
+    type At<'gc> = Self;
+}
+
+impl<T: Rootable, E> std::fmt::Debug for Pool<T, E> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_tuple("Pool").field(&self.stats()).finish()
+    }
+}

@@ -1,0 +1,142 @@
+//! What a pool may do to an item on its way in: admit it, reset it, and count it against the caps.
+//!
+//! Invariant: every pooled item has one ticket, and the totals are those of the tickets that are out.
+//! A ticket is issued before the item is stored and handed in after it leaves, so no cap is ever passed.
+
+use std::collections::HashSet;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
+
+use parking_lot::Mutex;
+
+use crate::{EvictionReason, Rootable};
+
+type Inspect<T, R> = Box<dyn for<'gc> Fn(&<T as Rootable>::At<'gc>) -> R + Send + Sync>;
+type Change<T> = Box<dyn for<'gc> Fn(&mut <T as Rootable>::At<'gc>) + Send + Sync>;
+
+/// A total that all processors share, which is what makes a cap exact.
+pub(super) struct Cap {
+    most: usize,
+    total: AtomicUsize,
+}
+
+impl Cap {
+    pub(super) fn new(most: usize) -> Self {
+        Self {
+            most,
+            total: AtomicUsize::new(0),
+        }
+    }
+
+    /// A cap of zero turns pooling off, also for items that weigh nothing.
+    fn try_add(&self, amount: usize) -> bool {
+        let add = |total: usize| {
+            total
+                .checked_add(amount)
+                .filter(|&total| total <= self.most)
+        };
+        self.most > 0 && self.total.fetch_update(Relaxed, Relaxed, add).is_ok()
+    }
+
+    fn subtract(&self, amount: usize) {
+        self.total.fetch_sub(amount, Relaxed);
+    }
+}
+
+/// What was counted for an item. It is kept, as an evicted item can no longer be looked at.
+pub(super) struct Ticket {
+    weight: usize,
+    address: usize,
+}
+
+pub(super) struct Rules<T: Rootable> {
+    pub(super) admit: Option<Inspect<T, bool>>,
+    pub(super) reset: Option<Change<T>>,
+    pub(super) items: Option<Cap>,
+    pub(super) bytes: Option<(Cap, Inspect<T, usize>)>,
+    pub(super) address_of: Option<Inspect<T, usize>>,
+    /// The objects in the pool, if second puts are checked for.
+    pooled: Mutex<HashSet<usize>>,
+}
+
+impl<T: Rootable> Default for Rules<T> {
+    fn default() -> Self {
+        Self {
+            admit: None,
+            reset: None,
+            items: None,
+            bytes: None,
+            address_of: None,
+            pooled: Mutex::default(),
+        }
+    }
+}
+
+impl<T: Rootable> Rules<T> {
+    /// Readies `item` for the pool, or says why it is turned away.
+    pub(super) fn check_in(&self, item: &mut T::At<'_>) -> Result<Ticket, EvictionReason> {
+        let address = self.address_of.as_ref().map(|address_of| address_of(item));
+        if let Some(address) = address.filter(|address| self.pooled.lock().contains(address)) {
+            report_second_put::<T>(address);
+            return Err(EvictionReason::Refused);
+        }
+        if self.admit.as_ref().is_some_and(|admit| !admit(item)) {
+            return Err(EvictionReason::Refused);
+        }
+        if let Some(reset) = &self.reset {
+            reset(item);
+        }
+        let weight = self.bytes.as_ref().map_or(0, |(_, weigh)| weigh(item));
+
+        // No host code runs from here on, so a panic cannot leave the totals wrong.
+        if !self.try_count(weight) {
+            return Err(EvictionReason::OverCap);
+        }
+        if let Some(address) = address.filter(|&address| !self.pooled.lock().insert(address)) {
+            // Another thread put the same object since the look above.
+            self.uncount(weight);
+            report_second_put::<T>(address);
+            return Err(EvictionReason::Refused);
+        }
+        Ok(Ticket {
+            weight,
+            address: address.unwrap_or(0),
+        })
+    }
+
+    pub(super) fn check_out(&self, ticket: &Ticket) {
+        self.uncount(ticket.weight);
+        if self.address_of.is_some() {
+            self.pooled.lock().remove(&ticket.address);
+        }
+    }
+
+    fn try_count(&self, weight: usize) -> bool {
+        if self.items.as_ref().is_some_and(|cap| !cap.try_add(1)) {
+            return false;
+        }
+        let fits = self
+            .bytes
+            .as_ref()
+            .is_none_or(|(cap, _)| cap.try_add(weight));
+        if !fits {
+            self.items.iter().for_each(|cap| cap.subtract(1));
+        }
+        fits
+    }
+
+    fn uncount(&self, weight: usize) {
+        self.items.iter().for_each(|cap| cap.subtract(1));
+        self.bytes.iter().for_each(|(cap, _)| cap.subtract(weight));
+    }
+}
+
+/// Panics, unless the thread is unwinding already: a lease's second panic would abort the process.
+#[cold]
+fn report_second_put<T>(address: usize) {
+    assert!(
+        std::thread::panicking(),
+        "the `{}` at {address:#x} was put into its pool a second time, so two users would have shared it",
+        std::any::type_name::<T>()
+    );
+}

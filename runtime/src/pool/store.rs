@@ -1,0 +1,194 @@
+//! Where a pool's items are kept, and the line between their two forms.
+//!
+//! Invariant: a stored item is in its `'static` form and is traced by every collection that does not
+//! evict it. It is lent out again only for as long as a processor is pinned.
+
+use std::marker::PhantomData;
+use std::mem::ManuallyDrop;
+
+use reprieve_gc::embed;
+use reprieve_pool::{Keeper, Options, Pinned};
+
+use super::rules::{Rules, Ticket};
+use crate::{Eviction, PoolStats, Rootable, Trace, Tracer, lifecycle};
+
+pub(super) type OnEvict = Option<Box<dyn Fn(Eviction) + Send + Sync>>;
+
+/// An item, with what the pool's rules noted about it.
+struct Stored<T, Note> {
+    item: T,
+    note: Note,
+}
+
+impl<T: Rootable, Note> Stored<T, Note> {
+    #[inline]
+    fn new(item: T::At<'_>, note: Note) -> Self {
+        // SAFETY: by the module's invariant, the item is only traced, dropped or restored.
+        let item = unsafe { embed::erase(item) };
+        Self { item, note }
+    }
+}
+
+// SAFETY: a `Store` crosses threads only if `T` is `Send`. Otherwise another thread only traces or
+// drops the item, which `Trace` allows.
+unsafe impl<T, Note: Send> Send for Stored<T, Note> {}
+
+/// What a pool notes with each item: nothing, or a ticket under its rules.
+trait Policy: Send + Sync + 'static {
+    type Note: Send + 'static;
+    fn release(&self, note: &Self::Note);
+}
+
+impl Policy for () {
+    type Note = ();
+    fn release(&self, (): &()) {}
+}
+
+impl<T: Rootable> Policy for Rules<T> {
+    type Note = Ticket;
+    fn release(&self, ticket: &Ticket) {
+        self.check_out(ticket);
+    }
+}
+
+struct Host<P> {
+    policy: P,
+    on_evict: OnEvict,
+}
+
+impl<T: Rootable, P: Policy> Keeper<Stored<T, P::Note>> for Host<P> {
+    type Visitor = Tracer;
+    const VISITS: bool = <T::At<'static> as Trace<'static>>::HOLDS_POINTERS;
+
+    fn visit(stored: &Stored<T, P::Note>, tracer: &mut Tracer) {
+        // SAFETY: by the contract of `Rootable` this is the same type.
+        tracer.trace(unsafe { &*std::ptr::from_ref(&stored.item).cast::<T::At<'static>>() });
+    }
+
+    fn release(&self, stored: &Stored<T, P::Note>) {
+        self.policy.release(&stored.note);
+    }
+
+    fn evicted(&self, eviction: Eviction) {
+        if let Some(on_evict) = &self.on_evict {
+            on_evict(eviction);
+        }
+    }
+}
+
+type Shelf<T, P> = reprieve_pool::Pool<Stored<T, <P as Policy>::Note>, Host<P>>;
+
+/// A pool without rules stores bare items, and runs none of their code.
+enum Kind<T: Rootable> {
+    Plain(Shelf<T, ()>),
+    Ruled(Shelf<T, Rules<T>>),
+}
+
+macro_rules! on_either {
+    ($store:expr, |$shelf:ident| $body:expr) => {
+        match &*$store.kind {
+            Kind::Plain($shelf) => $body,
+            Kind::Ruled($shelf) => $body,
+        }
+    };
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum Reach {
+    Anywhere,
+    OwnProcessor,
+}
+
+pub(super) struct Store<T: Rootable> {
+    kind: ManuallyDrop<Kind<T>>,
+    /// Items pass between the threads that share it, as through a mutex.
+    sharing: PhantomData<parking_lot::Mutex<T>>,
+}
+
+impl<T: Rootable> Store<T> {
+    pub(super) fn new(options: Options, rules: Option<Rules<T>>, on_evict: OnEvict) -> Self {
+        let registry = lifecycle::pools();
+        let kind = match rules {
+            None => Kind::Plain(Shelf::new(
+                registry,
+                options,
+                Host {
+                    policy: (),
+                    on_evict,
+                },
+            )),
+            Some(policy) => Kind::Ruled(Shelf::new(registry, options, Host { policy, on_evict })),
+        };
+        Self {
+            kind: ManuallyDrop::new(kind),
+            sharing: PhantomData,
+        }
+    }
+
+    #[inline]
+    pub(super) fn take<'gc>(&self, pinned: Pinned<'gc>, reach: Reach) -> Option<T::At<'gc>> {
+        let item = match &*self.kind {
+            Kind::Plain(shelf) => take_from::<T, ()>(shelf, pinned, reach),
+            Kind::Ruled(shelf) => Self::take_ruled(shelf, pinned, reach),
+        };
+        // SAFETY: by the module's invariant.
+        item.map(|item| unsafe { embed::restore(item) })
+    }
+
+    #[inline(never)]
+    fn take_ruled(shelf: &Shelf<T, Rules<T>>, pinned: Pinned<'_>, reach: Reach) -> Option<T> {
+        take_from::<T, Rules<T>>(shelf, pinned, reach)
+    }
+
+    #[inline]
+    pub(super) fn put<'gc>(&self, pinned: Pinned<'gc>, item: T::At<'gc>) {
+        match &*self.kind {
+            Kind::Plain(shelf) => shelf.put(pinned, Stored::new(item, ())),
+            Kind::Ruled(shelf) => Self::put_ruled(shelf, pinned, item),
+        }
+    }
+
+    #[inline(never)]
+    fn put_ruled<'gc>(shelf: &Shelf<T, Rules<T>>, pinned: Pinned<'gc>, mut item: T::At<'gc>) {
+        match shelf.keeper().policy.check_in(&mut item) {
+            Ok(note) => shelf.put(pinned, Stored::new(item, note)),
+            Err(reason) => shelf.refuse(pinned, reason),
+        }
+    }
+
+    pub(super) fn note_constructed(&self, pinned: Pinned<'_>) {
+        on_either!(self, |shelf| shelf.note_constructed(pinned));
+    }
+
+    pub(super) fn clear(&self, pinned: Pinned<'_>) {
+        on_either!(self, |shelf| shelf.clear(pinned));
+    }
+
+    pub(super) fn stats(&self) -> PoolStats {
+        on_either!(self, |shelf| shelf.stats())
+    }
+}
+
+#[inline]
+fn take_from<T: Rootable, P: Policy>(
+    shelf: &Shelf<T, P>,
+    pinned: Pinned<'_>,
+    reach: Reach,
+) -> Option<T> {
+    let Stored { item, note } = match reach {
+        Reach::Anywhere => shelf.get(pinned),
+        Reach::OwnProcessor => shelf.get_local(pinned),
+    }?;
+    shelf.keeper().policy.release(&note);
+    Some(item)
+}
+
+impl<T: Rootable> Drop for Store<T> {
+    fn drop(&mut self) {
+        // In a forked child, the registry's lock may belong to a thread that is not there.
+        if !embed::is_forked_child() {
+            // SAFETY: this is its last use.
+            unsafe { ManuallyDrop::drop(&mut self.kind) };
+        }
+    }
+}

@@ -1,0 +1,164 @@
+//! The process's runtime: the heap and the pools, joined.
+
+use std::sync::OnceLock;
+
+use parking_lot::Mutex;
+use reprieve_gc::{Config, Heap};
+
+use crate::lifecycle::{self, POOLS};
+use crate::{
+    AttachError, Collection, HookId, InitError, ListenerId, Mutator, Pause, PoolStats,
+    RuntimeBuilder, Stats,
+};
+
+static RUNTIME: OnceLock<Runtime> = OnceLock::new();
+
+/// The managed heap and its pools. A process has one, and any thread may use it.
+#[derive(Debug)]
+pub struct Runtime {
+    heap: &'static Heap,
+}
+
+impl Runtime {
+    /// The settings to start it with.
+    pub fn builder() -> RuntimeBuilder {
+        RuntimeBuilder::default()
+    }
+
+    /// The runtime, which is started with the default settings if need be.
+    ///
+    /// # Panics
+    ///
+    /// Panics if it cannot start. [`RuntimeBuilder::init`] returns that as an error.
+    pub fn global() -> &'static Self {
+        RUNTIME.get().unwrap_or_else(|| {
+            Self::builder().init().unwrap_or_else(|error| {
+                // Another thread may have started it meanwhile.
+                RUNTIME
+                    .get()
+                    .unwrap_or_else(|| panic!("cannot start the Reprieve runtime: {error}"))
+            })
+        })
+    }
+
+    pub(crate) fn start(config: Config, processors: usize) -> Result<&'static Self, InitError> {
+        // Whoever hears `AlreadyStarted` must then find the runtime there.
+        static STARTING: Mutex<()> = Mutex::new(());
+        let _starting = STARTING.lock();
+        let heap = Heap::init(config)?;
+        POOLS.processors().provide(processors);
+        lifecycle::install(heap);
+        Ok(RUNTIME.get_or_init(|| Self { heap }))
+    }
+
+    /// Gives this thread its [`Mutator`]. It waits for a pause that is under way.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the thread has one already, in a hook, listener or destructor, and in a forked child.
+    pub fn attach(&self) -> Result<Mutator, AttachError> {
+        self.heap.attach().map(Mutator::new)
+    }
+
+    /// The heap's figures now. Any thread may ask, attached or not.
+    ///
+    /// ```
+    /// let runtime = reprieve::Runtime::global();
+    /// let mut m = runtime.attach()?;
+    /// let _kept = m.root(m.alloc([0_u64; 8])?);
+    /// m.alloc([0_u64; 8])?;
+    /// m.collect();
+    /// let stats = runtime.stats();
+    /// assert_eq!((stats.collections, stats.allocated_bytes, stats.live_bytes), (1, 128, 64));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn stats(&self) -> Stats {
+        self.heap.stats()
+    }
+
+    /// The counts of every live pool, oldest first.
+    ///
+    /// ```
+    /// # use reprieve::{Pool, Runtime};
+    /// let _lines = Pool::<String>::builder().name("lines").build_without_constructor();
+    /// assert_eq!(Runtime::global().pools()[0].name.as_deref(), Some("lines"));
+    /// ```
+    pub fn pools(&self) -> Vec<PoolStats> {
+        lifecycle::pools().stats()
+    }
+
+    /// How many processors there are. Each attached thread holds one, and they are reused.
+    pub fn processors(&self) -> usize {
+        lifecycle::pools().processors().count()
+    }
+
+    /// Has `hook` called in every pause, once every mutator has stopped and before roots are traced.
+    ///
+    /// Hooks run in the order in which they were added, after the cleanup of pools. The world waits
+    /// for them, so a hook must not wait for a mutator.
+    ///
+    /// ```
+    /// let runtime = reprieve::Runtime::global();
+    /// let (sender, pauses) = std::sync::mpsc::channel();
+    /// let hook = runtime.add_hook(move |pause| drop(sender.send(pause.number)));
+    /// let mut m = runtime.attach()?;
+    /// m.collect();
+    /// assert!(runtime.remove_hook(hook));
+    /// m.collect();
+    /// assert_eq!(pauses.iter().collect::<Vec<_>>(), [1]);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn add_hook(&self, hook: impl Fn(&Pause) + Send + Sync + 'static) -> HookId {
+        self.heap.add_hook(hook)
+    }
+
+    /// Removes a hook, and says whether it was there. A pause that has begun may still call it.
+    pub fn remove_hook(&self, id: HookId) -> bool {
+        self.heap.remove_hook(id)
+    }
+
+    /// Has `listener` told of each collection, after its pause and its destructors.
+    ///
+    /// It runs on the thread that led the collection. With several mutators, calls may overlap.
+    ///
+    /// ```
+    /// let runtime = reprieve::Runtime::global();
+    /// let (sender, collections) = std::sync::mpsc::channel();
+    /// runtime.add_listener(move |collection| drop(sender.send(collection.freed_bytes)));
+    /// let mut m = runtime.attach()?;
+    /// m.alloc(0_u64)?;
+    /// m.collect();
+    /// assert_eq!(collections.try_recv()?, 8);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn add_listener(
+        &self,
+        listener: impl Fn(&Collection) + Send + Sync + 'static,
+    ) -> ListenerId {
+        self.heap.add_listener(listener)
+    }
+
+    /// Removes a listener, and says whether it was there. A collection that has begun may still call it.
+    pub fn remove_listener(&self, id: ListenerId) -> bool {
+        self.heap.remove_listener(id)
+    }
+
+    /// With a seed, makes every pool drop one put in four. `None` switches that off.
+    ///
+    /// This exposes code that relies on getting an item back. On one thread, the same seed drops the
+    /// same puts of each pool.
+    ///
+    /// ```
+    /// # use reprieve::{Pool, Runtime};
+    /// # let runtime = Runtime::global();
+    /// # let m = runtime.attach()?;
+    /// let pool = Pool::<u32>::builder().build_without_constructor();
+    /// runtime.set_pool_test_mode(Some(7));
+    /// (0..1000).for_each(|n| pool.put(&m, n));
+    /// assert!((200..300).contains(&pool.stats().refused));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn set_pool_test_mode(&self, seed: Option<u64>) {
+        lifecycle::pools().set_test_mode(seed);
+    }
+}
