@@ -1,0 +1,40 @@
+//! The `reprieve` command: shows and tests the runtime through its public API.
+
+#![forbid(unsafe_code)]
+
+mod error;
+mod lifecycle;
+mod output;
+mod progress;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+use crate::error::Error;
+use crate::output::Output;
+
+/// Shows and tests Reprieve, a garbage-collected heap whose collector ages its object pools
+#[derive(Parser)]
+#[command(name = "reprieve", version, propagate_version = true)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Follow three objects through puts, gets and collections
+    Lifecycle,
+}
+
+fn run() -> Result<(), Error> {
+    let mut out = Output::stdout();
+    match Cli::try_parse()?.command {
+        Command::Lifecycle => lifecycle::run(&mut out),
+    }
+}
+
+fn main() -> ExitCode {
+    run().map_or_else(Error::report, |()| ExitCode::SUCCESS)
+}
