@@ -1,0 +1,214 @@
+//! The benchmarks, and the trials that make up each.
+
+use std::fmt;
+
+use clap::ValueEnum;
+use serde::Serialize;
+
+use super::Contender::{self, Boehm, Go, Reprieve};
+use super::{Effort, Memory, Operation, Pattern, Retention, Shape, Source, Trial, Workload};
+use crate::units::{Bytes, Depth, Threads};
+
+const ONE: &[Threads] = &[Threads::ONE];
+const TWO: &[Threads] = &[Threads::TWO];
+const ONE_AND_TWO: &[Threads] = &[Threads::ONE, Threads::TWO];
+
+/// A group of trials that are run interleaved and reported together.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, ValueEnum)]
+#[serde(rename_all = "snake_case")]
+#[value(rename_all = "snake_case")]
+pub enum Benchmark {
+    /// One get and one put, on each thread
+    PoolPutGet,
+    /// 100 gets, then 100 puts, on each thread
+    PoolOverflow,
+    /// 100 gets, then 67 puts, on each thread, of items that cost nothing to make
+    PoolStarvation,
+    /// One item, got by one thread and put by another
+    PoolHandoff,
+    /// The pools' hook in one collection, after a pool is filled
+    PoolCleanup,
+    /// 100 gets, each followed by 32 KiB of garbage, then 100 puts; a construction sleeps 1 ms
+    PoolExpensiveNew,
+    /// One buffer, pooled or fresh, with a write to each page
+    PoolBreakEven,
+    /// A whole run of short-lived trees beside a long-lived one
+    BinaryTrees,
+    /// A whole run of trees built top-down and bottom-up beside long-lived data
+    Gcbench,
+    /// A whole run of replacements in a splay tree with a large, fragmented live heap
+    Splay,
+    /// One live object's share of a collection; the threads are the collector's
+    Mark,
+    /// One collection of an empty heap
+    EmptyCollection,
+    /// One zeroed buffer allocated, with a write to each page, while the latest 64 stay alive
+    AllocSizes,
+    /// One safepoint with no collection pending
+    SafepointPoll,
+    /// One operation on a root
+    Root,
+    /// From spawning a process until it has allocated an object and said so
+    StartUp,
+    /// One pool made, used and dropped, on each thread
+    PoolChurn,
+    /// One pause, beside idle, empty pools
+    IdlePools,
+    /// One get from an empty pool; the other threads are attached and never use it
+    PoolMiss,
+}
+
+impl Benchmark {
+    /// What one reported time covers.
+    pub fn description(self) -> String {
+        let help = self.to_possible_value().and_then(|v| v.get_help().cloned());
+        help.unwrap_or_default().to_string()
+    }
+
+    /// Every row of this benchmark, in the order of the report.
+    pub fn trials(self, effort: Effort) -> Vec<Trial> {
+        let mut trials = Vec::new();
+        let workloads = self.workloads(effort);
+        for &threads in self.threads() {
+            for &workload in &workloads {
+                let entrants = contenders(workload, threads).into_iter();
+                trials.extend(entrants.map(|contender| Trial {
+                    workload,
+                    threads,
+                    contender,
+                }));
+            }
+        }
+        trials
+    }
+
+    fn threads(self) -> &'static [Threads] {
+        match self {
+            Self::PoolPutGet
+            | Self::PoolOverflow
+            | Self::PoolStarvation
+            | Self::BinaryTrees
+            | Self::Mark => ONE_AND_TWO,
+            Self::PoolHandoff => TWO,
+            Self::PoolChurn => &[Threads(4)],
+            Self::PoolMiss => &[Threads::TWO, Threads(256)],
+            _ => ONE,
+        }
+    }
+
+    fn workloads(self, effort: Effort) -> Vec<Workload> {
+        let cycle = |pattern| vec![Workload::PoolCycle { pattern }];
+        let primitive = |operation| Workload::Primitive { operation };
+        let memories = [Memory::SameMemory, Memory::Defaults];
+        match self {
+            Self::PoolPutGet => cycle(Pattern::PutGet),
+            Self::PoolOverflow => cycle(Pattern::Overflow),
+            Self::PoolStarvation => cycle(Pattern::Starvation),
+            Self::PoolHandoff => vec![Workload::PoolHandoff],
+            Self::PoolCleanup => [10, effort.pick(1000, 1_000_000, 1_000_000)]
+                .map(|items| Workload::PoolCleanup { items })
+                .into(),
+            Self::PoolExpensiveNew => {
+                let rounds = effort.pick(2, 50, 50);
+                [Retention::Victim, Retention::Clear]
+                    .map(|retention| Workload::ExpensiveNew { retention, rounds })
+                    .into()
+            }
+            Self::PoolBreakEven => {
+                let sizes = (2..=10).map(|power| Bytes(4_usize.pow(power)));
+                let both = |size| {
+                    [Source::Pooled, Source::Fresh].map(|source| Workload::Buffers { size, source })
+                };
+                sizes.flat_map(both).collect()
+            }
+            Self::BinaryTrees => {
+                let depth = Depth(effort.pick(8, 15, 18));
+                memories
+                    .map(|memory| Workload::BinaryTrees { depth, memory })
+                    .into()
+            }
+            Self::Gcbench => {
+                let depth = Depth(effort.pick(8, 16, 16));
+                memories
+                    .map(|memory| Workload::Gcbench { depth, memory })
+                    .into()
+            }
+            Self::Splay => {
+                let nodes = effort.pick(500, 15_000, 50_000);
+                let steps = 5 * nodes;
+                memories
+                    .map(|memory| Workload::Splay {
+                        nodes,
+                        steps,
+                        memory,
+                    })
+                    .into()
+            }
+            Self::Mark => {
+                let small = effort.pick(1000, 100_000, 1_000_000);
+                let both =
+                    |shape| [small, 10 * small].map(|objects| Workload::Mark { shape, objects });
+                [Shape::Tree, Shape::List, Shape::Graph].map(both).concat()
+            }
+            Self::EmptyCollection => vec![Workload::EmptyCollection],
+            // 31 KiB and its header fit twice in a 64 KiB block; 32 KiB and its header do not.
+            Self::AllocSizes => [8, 16, 24, 31, 32, 48, 64, 128]
+                .map(|kib| Workload::AllocSizes {
+                    size: Bytes::kib(kib),
+                })
+                .into(),
+            Self::SafepointPoll => [Operation::Poll, Operation::EmptyLoop]
+                .map(primitive)
+                .into(),
+            Self::Root => [Operation::MakeAndDrop, Operation::Read]
+                .map(primitive)
+                .into(),
+            Self::StartUp => vec![Workload::StartUp],
+            Self::PoolChurn => {
+                let pools = effort.pick(1000, 1_000_000, 1_000_000);
+                vec![Workload::PoolChurn { pools }]
+            }
+            Self::IdlePools => [0, effort.pick(1000, 100_000, 100_000)]
+                .map(|pools| Workload::IdlePools { pools })
+                .into(),
+            Self::PoolMiss => vec![Workload::PoolMiss],
+        }
+    }
+}
+
+impl fmt::Display for Benchmark {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.serialize(f)
+    }
+}
+
+fn contenders(workload: Workload, threads: Threads) -> Vec<Contender> {
+    use Contender as C;
+    let pools = [&[Reprieve, Go][..], &C::POOL_CRATES, &C::CLASSIC_POOLS].concat();
+    match workload {
+        Workload::PoolCycle {
+            pattern: Pattern::PutGet,
+        } => [pools, vec![C::Cell]].concat(),
+        Workload::PoolCycle { .. } | Workload::PoolHandoff => pools,
+        Workload::ExpensiveNew {
+            retention: Retention::Victim,
+            ..
+        }
+        | Workload::Buffers { .. } => {
+            vec![Reprieve, Go]
+        }
+        Workload::BinaryTrees {
+            memory: Memory::Defaults,
+            ..
+        } => {
+            vec![Reprieve, Go, Boehm, C::GcArena, C::Dumpster, C::Box]
+        }
+        Workload::BinaryTrees { .. }
+        | Workload::Gcbench { .. }
+        | Workload::Splay { .. }
+        | Workload::EmptyCollection => C::COLLECTORS.into(),
+        Workload::Mark { .. } if threads == Threads::TWO => C::COLLECTORS.into(),
+        Workload::AllocSizes { .. } | Workload::StartUp => vec![Reprieve, Go, Boehm, C::Box],
+        _ => vec![Reprieve],
+    }
+}

@@ -1,0 +1,185 @@
+//! The work that a contender is given, in terms that hold for every language.
+
+use serde::{Deserialize, Serialize};
+
+use crate::units::{Bytes, Depth};
+
+/// One case of a benchmark, with its sizes.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(tag = "workload", rename_all = "snake_case")]
+pub enum Workload {
+    /// Every thread gets items from one pool and puts them back.
+    PoolCycle { pattern: Pattern },
+    /// One thread gets items and sends them, in batches, to another that puts them.
+    PoolHandoff,
+    /// Fills a pool, then collects.
+    PoolCleanup { items: u64 },
+    /// Uses a pool whose constructor sleeps, while making garbage.
+    ExpensiveNew { retention: Retention, rounds: u64 },
+    /// Obtains a buffer, writes to each of its pages and lets it go.
+    Buffers { size: Bytes, source: Source },
+    /// Allocates buffers, writing to each of their pages, and keeps the latest few alive.
+    AllocSizes { size: Bytes },
+    /// Builds many short-lived trees beside a long-lived one.
+    BinaryTrees { depth: Depth, memory: Memory },
+    /// Builds trees top-down and bottom-up beside a long-lived tree and array.
+    Gcbench { depth: Depth, memory: Memory },
+    /// Replaces random nodes of a splay tree whose payloads vary in size.
+    Splay {
+        nodes: u64,
+        steps: u64,
+        memory: Memory,
+    },
+    /// Collects a heap in which everything is alive.
+    Mark { shape: Shape, objects: u64 },
+    /// Collects a heap with nothing in it.
+    EmptyCollection,
+    /// Repeats one small operation of the runtime.
+    Primitive { operation: Operation },
+    /// Starts a process and allocates one object.
+    StartUp,
+    /// Makes, uses and drops pools.
+    PoolChurn { pools: u64 },
+    /// Collects beside pools that were used once and are now empty.
+    IdlePools { pools: u64 },
+    /// Gets from an empty pool.
+    PoolMiss,
+}
+
+impl Workload {
+    /// What tells this workload from the others of its benchmark.
+    pub fn case(self) -> String {
+        match self {
+            Self::PoolCleanup { items } => format!("{items} items"),
+            Self::ExpensiveNew { retention, .. } => words(retention),
+            Self::Buffers { size, source } => format!("{size}, {}", words(source)),
+            Self::AllocSizes { size } => size.to_string(),
+            Self::BinaryTrees { depth, memory } | Self::Gcbench { depth, memory } => {
+                format!("depth {}, {}", depth.0, words(memory))
+            }
+            Self::Splay { nodes, memory, .. } => format!("{nodes} nodes, {}", words(memory)),
+            Self::Mark { shape, objects } => format!("{} of {objects}", words(shape)),
+            Self::Primitive { operation } => words(operation),
+            Self::PoolChurn { pools } | Self::IdlePools { pools } => format!("{pools} pools"),
+            Self::PoolCycle { .. }
+            | Self::PoolHandoff
+            | Self::EmptyCollection
+            | Self::StartUp
+            | Self::PoolMiss => String::new(),
+        }
+    }
+
+    /// How the heap is sized.
+    pub fn memory(mut self) -> Memory {
+        self.memory_mut().map_or(Memory::Defaults, |memory| *memory)
+    }
+
+    /// The same work in a heap that the contender sizes itself.
+    pub fn with_defaults(mut self) -> Self {
+        if let Some(memory) = self.memory_mut() {
+            *memory = Memory::Defaults;
+        }
+        self
+    }
+
+    fn memory_mut(&mut self) -> Option<&mut Memory> {
+        match self {
+            Self::BinaryTrees { memory, .. }
+            | Self::Gcbench { memory, .. }
+            | Self::Splay { memory, .. } => Some(memory),
+            _ => None,
+        }
+    }
+}
+
+/// A variant's name, in lower-case words.
+fn words(variant: impl Serialize) -> String {
+    let name = serde_json::json!(variant);
+    name.as_str().unwrap_or_default().replace('_', " ")
+}
+
+/// The gets and puts of one iteration on a pool.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Pattern {
+    /// One item, which fits a private slot.
+    PutGet,
+    /// Enough items to spill into the shared queue.
+    Overflow,
+    /// Fewer puts than gets, so that the last gets search every processor in vain.
+    Starvation,
+}
+
+impl Pattern {
+    /// Gets in one iteration.
+    pub const fn gets(self) -> usize {
+        match self {
+            Self::PutGet => 1,
+            Self::Overflow | Self::Starvation => 100,
+        }
+    }
+
+    /// Puts in one iteration.
+    pub const fn puts(self) -> usize {
+        match self {
+            Self::PutGet | Self::Overflow => self.gets(),
+            Self::Starvation => 67,
+        }
+    }
+}
+
+/// What a collection does to a pool's idle items.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Retention {
+    /// Keeps them for one more.
+    Victim,
+    /// Drops them.
+    Clear,
+}
+
+/// Where a buffer comes from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Source {
+    /// A pool; it is not cleared between uses.
+    Pooled,
+    /// The allocator, zeroed.
+    Fresh,
+}
+
+/// How a collector's heap is sized.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Memory {
+    /// Fixed, and calibrated so that all contenders reach the same peak resident size.
+    SameMemory,
+    /// By the collector's own default policy.
+    Defaults,
+}
+
+/// How the objects of a live heap, two pointers each, are linked.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Shape {
+    /// Balanced, and allocated depth-first.
+    Tree,
+    /// Each points to the one allocated before it.
+    List,
+    /// One pointer threads them all in a shuffled order; the other goes to a random object.
+    Graph,
+}
+
+/// Something small that a host does often.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Operation {
+    /// Nothing: the cost of the loop, which the others include.
+    EmptyLoop,
+    /// A safepoint with no collection pending.
+    Poll,
+    /// Roots a pointer and drops the root.
+    MakeAndDrop,
+    /// Reads an object through its root.
+    Read,
+}

@@ -1,0 +1,67 @@
+//! The constants and schedules of the workloads. The Go and C peers follow the same ones, and the
+//! checksums show that they do.
+
+use crate::units::{Bytes, Depth};
+
+/// Items in one message from the getting thread to the putting thread: enough to hide the channel.
+pub const HANDOFF_BATCH: usize = 512;
+/// Messages that the channel between them holds.
+pub const HANDOFF_BACKLOG: usize = 4;
+/// Items held at once in a round of `pool_expensive_new`.
+pub const EXPENSIVE_ITEMS: u64 = 100;
+/// A buffer is written once in each stretch of this size, so that all of it must be resident.
+pub const PAGE: Bytes = Bytes::kib(4);
+/// Elements of gcbench's long-lived array.
+pub const GCBENCH_ARRAY: usize = 500_000;
+
+const SMALLEST_TREE: u32 = 4;
+
+fn tree_depths(largest: Depth) -> impl Iterator<Item = Depth> {
+    (SMALLEST_TREE..=largest.0).step_by(2).map(Depth)
+}
+
+/// How many trees of each depth `binary_trees` builds; each depth makes about as many nodes.
+pub fn binary_trees_schedule(largest: Depth) -> impl Iterator<Item = (Depth, u64)> {
+    tree_depths(largest).map(move |depth| (depth, 1 << (largest.0 - depth.0 + SMALLEST_TREE)))
+}
+
+/// How many trees of each depth gcbench builds in each direction: two stretch trees' worth.
+pub fn gcbench_schedule(largest: Depth) -> impl Iterator<Item = (Depth, u64)> {
+    tree_depths(largest).map(move |depth| (depth, 2 * largest.plus(2).nodes() / depth.nodes()))
+}
+
+/// Turns a counter into a random-looking number. Each step can be undone, so no two collide.
+#[inline]
+pub fn scramble(counter: u64) -> u64 {
+    let round = |bits: u64| {
+        let bits = bits.wrapping_mul(0xa3b1_9535_4a39_b70d);
+        bits ^ (bits >> 31)
+    };
+    round(round(round(counter + 1)))
+}
+
+/// The key of a splay node. It also decides the node's payload.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Key(pub u64);
+
+impl Key {
+    /// The key of the `serial`th node made.
+    pub fn new(serial: u64) -> Self {
+        Self(scramble(serial))
+    }
+
+    /// Which of `nodes` live nodes this one replaces.
+    pub fn victim(self, nodes: u64) -> usize {
+        ((self.0 >> 24) % nodes) as usize
+    }
+
+    /// The length in words of each piece of the payload: 1 to 32 pieces of 2, 6, 14 or 30 words.
+    pub fn pieces(self) -> impl Iterator<Item = usize> {
+        (0..=self.0 % 32).map(move |piece| (4 << ((self.0 >> (2 * piece)) & 3)) - 2)
+    }
+
+    /// Folds a node, whose pieces' last words add up to `payload`, into a checksum.
+    pub fn fold(self, checksum: u64, payload: u64) -> u64 {
+        (checksum.rotate_left(5) ^ self.0).wrapping_add(payload)
+    }
+}
