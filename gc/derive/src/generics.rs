@@ -60,21 +60,6 @@ impl<'a> Parameters<'a> {
                 bounds.push(parse_quote!(#name: for<'__any> #runtime::Trace<'__any>));
             }
         }
-        for bound in &mut bounds {
-            if let WherePredicate::Type(syn::PredicateType {
-                bounded_ty: Type::Path(ty),
-                bounds,
-                ..
-            }) = bound
-                && varying.iter().any(|name| ty.path.is_ident(*name))
-            {
-                *bounds = bounds
-                    .iter()
-                    .filter(|bound| !is_implied(bound))
-                    .cloned()
-                    .collect();
-            }
-        }
         let gc = own
             .cloned()
             .unwrap_or_else(|| Lifetime::new("'__gc", Span::call_site()));
@@ -159,6 +144,8 @@ impl<'a> Parameters<'a> {
             let WherePredicate::Type(mut bound) = bound else {
                 return None;
             };
+            let needed = bound.bounds.into_iter().filter(|bound| !is_implied(bound));
+            bound.bounds = needed.collect();
             bound
                 .lifetimes
                 .get_or_insert_with(Default::default)
@@ -170,8 +157,8 @@ impl<'a> Parameters<'a> {
     }
 }
 
-/// `T: Trace<'gc>` is left out where the host wrote it: the derive adds its own, and in the other
-/// forms a repeated one would hide what `Rootable` says about the parameter.
+/// `Rootable` says that a parameter is `Trace` at any lifetime. Repeating that would hide the rest
+/// of what it says.
 fn is_implied(bound: &syn::TypeParamBound) -> bool {
     match bound {
         syn::TypeParamBound::Trait(bound) => bound

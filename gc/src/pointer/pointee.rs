@@ -55,7 +55,7 @@ pub unsafe trait Pointee {
 /// See [`Pointee`].
 pub unsafe trait TracePointee<'gc>: Pointee {
     /// This type with `'static` for `'gc`.
-    type Static: ?Sized + RootablePointee<At<'gc> = Self>;
+    type Static: ?Sized + RootablePointee;
 
     #[doc(hidden)]
     unsafe fn visit(raw: RawGc, tracer: &mut Tracer);

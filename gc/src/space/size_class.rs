@@ -69,7 +69,7 @@ mod tests {
             for size in (0..=SizeClass::LARGEST_BYTES).step_by(align) {
                 let class = SizeClass::of(Layout::from_size_align(size, align).unwrap()).unwrap();
                 assert!(
-                    class.bytes() >= size && class.bytes() % align == 0,
+                    class.bytes() >= size && class.bytes().is_multiple_of(align),
                     "{size}, {align}"
                 );
                 assert!(

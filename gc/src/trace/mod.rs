@@ -31,14 +31,14 @@ use crate::Tracer;
 /// # Safety
 ///
 /// 1. Every managed pointer in the type has the lifetime `'gc`, and no other borrow in it does.
-/// 2. `Static` is the same type with `'static` for `'gc`.
+/// 2. `Static` is the same type with `'static` for `'gc`, and its `At<'gc>` is this type.
 /// 3. `trace` passes every field that may hold a managed pointer to the tracer. It changes nothing,
 ///    takes no lock, trusts no borrow flag, and may run on any thread. A panic in it aborts.
 /// 4. Dropping a value follows no managed pointer, and is safe on any thread.
 /// 5. Nothing that holds a managed pointer can be reached but through this value.
 pub unsafe trait Trace<'gc>: Sized {
     /// This type with `'static` for `'gc`: the form in which roots and pools name it.
-    type Static: Rootable<At<'gc> = Self>;
+    type Static: Rootable;
 
     /// Whether a value may hold a managed pointer. If not, it is never traced.
     const HOLDS_POINTERS: bool = true;
