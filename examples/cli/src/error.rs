@@ -29,6 +29,15 @@ pub enum Error {
 }
 
 impl Error {
+    /// For a flag's value that the parser could not judge by itself.
+    pub fn bad_value(problem: impl std::fmt::Display) -> Self {
+        clap::Error::raw(ErrorKind::ValueValidation, problem).into()
+    }
+
+    pub fn failed(problem: String) -> Self {
+        Self::Failed(problem.into())
+    }
+
     /// Tells the user, and gives the exit code.
     pub fn report(self) -> ExitCode {
         let (message, code) = match &self {

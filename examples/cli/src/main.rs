@@ -2,10 +2,12 @@
 
 #![forbid(unsafe_code)]
 
+mod cliff;
 mod error;
 mod lifecycle;
 mod output;
 mod progress;
+mod size;
 
 use std::process::ExitCode;
 
@@ -24,6 +26,8 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Compare no pool, a pool that each collection clears, and the victim cache
+    Cliff(cliff::Options),
     /// Follow three objects through puts, gets and collections
     Lifecycle,
 }
@@ -31,6 +35,7 @@ enum Command {
 fn run() -> Result<(), Error> {
     let mut out = Output::stdout();
     match Cli::try_parse()?.command {
+        Command::Cliff(options) => cliff::run(&options, &mut out),
         Command::Lifecycle => lifecycle::run(&mut out),
     }
 }
