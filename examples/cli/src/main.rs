@@ -8,6 +8,7 @@ mod lifecycle;
 mod output;
 mod progress;
 mod size;
+mod stress;
 
 use std::process::ExitCode;
 
@@ -30,6 +31,8 @@ enum Command {
     Cliff(cliff::Options),
     /// Follow three objects through puts, gets and collections
     Lifecycle,
+    /// Work the heap and the pools from many threads, and check every promise against a model
+    Stress(stress::Options),
 }
 
 fn run() -> Result<(), Error> {
@@ -37,6 +40,7 @@ fn run() -> Result<(), Error> {
     match Cli::try_parse()?.command {
         Command::Cliff(options) => cliff::run(&options, &mut out),
         Command::Lifecycle => lifecycle::run(&mut out),
+        Command::Stress(options) => stress::run(&options, &mut out),
     }
 }
 

@@ -1,0 +1,109 @@
+//! Broken promises, and how the first one ends the run.
+
+use std::fmt;
+use std::sync::OnceLock;
+use std::thread::{self, Thread};
+
+use serde::Serialize;
+
+static FIRST: OnceLock<Violation> = OnceLock::new();
+static WATCHDOG: OnceLock<Thread> = OnceLock::new();
+
+/// What the runtime owes its host.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Promise {
+    Reachability,
+    Destructors,
+    Ownership,
+    Retention,
+    Limits,
+    Progress,
+    NoFault,
+}
+
+impl Promise {
+    pub fn broken(self, detail: impl Into<String>) -> Violation {
+        Violation {
+            promise: self,
+            detail: detail.into(),
+        }
+    }
+}
+
+impl fmt::Display for Promise {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Reachability => "no reachable object is freed or altered",
+            Self::Destructors => "every destructor runs exactly once",
+            Self::Ownership => "no pooled item has two owners or is lost",
+            Self::Retention => "an idle item is freed by the collection that its retention names",
+            Self::Limits => "the heap and the pools keep to their limits and rules",
+            Self::Progress => "no thread stalls",
+            Self::NoFault => "nothing panics, and the runtime reports no fault",
+        })
+    }
+}
+
+/// A promise, and what was seen that breaks it.
+#[derive(Clone, Debug, Serialize, thiserror::Error)]
+#[error("\"{promise}\": {detail}")]
+pub struct Violation {
+    pub promise: Promise,
+    pub detail: String,
+}
+
+/// The outcome of a check.
+pub type Checked<T = ()> = Result<T, Violation>;
+
+/// Returns a violation of the named promise unless the condition holds.
+macro_rules! require {
+    ($condition:expr, $promise:ident, $($detail:tt)+) => {
+        let holds: bool = $condition;
+        if !holds {
+            return Err($crate::stress::violation::Promise::$promise.broken(format!($($detail)+)));
+        }
+    };
+}
+pub(super) use require;
+
+/// Has violations wake the calling thread, and makes every other thread's panic one.
+pub fn watch() {
+    let watchdog = WATCHDOG.get_or_init(thread::current).id();
+    let usual = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |panic| {
+        if thread::current().id() != watchdog {
+            fail(Promise::NoFault.broken(panic.to_string().replace('\n', " ")));
+        }
+        usual(panic);
+    }));
+}
+
+/// The violation that was found first.
+pub fn first() -> Option<&'static Violation> {
+    FIRST.get()
+}
+
+/// Hands `violation` to the watchdog and halts this thread. Unwinding, or going on, would touch a
+/// heap that can no longer be trusted, and a crash could then overtake the report.
+pub fn fail(violation: Violation) -> ! {
+    FIRST.get_or_init(|| violation);
+    if let Some(watchdog) = WATCHDOG.get() {
+        watchdog.unpark();
+    }
+    loop {
+        thread::park();
+    }
+}
+
+/// For a check whose caller cannot pass a violation on, such as a destructor or a hook.
+pub fn enforce<T>(checked: Checked<T>) -> T {
+    checked.unwrap_or_else(|violation| fail(violation))
+}
+
+/// The promise that a check found broken.
+#[cfg(test)]
+#[track_caller]
+pub fn broken<T: fmt::Debug>(checked: Checked<T>) -> Promise {
+    checked.expect_err("the check passed").promise
+}

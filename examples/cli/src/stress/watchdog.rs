@@ -1,0 +1,94 @@
+//! Notices a thread that has stopped taking steps.
+//!
+//! It counts its own rounds and not the clock, so a process that was suspended has not stalled.
+
+use std::time::Duration;
+
+use parking_lot::Mutex;
+
+use super::violation::{Checked, require};
+use super::worker::Action;
+
+pub const ROUND: Duration = Duration::from_millis(50);
+/// The slowest step takes well under a second with 64 threads on two cores.
+pub const PATIENCE: Duration = Duration::from_secs(15);
+
+#[derive(Clone, Copy, Default)]
+enum Phase {
+    #[default]
+    Starting,
+    Working(Action),
+    Done,
+}
+
+#[derive(Default)]
+struct Beat {
+    phase: Phase,
+    silence: Duration,
+}
+
+/// One thread's sign of life.
+#[derive(Default)]
+pub struct Pulse(Mutex<Beat>);
+
+impl Pulse {
+    pub fn beat(&self, action: Action) {
+        self.enter(Phase::Working(action));
+    }
+
+    pub fn finish(&self) {
+        self.enter(Phase::Done);
+    }
+
+    pub fn is_done(&self) -> bool {
+        matches!(self.0.lock().phase, Phase::Done)
+    }
+
+    fn enter(&self, phase: Phase) {
+        let silence = Duration::ZERO;
+        *self.0.lock() = Beat { phase, silence };
+    }
+}
+
+/// One more round has passed.
+pub fn check_pulses(pulses: &[Pulse]) -> Checked {
+    let mut stalled = Vec::new();
+    for (thread, pulse) in pulses.iter().enumerate() {
+        let mut beat = pulse.0.lock();
+        beat.silence += ROUND;
+        match beat.phase {
+            _ if beat.silence < PATIENCE => {}
+            Phase::Starting => stalled.push(format!("thread {thread} in its first attach")),
+            Phase::Working(action) => stalled.push(format!("thread {thread} in {action:?}")),
+            Phase::Done => {}
+        }
+    }
+    require!(
+        stalled.is_empty(),
+        Progress,
+        "no step for {PATIENCE:?} by {}",
+        stalled.join(", ")
+    );
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::stress::violation::Promise;
+
+    #[test]
+    fn one_stalled_thread_is_caught_while_others_work_or_are_done() {
+        let pulses: [Pulse; 3] = Default::default();
+        pulses[1].beat(Action::Collect);
+        pulses[2].finish();
+        let round = || {
+            pulses[0].beat(Action::Churn);
+            check_pulses(&pulses)
+        };
+        (1..PATIENCE.as_millis() / ROUND.as_millis()).for_each(|_| round().unwrap());
+        let stall = round().unwrap_err();
+        assert_eq!(stall.promise, Promise::Progress);
+        assert_eq!(stall.detail, "no step for 15s by thread 1 in Collect");
+    }
+}

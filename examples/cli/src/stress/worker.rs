@@ -1,0 +1,268 @@
+//! One thread's seeded mix of actions.
+//!
+//! The seed fixes each thread's sequence of actions. How the threads interleave is up to the system.
+
+use std::ops::ControlFlow;
+use std::sync::Arc;
+use std::thread;
+use std::time::Duration;
+
+use fastrand::Rng;
+use reprieve::{Diagnostics, Mutator, OutOfMemory, Root};
+
+use super::commons::Commons;
+use super::graph::Graph;
+use super::item::Item;
+use super::limit::fill_heap;
+use super::model::MODEL;
+use super::model::book::Tenure;
+use super::pool::{Get, TestedPool};
+use super::tally::Did;
+use super::violation::{Checked, Promise, enforce};
+use super::watchdog::Pulse;
+
+/// How many graphs a thread keeps, and how many batches of items it keeps out of their pools.
+const GRAPHS: usize = 2;
+const LOANS: usize = 3;
+const LARGEST_BATCH: usize = 12;
+
+#[derive(Clone, Copy, Debug)]
+pub enum Action {
+    EditGraph,
+    FailAllocation,
+    HandOverGraph,
+    DropGraph,
+    LargeGraph,
+    Churn,
+    Borrow,
+    Lease,
+    Fill,
+    Clear,
+    DropPool,
+    Block,
+    Reattach,
+    Collect,
+    FillHeap,
+    SwitchDiagnostics,
+}
+
+/// How often each action is chosen, in 10,000 steps. A pause comes about every hundred steps, so
+/// that pools are used between most pauses and some items still grow old.
+const MIX: [(Action, u32); 16] = [
+    (Action::EditGraph, 1800),
+    (Action::FailAllocation, 150),
+    (Action::HandOverGraph, 300),
+    (Action::DropGraph, 100),
+    (Action::LargeGraph, 10),
+    (Action::Churn, 3800),
+    (Action::Borrow, 2000),
+    (Action::Lease, 1000),
+    (Action::Fill, 200),
+    (Action::Clear, 60),
+    (Action::DropPool, 40),
+    (Action::Block, 300),
+    (Action::Reattach, 150),
+    (Action::Collect, 72),
+    (Action::FillHeap, 3),
+    (Action::SwitchDiagnostics, 15),
+];
+
+impl Action {
+    fn choose(rng: &mut Rng) -> Self {
+        let mut roll = rng.u32(..MIX.iter().map(|(_, weight)| weight).sum::<u32>());
+        for (action, weight) in MIX {
+            if roll < weight {
+                return action;
+            }
+            roll -= weight;
+        }
+        unreachable!("the roll is below the sum of the weights")
+    }
+}
+
+/// Items that a thread keeps across safepoints.
+struct Loan {
+    pool: Arc<TestedPool>,
+    items: Root<Vec<Item<'static>>>,
+}
+
+/// What a thread keeps from step to step, also while it is detached.
+pub struct Worker<'a> {
+    commons: &'a Commons,
+    pulse: &'a Pulse,
+    plan: Rng,
+    graphs: [Option<Graph>; GRAPHS],
+    loans: [Option<Loan>; LOANS],
+}
+
+pub fn attach(commons: &Commons) -> Mutator {
+    Did::Attaches.add(1);
+    let attached = commons.runtime.attach();
+    enforce(attached.map_err(|error| Promise::NoFault.broken(error.to_string())))
+}
+
+fn collect(m: &mut Mutator) {
+    let before = MODEL.now();
+    m.collect();
+    Did::Collects.add(1);
+    enforce(MODEL.collect_returned(before));
+}
+
+fn dawdle(rng: &mut Rng) {
+    match rng.u8(..4) {
+        0 => thread::sleep(Duration::from_micros(rng.u64(..200))),
+        1 => thread::yield_now(),
+        _ => {}
+    }
+}
+
+/// Half of the time all are off, which leaves the runtime on its fast paths.
+fn random_diagnostics(rng: &mut Rng) -> Diagnostics {
+    if rng.bool() {
+        return Diagnostics::new();
+    }
+    let every = if rng.u8(..4) == 0 { rng.u64(5..50) } else { 0 };
+    let checks = Diagnostics::new().poison(rng.bool()).verify(rng.bool());
+    checks.collect_every(every)
+}
+
+/// Answers a failed allocation as a host would. There may still be no room, which is no fault.
+fn recover(m: &mut Mutator, shortage: Option<OutOfMemory>) {
+    if let Some(shortage) = shortage {
+        Did::FailedAllocations.add(m.reserve(shortage.requested()).is_err().into());
+    }
+}
+
+impl<'a> Worker<'a> {
+    pub fn new(commons: &'a Commons, pulse: &'a Pulse, plan: Rng) -> Self {
+        Self {
+            commons,
+            pulse,
+            plan,
+            graphs: Default::default(),
+            loans: Default::default(),
+        }
+    }
+
+    pub fn run(mut self) {
+        while self.attached().is_continue() {
+            dawdle(&mut self.plan);
+        }
+    }
+
+    /// Works until it is time to detach, and breaks if that is because the run is over.
+    fn attached(&mut self) -> ControlFlow<()> {
+        let mut m = attach(self.commons);
+        let tenure = Tenure::begin(MODEL.now());
+        while !self.commons.is_over() {
+            let action = Action::choose(&mut self.plan);
+            self.pulse.beat(action);
+            Did::Steps.add(1);
+            if let Action::Reattach = action {
+                return ControlFlow::Continue(());
+            }
+            // What an action draws depends on the other threads, so it has dice of its own.
+            let rng = &mut self.plan.fork();
+            enforce(self.perform(action, &mut m, &tenure, rng));
+            m.safepoint();
+        }
+        for graph in self.graphs.iter_mut().filter_map(Option::take) {
+            enforce(graph.discard(&m));
+        }
+        self.loans = Default::default();
+        ControlFlow::Break(())
+    }
+
+    fn perform(
+        &mut self,
+        action: Action,
+        m: &mut Mutator,
+        tenure: &Arc<Tenure>,
+        rng: &mut Rng,
+    ) -> Checked {
+        let commons = self.commons;
+        let graph = &mut self.graphs[rng.usize(..GRAPHS)];
+        let count = rng.usize(1..=LARGEST_BATCH);
+        let how = Get::ALL[rng.usize(..Get::ALL.len())];
+        match action {
+            Action::EditGraph => {
+                let shortage = graph.get_or_insert_with(|| Graph::new(m)).edit(m, rng)?;
+                recover(m, shortage);
+            }
+            Action::FailAllocation => {
+                m.fail_allocation(rng.u64(1..30));
+                graph.get_or_insert_with(|| Graph::new(m)).edit(m, rng)?;
+                m.fail_allocation(0);
+            }
+            Action::HandOverGraph => {
+                *graph = graph.take().and_then(|graph| commons.exchange(graph));
+                Did::Handovers.add(graph.is_some().into());
+            }
+            Action::DropGraph => match graph.take() {
+                Some(graph) if rng.bool() => graph.discard_while_blocked(m)?,
+                Some(graph) => graph.discard(m)?,
+                None => {}
+            },
+            Action::LargeGraph => self.tend_large_graph(m, rng)?,
+            Action::Churn => {
+                let pool = commons.pool(m, rng);
+                let mut items = pool.take(m, tenure, count, how);
+                items.truncate(rng.usize(1..=LARGEST_BATCH * 2));
+                pool.put(m, tenure, items, rng)?;
+            }
+            Action::Borrow => {
+                let loan = &mut self.loans[rng.usize(..LOANS)];
+                if let Some(Loan { pool, items }) = loan.take() {
+                    pool.put(m, tenure, items.into_inner(m), rng)?;
+                } else {
+                    let pool = commons.pool(m, rng);
+                    let items = m.root(pool.take(m, tenure, count, how));
+                    *loan = Some(Loan { pool, items });
+                }
+            }
+            Action::Lease => {
+                let pool = commons.pool(m, rng);
+                match rng.u8(..100) {
+                    0 => pool.lease_across(m, tenure, collect)?,
+                    1..30 => pool.lease_across(m, tenure, |m| m.blocking(|| dawdle(rng)))?,
+                    _ => pool.lease_briefly(m, tenure)?,
+                }
+            }
+            Action::Fill => commons.pool(m, rng).fill(m, tenure, count * count)?,
+            Action::Clear => commons.pool(m, rng).clear(m),
+            Action::DropPool => commons.retire_pool(m, rng),
+            Action::Block => {
+                m.blocking(|| dawdle(rng));
+                Did::Blocking.add(1);
+            }
+            // Several in a row age the pools while they are idle, and collide with other threads' calls.
+            Action::Collect => {
+                let calls = if rng.u8(..8) == 0 { rng.u8(2..8) } else { 1 };
+                (0..calls).for_each(|_| collect(m));
+            }
+            Action::FillHeap => {
+                if let Some(_alone) = commons.heap_filler.try_lock() {
+                    fill_heap(commons.runtime, m, rng)?;
+                }
+            }
+            Action::SwitchDiagnostics => {
+                m.set_diagnostics(random_diagnostics(rng));
+                Did::DiagnosticSwitches.add(1);
+            }
+            Action::Reattach => unreachable!("the caller owns the mutator"),
+        }
+        Ok(())
+    }
+
+    /// Builds the large graph, edits it or drops it, unless another thread is at it.
+    fn tend_large_graph(&self, m: &Mutator, rng: &mut Rng) -> Checked {
+        let Some(mut place) = self.commons.large_graph.try_lock() else {
+            return Ok(());
+        };
+        match place.take() {
+            None => place.insert(Graph::new(m)).enlarge(m, rng).map(drop),
+            Some(graph) if rng.bool() => graph.discard(m),
+            Some(graph) => place.insert(graph).edit(m, rng).map(drop),
+        }
+    }
+}

@@ -1,0 +1,111 @@
+//! `reprieve stress`, run as a user would.
+
+mod common;
+
+use std::process::Output;
+
+use common::{reprieve, stdout_of};
+use serde_json::Value;
+
+/// The report of a run that passes, and what the run wrote to standard error.
+fn report_of(flags: &[&str]) -> (Value, String) {
+    let mut command = reprieve(&["stress", "--json"]);
+    let Output {
+        status,
+        stdout,
+        stderr,
+    } = command.args(flags).output().unwrap();
+    let stderr = String::from_utf8(stderr).unwrap();
+    assert!(status.success(), "{status}: {stderr}");
+    (serde_json::from_slice(&stdout).unwrap(), stderr)
+}
+
+#[test]
+fn every_promise_holds_with_more_threads_than_cores() {
+    let cores = std::thread::available_parallelism().unwrap().get();
+    let threads = (cores * 2 + 4).min(256);
+    let flags = [
+        "--seconds",
+        "3",
+        "--seed",
+        "7",
+        "--threads",
+        &threads.to_string(),
+    ];
+    let (report, _) = report_of(&flags);
+    assert_eq!(report.get("violation"), Some(&Value::Null));
+    assert_eq!(
+        (&report["seed"], &report["threads"]),
+        (&7.into(), &threads.into())
+    );
+    assert!(report["elapsed_seconds"].as_f64().unwrap() >= 3.0);
+
+    let count = |section: &str, key: &str| report[section][key].as_u64().unwrap();
+    for key in [
+        "objects_intact",
+        "destructors",
+        "item_owners",
+        "idle_items_evicted",
+    ] {
+        assert!(count("checked", key) > 0, "{key} in {report}");
+    }
+    assert!(count("checked", "destructors") >= count("did", "nodes_built"));
+    assert_eq!(
+        count("checked", "pool_accounts"),
+        count("did", "pools_made")
+    );
+}
+
+#[test]
+fn json_reports_the_chosen_seed_and_the_memory() {
+    let (report, stderr) = report_of(&["--seconds", "1", "--threads", "1"]);
+    assert_eq!(stderr, format!("Seed {}, 1 thread, 1 s\n", report["seed"]));
+    assert_eq!(report["seconds"], 1.0);
+    let memory = &report["resident_bytes"];
+    assert_eq!(memory["tenths"].as_array().unwrap().len(), 10);
+    assert_eq!(memory["early"], memory["tenths"][1]);
+    assert_eq!(memory["late"], memory["tenths"][9]);
+    assert!(memory["peak"].as_u64().unwrap() > 1 << 20);
+}
+
+#[test]
+fn text_begins_with_the_seed_and_ends_with_the_outcome() {
+    let text = stdout_of(&mut reprieve(&[
+        "stress",
+        "--seconds",
+        "0.2",
+        "--seed",
+        "42",
+    ]));
+    assert!(text.starts_with("Seed 42, 8 threads, 0.2 s\n"), "{text}");
+    for title in ["Did", "Collections", "Checked", "Resident memory, MiB"] {
+        assert!(text.lines().any(|line| line == title), "{text}");
+    }
+    assert!(
+        text.lines()
+            .last()
+            .unwrap()
+            .starts_with("Every promise held")
+    );
+}
+
+#[test]
+fn a_bad_value_is_one_line_that_names_its_flag() {
+    let cases: [(&str, &[&str]); 3] = [
+        ("--seconds", &["0", "-1", "NaN", "inf", "1e30", "soon"]),
+        ("--threads", &["0", "-2", "257", "1.5"]),
+        ("--seed", &["-1", "18446744073709551616", "lucky"]),
+    ];
+    for (flag, values) in cases {
+        for value in values {
+            let output = reprieve(&["stress", flag, value]).output().unwrap();
+            let stderr = String::from_utf8(output.stderr).unwrap();
+            assert_eq!(output.status.code(), Some(2), "{flag} {value}");
+            assert!(output.stdout.is_empty());
+            assert!(
+                stderr.contains(flag) && stderr.lines().count() == 1,
+                "{stderr}"
+            );
+        }
+    }
+}
