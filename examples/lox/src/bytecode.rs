@@ -41,9 +41,6 @@ index! {
     GlobalId(u32);
 }
 
-/// The most strings that one [`Instruction::Concatenate`] joins.
-pub(crate) const MAX_PIECES: usize = 8;
-
 /// One step of the machine. Each either completes or changes nothing that a script can see, so one
 /// that runs out of memory can be run again after a collection.
 #[rustfmt::skip]

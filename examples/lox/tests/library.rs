@@ -51,6 +51,7 @@ fn every_kind_of_value_survives_a_trip_through_the_host() {
         fun same(x) { return x; }
         fun check(x) { if (apply(same, x) != x) print x; }
         check(nil); check(true); check(false); check(-1.5); check(\"text\");
+        check(\"a string that is too long to be worth interning\");
         check(A); check(A()); check(A().m); check(same); check(clock); check(Pool(A));
         print apply;",
     );

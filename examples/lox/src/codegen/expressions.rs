@@ -2,9 +2,12 @@
 
 use super::variables::Home;
 use super::{Generator, Label};
-use crate::bytecode::{Instruction, MAX_PIECES, Register};
+use crate::bytecode::{Instruction, Register};
 use crate::error::Line;
 use crate::syntax::tree::{Arithmetic, Expression, Form, Link, Operation, Super};
+
+/// The most strings joined in one step, which keeps a long chain from using up the registers.
+const MAX_PIECES: usize = 8;
 
 impl<'src> Generator<'_, '_, 'src> {
     /// Evaluates into a newly claimed register.

@@ -16,7 +16,8 @@ const MAX_USUAL_FIELDS: usize = 16;
 /// A class never changes once its declaration has run, so a cached method stays valid.
 #[derive(Trace)]
 pub(crate) struct Class<'gc> {
-    pub name: Gc<'gc, str>,
+    /// A string.
+    pub name: Value<'gc>,
     pub initializer: Option<Gc<'gc, Closure<'gc>>>,
     /// The shape of a new instance. No other class has it, so a shape implies its class.
     pub empty_shape: Gc<'gc, Shape<'gc>>,
@@ -47,7 +48,7 @@ impl<'gc> Class<'gc> {
     #[inline(never)]
     pub fn create(
         m: &'gc Mutator,
-        name: Gc<'gc, str>,
+        name: Value<'gc>,
         superclass: Option<Value<'gc>>,
         closures: &[Value<'gc>],
     ) -> Result<Gc<'gc, Self>, Exit> {

@@ -36,6 +36,7 @@ enum Transfer<'gc> {
 
 impl<'gc> State<'gc> {
     /// Runs until only `floor` frames are left, or until it needs something of the driver.
+    #[inline(never)]
     pub fn run(&mut self, m: &'gc Mutator, floor: usize, polling: Polling) -> Exit {
         while self.frames.len() > floor
             && let Some(frame) = self.frames.last_mut()
@@ -97,7 +98,7 @@ fn execute<'gc>(
             I::LoadNil { to } => r[to] = Value::Nil,
             I::LoadBool { to, value } => r[to] = value.into(),
             I::LoadNumber { to, value } => r[to] = value.into(),
-            I::LoadString { to, string } => r[to] = Value::String(closure.string(string)),
+            I::LoadString { to, string } => r[to] = closure.string(string),
 
             I::DefineGlobal { global, from } => globals.define(global, r[from]),
             I::GetGlobal { to, global } => r[to] = *globals.defined(global)?,
@@ -112,8 +113,7 @@ fn execute<'gc>(
             I::Negate { to, from } => r[to] = (-r[from].as_number().ok_or(Fault::Negate)?).into(),
             I::Add { to, left, right } => r[to] = match (r[left], r[right]) {
                 (Value::Number(a), Value::Number(b)) => (a.get() + b.get()).into(),
-                (Value::String(a), Value::String(b)) => Value::String(strings.join(m, &[&a, &b])?),
-                _ => return Err(Fault::Add.into()),
+                (a, b) => strings.join(m, &[a, b])?,
             },
             I::Subtract { to, left, right } => r[to] = (r.number(left)? - r.number(right)?).into(),
             I::Multiply { to, left, right } => r[to] = (r.number(left)? * r.number(right)?).into(),
@@ -124,12 +124,8 @@ fn execute<'gc>(
             I::SubtractNumber { to, left, right } => r[to] = (r.number(left)? - right).into(),
             I::MultiplyNumber { to, left, right } => r[to] = (r.number(left)? * right).into(),
             I::DivideNumber { to, left, right } => r[to] = (r.number(left)? / right).into(),
-            I::ExpectString { value } => if !matches!(r[value], Value::String(_)) {
-                return Err(Fault::Add.into());
-            },
-            I::Concatenate { to, first, end } => {
-                r[to] = Value::String(strings.join_values(m, r.between(first, end))?);
-            }
+            I::ExpectString { value } => drop(r[value].string_len().ok_or(Fault::Add)?),
+            I::Concatenate { to, first, end } => r[to] = strings.join(m, r.between(first, end))?,
 
             I::Jump { target } => jump_if(true, target, next)?,
             I::JumpTruthy { when, value, target } => {

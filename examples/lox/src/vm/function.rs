@@ -16,7 +16,7 @@ pub(crate) struct Function<'gc> {
     pub frame_size: usize,
     pub code: Gc<'gc, [Instruction]>,
     pub notes: Gc<'gc, [Note]>,
-    strings: Gc<'gc, [Gc<'gc, str>]>,
+    strings: Gc<'gc, [Value<'gc>]>,
     sites: Gc<'gc, [Site<'gc>]>,
     functions: Gc<'gc, [Gc<'gc, Function<'gc>>]>,
     captures: Gc<'gc, [Capture]>,
@@ -29,7 +29,7 @@ impl<'gc> Function<'gc> {
         prototype: &Prototype<'_>,
         table: &mut Strings<'gc>,
     ) -> Result<Gc<'gc, Self>, OutOfMemory> {
-        let name = prototype.name.map(|name| table.intern(m, name));
+        let name = prototype.name.map(|name| table.name(m, name));
         m.alloc(Self {
             name: name.transpose()?,
             arity: prototype.arity,
@@ -37,9 +37,9 @@ impl<'gc> Function<'gc> {
             code: m.alloc_slice(&prototype.code)?.share(),
             notes: m.alloc_slice(&prototype.notes)?.share(),
             captures: m.alloc_slice(&prototype.captures)?.share(),
-            strings: load_each(m, &prototype.strings, |text| table.intern(m, text))?,
+            strings: load_each(m, &prototype.strings, |text| table.value(m, text))?,
             sites: load_each(m, &prototype.sites, |name| {
-                table.intern(m, name).map(Site::new)
+                table.name(m, name).map(Site::new)
             })?,
             functions: load_each(m, &prototype.functions, |inner| Self::load(m, inner, table))?,
         })
@@ -108,7 +108,7 @@ impl<'gc> Closure<'gc> {
     }
 
     #[inline(always)]
-    pub fn string(&self, string: StringId) -> Gc<'gc, str> {
+    pub fn string(&self, string: StringId) -> Value<'gc> {
         self.function.strings[string.index()]
     }
 }

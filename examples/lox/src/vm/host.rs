@@ -60,7 +60,7 @@ impl Value {
             Managed::False => Self::Bool(false),
             Managed::True => Self::Bool(true),
             Managed::Number(number) => Self::Number(number.get()),
-            Managed::String(text) => Self::String((*text).to_owned()),
+            Managed::String(_) | Managed::Text(_) => Self::String(value.to_string()),
             object => {
                 let root = Rc::new(m.root(object));
                 Self::Object(Object { root, owner })
@@ -89,7 +89,7 @@ impl Vm {
                 Value::Nil => Managed::Nil,
                 Value::Bool(truth) => (*truth).into(),
                 Value::Number(number) => (*number).into(),
-                Value::String(text) => Managed::String(state.strings.join(m, &[text])?),
+                Value::String(text) => state.strings.value(m, text)?,
                 Value::Object(object) => *object.root.get(m),
             };
             Ok(())

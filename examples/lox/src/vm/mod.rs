@@ -16,6 +16,7 @@ mod shape;
 mod site;
 mod state;
 mod strings;
+mod text;
 mod value;
 mod weak;
 

@@ -1,15 +1,17 @@
-//! The weak intern table.
+//! Makes strings, and owns the weak intern table.
 //!
-//! Invariant: two live strings with the same text are the same object, unless they are long. Names
-//! and literals are interned at any length. A long string made at run time is not, since hashing
-//! every step of a growing text would cost more than building it.
+//! Invariant: a string's length decides its form. A short one is a [`Value::String`] and is interned,
+//! so equal ones are the same object. A long one is a [`Text`], since hashing every step of a growing
+//! text would cost more than building it. Property names, which scripts never see as values, are
+//! interned at any length.
 
 use reprieve::{Gc, GcBox, Mutator, OutOfMemory, Trace, WeakSet};
 
+use super::exit::{Exit, Fault};
+use super::text::Text;
 use super::value::Value;
-use crate::bytecode::MAX_PIECES;
 
-/// The most bytes in a string that is not long. Lua draws the line at the same place.
+/// The most bytes in a short string. Lua draws the line at the same place.
 const MAX_SHORT: usize = 40;
 
 #[derive(Default, Trace)]
@@ -20,34 +22,35 @@ pub(crate) struct Strings<'gc> {
 }
 
 impl<'gc> Strings<'gc> {
-    pub fn intern(&mut self, m: &'gc Mutator, text: &str) -> Result<Gc<'gc, str>, OutOfMemory> {
-        intern(&mut self.table, m, text)
+    pub fn name(&mut self, m: &'gc Mutator, name: &str) -> Result<Gc<'gc, str>, OutOfMemory> {
+        intern(&mut self.table, m, name)
     }
 
+    pub fn value(&mut self, m: &'gc Mutator, text: &str) -> Result<Value<'gc>, OutOfMemory> {
+        if text.len() > MAX_SHORT {
+            Text::new(m, text).map(Value::Text)
+        } else {
+            self.name(m, text).map(Value::String)
+        }
+    }
+
+    /// Lox's `+`, for operands that are not numbers.
     #[inline(never)]
-    pub fn join(&mut self, m: &'gc Mutator, parts: &[&str]) -> Result<Gc<'gc, str>, OutOfMemory> {
-        if parts.iter().map(|part| part.len()).sum::<usize>() > MAX_SHORT {
-            return m.alloc_concat(parts).map(GcBox::share);
+    pub fn join(&mut self, m: &'gc Mutator, pieces: &[Value<'gc>]) -> Result<Value<'gc>, Exit> {
+        let mut len = 0;
+        for piece in pieces {
+            len += piece.string_len().ok_or(Fault::Add)?;
+        }
+        if len > MAX_SHORT {
+            return Ok(Value::Text(Text::join(m, pieces, len)?));
         }
         self.scratch.clear();
-        self.scratch.extend(parts.iter().copied());
-        intern(&mut self.table, m, &self.scratch)
-    }
-
-    #[inline(never)]
-    pub fn join_values(
-        &mut self,
-        m: &'gc Mutator,
-        pieces: &[Value<'gc>],
-    ) -> Result<Gc<'gc, str>, OutOfMemory> {
-        let mut parts = [""; MAX_PIECES];
-        for (part, piece) in parts.iter_mut().zip(pieces) {
-            let Value::String(text) = piece else {
-                unreachable!("each piece was checked when it was evaluated")
-            };
-            *part = text;
+        for piece in pieces {
+            if let Value::String(short) = piece {
+                self.scratch.push_str(short);
+            }
         }
-        self.join(m, &parts[..pieces.len()])
+        Ok(Value::String(intern(&mut self.table, m, &self.scratch)?))
     }
 }
 
@@ -58,9 +61,4 @@ fn intern<'gc>(
     text: &str,
 ) -> Result<Gc<'gc, str>, OutOfMemory> {
     table.get_or_insert_with(text, || m.alloc_str(text).map(GcBox::share))
-}
-
-#[inline]
-pub(crate) fn equal<'gc>(a: Gc<'gc, str>, b: Gc<'gc, str>) -> bool {
-    Gc::ptr_eq(a, b) || (a.len() > MAX_SHORT && *a == *b)
 }

@@ -9,20 +9,25 @@ use super::class::{BoundMethod, Class, Instance};
 use super::function::Closure;
 use super::native::NativeId;
 use super::pool::ScriptPool;
-use super::strings;
+use super::text::Text;
 use super::weak::WeakValue;
 use crate::number::General;
 
 /// Every payload is one integer or pointer, which is why the booleans are two variants and a number
 /// is its bits. The compiler then keeps a value in two machine registers instead of in memory.
+/// The narrow tag keeps it from copying both with one wide load, which stalls after two stores.
 #[derive(Clone, Copy, Trace)]
+#[repr(u32)]
 pub(crate) enum Value<'gc> {
     Nil,
     False,
     True,
     Number(Number),
     Native(NativeId),
+    /// A short string.
     String(Gc<'gc, str>),
+    /// A long string.
+    Text(Gc<'gc, Text<'gc>>),
     Closure(Gc<'gc, Closure<'gc>>),
     BoundMethod(Gc<'gc, BoundMethod<'gc>>),
     Class(Gc<'gc, Class<'gc>>),
@@ -79,6 +84,16 @@ impl<'gc> Value<'gc> {
         }
     }
 
+    /// The length in bytes, if this is a string.
+    #[inline(always)]
+    pub fn string_len(self) -> Option<usize> {
+        match self {
+            Self::String(short) => Some(short.len()),
+            Self::Text(long) => Some(long.len),
+            _ => None,
+        }
+    }
+
     #[inline(always)]
     pub fn upvalue(self) -> Gc<'gc, Cell<Self>> {
         match self {
@@ -96,7 +111,8 @@ impl PartialEq for Value<'_> {
             (Self::Nil, Self::Nil) | (Self::False, Self::False) | (Self::True, Self::True) => true,
             (Self::Number(a), Self::Number(b)) => a.get() == b.get(),
             (Self::Native(a), Self::Native(b)) => a == b,
-            (Self::String(a), Self::String(b)) => strings::equal(a, b),
+            (Self::String(a), Self::String(b)) => Gc::ptr_eq(a, b),
+            (Self::Text(a), Self::Text(b)) => *a == *b,
             (Self::Closure(a), Self::Closure(b)) => Gc::ptr_eq(a, b),
             (Self::BoundMethod(a), Self::BoundMethod(b)) => Gc::ptr_eq(a, b),
             (Self::Class(a), Self::Class(b)) => Gc::ptr_eq(a, b),
@@ -118,10 +134,11 @@ impl Display for Value<'_> {
             Self::Number(number) => General(number.get()).fmt(f),
             Self::Native(_) => f.write_str("<native fn>"),
             Self::String(text) => f.write_str(text),
+            Self::Text(text) => text.fmt(f),
             Self::Closure(closure) => write!(f, "<fn {}>", closure.function.name()),
             Self::BoundMethod(bound) => bound.method.fmt(f),
-            Self::Class(class) => f.write_str(&class.name),
-            Self::Instance(instance) => write!(f, "{} instance", &*instance.class.name),
+            Self::Class(class) => class.name.fmt(f),
+            Self::Instance(instance) => write!(f, "{} instance", instance.class.name),
             Self::Pool(_) => f.write_str("Pool instance"),
             Self::Weak(_) => f.write_str("Weak instance"),
             Self::Upvalue(upvalue) => upvalue.get().fmt(f),

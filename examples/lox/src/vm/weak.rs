@@ -5,6 +5,7 @@ use reprieve::{Mutator, OutOfMemory, Trace, Weak};
 use super::class::{BoundMethod, Class, Instance};
 use super::function::Closure;
 use super::pool::ScriptPool;
+use super::text::Text;
 use super::value::Value;
 
 /// A `Weak` is typed by its target, so this mirrors each variant of [`Value`] that is a pointer.
@@ -37,6 +38,7 @@ macro_rules! weak_value {
 
 weak_value! {
     String(str),
+    Text(Text<'gc>),
     Closure(Closure<'gc>),
     BoundMethod(BoundMethod<'gc>),
     Class(Class<'gc>),

@@ -15,6 +15,10 @@ use clap::Parser;
 use reprieve::{AttachError, Diagnostics, InitError, Runtime};
 use reprieve_lox::{Error, Vm};
 
+/// How much a script with little live data allocates between collections. Dead strings stay in the
+/// intern table until then, and this few keep the table in a core's second-level cache.
+const MIN_HEAP: usize = 512 << 10;
+
 /// Runs a Lox script, or a prompt when given none.
 #[derive(Parser)]
 #[command(name = "lox", version)]
@@ -84,7 +88,7 @@ impl Failure {
 
 fn main() -> ExitCode {
     let status = match Options::try_parse() {
-        Ok(options) => match Runtime::builder().heap_limit(options.heap_limit).init() {
+        Ok(options) => match start(options.heap_limit) {
             Ok(runtime) => {
                 let status = conclude(run(runtime, &options));
                 if options.gc_stats {
@@ -105,6 +109,11 @@ fn main() -> ExitCode {
         }
     };
     ExitCode::from(status as u8)
+}
+
+fn start(heap_limit: usize) -> Result<&'static Runtime, InitError> {
+    let builder = Runtime::builder().heap_limit(heap_limit);
+    builder.min_heap(MIN_HEAP.min(heap_limit)).init()
 }
 
 fn run(runtime: &'static Runtime, options: &Options) -> Result<(), Failure> {
