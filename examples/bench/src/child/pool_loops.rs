@@ -78,11 +78,11 @@ fn get_and_use<C: Client>(client: &C) -> Result<(C::Held, u64)> {
 }
 
 /// One batch of `pattern`. The checksum counts the hits.
+///
+/// Out of line, so that even a pool on the caller's stack must be in memory at each barrier.
 #[inline(never)]
 pub fn cycle<C: Client>(client: &C, pattern: Pattern) -> Result<Tally> {
     let mut held = Vec::with_capacity(pattern.gets());
-    // A pool whose address escapes must really be in memory at each barrier.
-    black_box(client);
     let mallocs_before = mallocs::so_far();
     let tally = match pattern {
         Pattern::PutGet => Tally::of(GETS_PER_BATCH, |_| {

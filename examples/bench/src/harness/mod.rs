@@ -77,7 +77,6 @@ impl Harness {
 
     /// Measures every trial of `benchmark`.
     pub fn run(&mut self, benchmark: Benchmark) -> Outcome {
-        let start = Instant::now();
         let mut outcome = Outcome {
             benchmark,
             rows: Vec::new(),
@@ -86,10 +85,15 @@ impl Harness {
         };
         let mut entries = self.enter(benchmark, &mut outcome.skipped);
 
+        let mut start = Instant::now();
+
         // The first round is in two parts, as the peaks under the defaults set the memory budget.
         let same_memory = |entry: &&mut Entry| entry.trial.workload.memory() == Memory::SameMemory;
         self.round(entries.iter_mut().filter(|entry| !same_memory(entry)));
+        let calibration = Instant::now();
         self.calibrate(&mut entries);
+        // Only the rounds themselves tell how long another would take.
+        start += calibration.elapsed();
         self.round(entries.iter_mut().filter(same_memory));
 
         let mut rounds = 1;
@@ -140,7 +144,7 @@ impl Harness {
         if let Some(rounds) = self.rounds {
             return done < rounds.get();
         }
-        let (least, most, seconds) = self.effort.pick((1, 1, 0), (1, 3, 12), (3, 7, 15));
+        let (least, most, seconds) = self.effort.pick((1, 1, 0), (1, 3, 10), (3, 7, 12));
         let after_another = elapsed.div_f64(done as f64) + elapsed;
         done < least || (done < most && after_another < Duration::from_secs(seconds))
     }

@@ -33,7 +33,7 @@ pub fn verify(trial: Trial, answer: &Answer) -> Result<()> {
             }
         }
         Workload::PoolHandoff => checksum.min(iterations),
-        Workload::PoolCleanup { items } => items,
+        Workload::PoolCleanup { items, .. } => items,
         Workload::ExpensiveNew { rounds, .. } => rounds * recipe::EXPENSIVE_ITEMS,
         Workload::Buffers { size, .. } | Workload::AllocSizes { size } => {
             iterations * size.0.div_ceil(recipe::PAGE.0) as u64

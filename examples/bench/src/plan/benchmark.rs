@@ -105,9 +105,12 @@ impl Benchmark {
             Self::PoolOverflow => cycle(Pattern::Overflow),
             Self::PoolStarvation => cycle(Pattern::Starvation),
             Self::PoolHandoff => vec![Workload::PoolHandoff],
-            Self::PoolCleanup => [10, effort.pick(1000, 1_000_000, 1_000_000)]
-                .map(|items| Workload::PoolCleanup { items })
-                .into(),
+            Self::PoolCleanup => {
+                let many = effort.pick(1000, 1_000_000, 1_000_000);
+                [(10, 0), (many, 0), (10, many)]
+                    .map(|(items, others)| Workload::PoolCleanup { items, others })
+                    .into()
+            }
             Self::PoolExpensiveNew => {
                 let rounds = effort.pick(2, 50, 50);
                 [Retention::Victim, Retention::Clear]
@@ -151,7 +154,7 @@ impl Benchmark {
                 [Shape::Tree, Shape::List, Shape::Graph].map(both).concat()
             }
             Self::EmptyCollection => vec![Workload::EmptyCollection],
-            // 31 KiB and its header fit twice in a 64 KiB block; 32 KiB and its header do not.
+            // With its length word, a buffer of 31 KiB is still a small object, and one of 32 KiB is not.
             Self::AllocSizes => [8, 16, 24, 31, 32, 48, 64, 128]
                 .map(|kib| Workload::AllocSizes {
                     size: Bytes::kib(kib),

@@ -12,8 +12,9 @@ pub enum Workload {
     PoolCycle { pattern: Pattern },
     /// One thread gets items and sends them, in batches, to another that puts them.
     PoolHandoff,
-    /// Fills a pool, then collects.
-    PoolCleanup { items: u64 },
+    /// Fills a pool, then collects. As a control, `others` are objects kept outside the pool, which
+    /// empty the processor's caches as that many items would.
+    PoolCleanup { items: u64, others: u64 },
     /// Uses a pool whose constructor sleeps, while making garbage.
     ExpensiveNew { retention: Retention, rounds: u64 },
     /// Obtains a buffer, writes to each of its pages and lets it go.
@@ -50,7 +51,8 @@ impl Workload {
     /// What tells this workload from the others of its benchmark.
     pub fn case(self) -> String {
         match self {
-            Self::PoolCleanup { items } => format!("{items} items"),
+            Self::PoolCleanup { items, others: 0 } => format!("{items} items"),
+            Self::PoolCleanup { items, others } => format!("{items} items, {others} other objects"),
             Self::ExpensiveNew { retention, .. } => words(retention),
             Self::Buffers { size, source } => format!("{size}, {}", words(source)),
             Self::AllocSizes { size } => size.to_string(),

@@ -75,7 +75,7 @@ impl Judge<'_> {
             } => [Go, Boehm].map(|peer| self.speed(peer, AHEAD)).into(),
             Workload::Mark { shape, objects } => self.marking(shape, objects),
             Workload::EmptyCollection => vec![self.speed(Go, AtLeast(2.0))],
-            Workload::PoolCleanup { .. } => self.growth_from_first_row(AtMost(2.0)),
+            Workload::PoolCleanup { others: 0, .. } => self.growth_from_first_row(AtMost(2.0)),
             Workload::IdlePools { .. } => self.growth_from_first_row(UNCHANGED),
             Workload::PoolMiss => self.growth_from_first_row(AtMost(3.0)),
             Workload::PoolChurn { .. } => {

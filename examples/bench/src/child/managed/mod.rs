@@ -34,7 +34,7 @@ pub fn run(job: &Job) -> Result<Answer> {
         Workload::PoolHandoff => pool_speed::handoff(window),
         Workload::PoolMiss => pool_speed::miss(threads, window),
         Workload::Buffers { size, source } => pool_speed::buffers(size, source, window),
-        Workload::PoolCleanup { items } => pool_lifecycle::cleanup(items, window),
+        Workload::PoolCleanup { items, others } => pool_lifecycle::cleanup(items, others, window),
         Workload::ExpensiveNew { retention, rounds } => {
             pool_lifecycle::expensive_new(retention, rounds).map(with_collections)
         }

@@ -27,13 +27,15 @@ fn counters() -> Pool<GcBox<'static, u64>> {
 
 /// Puts `items` new objects and collects, again and again, so that each timed hook evicts one full
 /// generation and ages another. The checksum counts what the last collection left.
-pub fn cleanup(items: u64, window: Duration) -> Result<Answer> {
+pub fn cleanup(items: u64, others: u64, window: Duration) -> Result<Answer> {
     let mut m = attach()?;
     let pool = counters();
     let pauses = clock::events(window, LEAST_PAUSES, || {
         for _ in 0..items {
             pool.put(&m, m.alloc_box(1)?);
         }
+        let unpooled: Result<Vec<_>, _> = (0..others).map(|_| m.alloc_box(1_u64)).collect();
+        let _kept = m.root(unpooled?);
         m.collect();
         Ok(Runtime::global().stats().last_pause)
     })?;
