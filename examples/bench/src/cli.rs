@@ -27,7 +27,7 @@ pub struct Options {
     /// Use tiny sizes, to check that everything runs; the times mean nothing
     #[arg(long, conflicts_with = "quick")]
     smoke: bool,
-    /// Measure every contender this many times [default: 3 to 7, by the benchmark's length]
+    /// Measure every contender this many times [default: 3 to 5, by the benchmark's length]
     #[arg(long, value_name = "COUNT")]
     pub rounds: Option<NonZeroUsize>,
     /// Print the results as JSON

@@ -47,7 +47,7 @@ impl Outcome {
 /// A trial in progress. Its first failure ends it.
 struct Entry {
     trial: Trial,
-    heap: Option<Bytes>,
+    setting: Option<calibrate::Setting>,
     samples: Result<Vec<Sample>>,
 }
 
@@ -129,7 +129,7 @@ impl Harness {
             match can_express(trial).and_then(|()| self.peers.prepare(trial.contender)) {
                 Ok(()) => entries.push(Entry {
                     trial,
-                    heap: None,
+                    setting: None,
                     samples: Ok(Vec::new()),
                 }),
                 Err(reason) => skipped.push((trial.contender, reason.to_string())),
@@ -144,7 +144,7 @@ impl Harness {
         if let Some(rounds) = self.rounds {
             return done < rounds.get();
         }
-        let (least, most, seconds) = self.effort.pick((1, 1, 0), (1, 3, 10), (3, 7, 12));
+        let (least, most, seconds) = self.effort.pick((1, 1, 0), (1, 3, 10), (3, 5, 12));
         let after_another = elapsed.div_f64(done as f64) + elapsed;
         done < least || (done < most && after_another < Duration::from_secs(seconds))
     }
@@ -152,8 +152,13 @@ impl Harness {
     fn round<'a>(&self, entries: impl Iterator<Item = &'a mut Entry>) {
         for entry in entries {
             if let Ok(samples) = &mut entry.samples {
-                match self.measure(entry.trial, entry.heap) {
-                    Ok(sample) => samples.push(sample),
+                match self.measure(entry.trial, entry.setting.map(|setting| setting.heap)) {
+                    Ok(sample) => {
+                        if let Some(setting) = &mut entry.setting {
+                            setting.correct(sample.peak_rss);
+                        }
+                        samples.push(sample);
+                    }
                     Err(error) => entry.samples = Err(error),
                 }
             }
@@ -174,7 +179,7 @@ impl Harness {
                     && Contender::COLLECTORS.contains(&other.trial.contender)
             });
             let samples = defaults.flat_map(|other| other.samples.iter().flatten());
-            let heap = match samples.map(|sample| sample.peak_rss).max() {
+            let setting = match samples.map(|sample| sample.peak_rss).max() {
                 Some(budget) => calibrate::calibrate(budget, |heap| {
                     Ok(self.measure(trial, Some(heap))?.peak_rss)
                 }),
@@ -182,8 +187,8 @@ impl Harness {
                     "no run with the defaults to take a budget from"
                 )),
             };
-            match heap {
-                Ok(heap) => entries[index].heap = Some(heap),
+            match setting {
+                Ok(setting) => entries[index].setting = Some(setting),
                 Err(error) => entries[index].samples = Err(error),
             }
         }

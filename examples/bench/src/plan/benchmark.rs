@@ -137,8 +137,8 @@ impl Benchmark {
                     .into()
             }
             Self::Splay => {
-                let nodes = effort.pick(500, 15_000, 50_000);
-                let steps = 5 * nodes;
+                let nodes = effort.pick(500, 15_000, 40_000);
+                let steps = 4 * nodes;
                 memories
                     .map(|memory| Workload::Splay {
                         nodes,
