@@ -25,11 +25,14 @@ pub fn verify(trial: Trial, answer: &Answer) -> Result<()> {
         // For a pool the checksum is the number of gets that returned a used item.
         Workload::PoolCycle { pattern } => {
             let puts = iterations * pattern.puts() as u64;
+            let gets = iterations * pattern.gets() as u64;
             if pattern == Pattern::Starvation && trial.threads != Threads::ONE {
                 // A starved thread also takes what the others put outside their timed loops.
-                checksum.clamp(1, iterations * pattern.gets() as u64)
+                checksum.clamp(1, gets)
             } else {
-                checksum.clamp((puts as f64 * (1.0 - LOSS_ALLOWED)) as u64, puts)
+                // The warm-up can leave items on a processor that a goroutine later returns to.
+                let most = gets.min(puts + pattern.gets() as u64);
+                checksum.clamp((puts as f64 * (1.0 - LOSS_ALLOWED)) as u64, most)
             }
         }
         Workload::PoolHandoff => checksum.min(iterations),
@@ -120,7 +123,8 @@ mod tests {
         };
         assert!(accepts(starvation, 10, 670));
         assert!(!accepts(starvation, 10, 10));
-        assert!(!accepts(starvation, 10, 671));
+        assert!(accepts(starvation, 10, 671));
+        assert!(!accepts(starvation, 10, 1000));
         assert!(!accepts(starvation, 0, 0));
     }
 }

@@ -210,6 +210,11 @@ fn contenders(workload: Workload, threads: Threads) -> Vec<Contender> {
         | Workload::Gcbench { .. }
         | Workload::Splay { .. }
         | Workload::EmptyCollection => C::COLLECTORS.into(),
+        // No target needs the peers here, and on this graph they would add a minute to the run.
+        Workload::Mark {
+            shape: Shape::Graph,
+            objects: 10_000_000..,
+        } => vec![Reprieve],
         Workload::Mark { .. } if threads == Threads::TWO => C::COLLECTORS.into(),
         Workload::AllocSizes { .. } | Workload::StartUp => vec![Reprieve, Go, Boehm, C::Box],
         _ => vec![Reprieve],
