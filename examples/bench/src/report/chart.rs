@@ -183,7 +183,7 @@ impl Panel<'_> {
         }
         let mut legend = chart.configure_series_labels();
         legend
-            .position(SeriesLabelPosition::UpperLeft)
+            .position(SeriesLabelPosition::LowerRight)
             .label_font((FONT, 14));
         Ok(legend.background_style(WHITE).draw()?)
     }
