@@ -1,6 +1,6 @@
 //! What the threads share: the pools, the graphs on their way to another thread, and the signals.
 //!
-//! No lock here is held across a safepoint by a thread that another would wait for.
+//! A lock that threads wait for is never held across a safepoint, so waiting needs no `blocking`.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -9,7 +9,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use fastrand::Rng;
 use parking_lot::Mutex;
-use reprieve::{Mutator, Runtime};
+use reprieve::{BufferPool, Mutator, Runtime};
 
 use super::graph::Graph;
 use super::model::MODEL;
@@ -25,6 +25,7 @@ const MAILBOX: usize = 4;
 pub struct Commons {
     pub runtime: &'static Runtime,
     pools: [Mutex<Option<Arc<TestedPool>>>; POOLS],
+    pub buffers: BufferPool,
     mailbox: Mutex<VecDeque<Graph>>,
     /// There is one at most, as every collection has to mark it.
     pub large_graph: Mutex<Option<Graph>>,
@@ -38,6 +39,7 @@ impl Commons {
         Self {
             runtime,
             pools: Default::default(),
+            buffers: BufferPool::new(),
             mailbox: Mutex::default(),
             large_graph: Mutex::default(),
             heap_filler: Mutex::default(),

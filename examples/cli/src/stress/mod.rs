@@ -3,6 +3,7 @@
 //! Once the workers run, the calling thread is not attached and takes none of the runtime's locks.
 //! So it can report, and end the process, whatever state the others are in.
 
+mod buffers;
 mod cargo;
 mod commons;
 mod graph;

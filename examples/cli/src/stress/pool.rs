@@ -192,7 +192,11 @@ impl TestedPool {
         self.book.lock().end_puts(by)
     }
 
-    /// The same with a rooted lease, which is held across `meanwhile`.
+    pub fn lease_and_discard(&self, m: &Mutator, by: &Arc<Tenure>) {
+        self.lease(m, by).into_iter().for_each(Lease::discard);
+    }
+
+    /// Holds a rooted lease across `meanwhile`, and then lets it put its item back.
     pub fn lease_across(
         &self,
         m: &mut Mutator,

@@ -55,6 +55,7 @@ counters! {
         Leases "pool_leases",
         Fills "pool_fills",
         Clears "pool_clears",
+        Buffers "buffers_used",
         Blocking "blocking_calls",
         Attaches "attaches",
         Collects "collect_calls",

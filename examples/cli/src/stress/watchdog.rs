@@ -10,7 +10,7 @@ use super::violation::{Checked, require};
 use super::worker::Action;
 
 pub const ROUND: Duration = Duration::from_millis(50);
-/// The slowest step takes well under a second with 64 threads on two cores.
+/// Far longer than the slowest step, which runs a handful of collections.
 pub const PATIENCE: Duration = Duration::from_secs(15);
 
 #[derive(Clone, Copy, Default)]
@@ -59,7 +59,9 @@ pub fn check_pulses(pulses: &[Pulse]) -> Checked {
         match beat.phase {
             _ if beat.silence < PATIENCE => {}
             Phase::Starting => stalled.push(format!("thread {thread} in its first attach")),
-            Phase::Working(action) => stalled.push(format!("thread {thread} in {action:?}")),
+            Phase::Working(action) => {
+                stalled.push(format!("thread {thread} in or after {action:?}"))
+            }
             Phase::Done => {}
         }
     }
@@ -89,6 +91,9 @@ mod tests {
         (1..PATIENCE.as_millis() / ROUND.as_millis()).for_each(|_| round().unwrap());
         let stall = round().unwrap_err();
         assert_eq!(stall.promise, Promise::Progress);
-        assert_eq!(stall.detail, "no step for 15s by thread 1 in Collect");
+        assert_eq!(
+            stall.detail,
+            "no step for 15s by thread 1 in or after Collect"
+        );
     }
 }

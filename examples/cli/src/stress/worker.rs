@@ -10,6 +10,7 @@ use std::time::Duration;
 use fastrand::Rng;
 use reprieve::{Diagnostics, Mutator, OutOfMemory, Root};
 
+use super::buffers::use_buffer;
 use super::commons::Commons;
 use super::graph::Graph;
 use super::item::Item;
@@ -39,6 +40,7 @@ pub enum Action {
     Fill,
     Clear,
     DropPool,
+    UseBuffer,
     Block,
     Reattach,
     Collect,
@@ -46,20 +48,21 @@ pub enum Action {
     SwitchDiagnostics,
 }
 
-/// How often each action is chosen, in 10,000 steps. A pause comes about every hundred steps, so
-/// that pools are used between most pauses and some items still grow old.
-const MIX: [(Action, u32); 16] = [
+/// How often each action is chosen, in 10,000 steps. Pauses are some dozens of steps apart, so
+/// that pools are used between most of them and some items still grow old.
+const MIX: [(Action, u32); 17] = [
     (Action::EditGraph, 1800),
     (Action::FailAllocation, 150),
     (Action::HandOverGraph, 300),
     (Action::DropGraph, 100),
     (Action::LargeGraph, 10),
-    (Action::Churn, 3800),
+    (Action::Churn, 3650),
     (Action::Borrow, 2000),
     (Action::Lease, 1000),
     (Action::Fill, 200),
     (Action::Clear, 60),
     (Action::DropPool, 40),
+    (Action::UseBuffer, 150),
     (Action::Block, 300),
     (Action::Reattach, 150),
     (Action::Collect, 72),
@@ -225,12 +228,14 @@ impl<'a> Worker<'a> {
                 match rng.u8(..100) {
                     0 => pool.lease_across(m, tenure, collect)?,
                     1..30 => pool.lease_across(m, tenure, |m| m.blocking(|| dawdle(rng)))?,
+                    30..35 => pool.lease_and_discard(m, tenure),
                     _ => pool.lease_briefly(m, tenure)?,
                 }
             }
             Action::Fill => commons.pool(m, rng).fill(m, tenure, count * count)?,
             Action::Clear => commons.pool(m, rng).clear(m),
             Action::DropPool => commons.retire_pool(m, rng),
+            Action::UseBuffer => use_buffer(&commons.buffers, m, rng)?,
             Action::Block => {
                 m.blocking(|| dawdle(rng));
                 Did::Blocking.add(1);
