@@ -37,6 +37,8 @@ mod shard;
 mod shards;
 mod stats;
 mod sync;
+#[cfg(test)]
+mod tests;
 
 pub use eviction::{Eviction, EvictionReason, Evictions, Keeper};
 pub use options::{Options, Retention};

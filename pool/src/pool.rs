@@ -20,7 +20,7 @@ const TEST_MODE_ODDS: u8 = 4;
 
 /// A pool of `T`, whose keeper is a `K`. Dropping it is safe at any time, also during a pause.
 pub struct Pool<T: Send + 'static, K: Keeper<T>> {
-    core: Arc<Core<T, K>>,
+    pub(crate) core: Arc<Core<T, K>>,
     registry: &'static Registry<K::Visitor>,
     id: PoolId,
 }
@@ -189,6 +189,14 @@ impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
                 item
             })
         }
+    }
+
+    /// Evicts what a `clear` on another thread has left in this processor's private slots.
+    ///
+    /// Every operation does that itself. This is for a caller who first checks books of its own.
+    #[inline]
+    pub fn catch_up(&self, pinned: Pinned<'_>) {
+        self.shard(pinned);
     }
 
     /// Counts an item that the caller constructed after a get found none.

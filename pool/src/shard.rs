@@ -117,30 +117,3 @@ impl<T> Shard<T> {
         }
     }
 }
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn shards_are_128_bytes_apart_and_thieves_poll_no_line_of_the_owner() {
-        let shard = Shard::<u64>::new(ProcessorId(0), &Options::default());
-        fn line<T>(field: &T) -> usize {
-            ptr::from_ref(field).addr() / 128
-        }
-        assert_eq!((align_of_val(&shard), size_of_val(&shard) % 128), (128, 0));
-        let mut polled = vec![line(&shard.next), line(&shard.older)];
-        polled.extend(
-            shard
-                .generations()
-                .map(|generation| line(&generation.shared)),
-        );
-        for owned in shard
-            .generations()
-            .map(|generation| line(&*generation.private))
-            .chain([line(&*shard.counts)])
-        {
-            assert!(!polled.contains(&owned));
-        }
-    }
-}

@@ -7,10 +7,11 @@
 //! Invariant: MMTk collects only inside [`collect`], on the calling thread.
 
 mod binding;
+mod frontier;
 
 use std::cell::Cell;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::ptr::{self, NonNull};
+use std::ptr::NonNull;
 use std::sync::OnceLock;
 
 use mmtk::scheduler::GCWorker;
@@ -24,6 +25,7 @@ use mmtk::{AllocationSemantics, MMTK, MMTKBuilder, memory_manager};
 use parking_lot::Mutex;
 
 use self::binding::{Binding, Survivor};
+use self::frontier::Frontier;
 use crate::InitError;
 use crate::pacer::Count;
 use crate::platform::{Mapping, Trial};
@@ -36,8 +38,6 @@ pub(crate) const BLOCK_SPACE: std::ops::Range<usize> = SPACE_STRIDE..2 * SPACE_S
 const SPACES: usize = 4;
 /// What MMTk reserves for its side tables, rounded up. It does not depend on the heap's size.
 const SIDE_TABLE_BYTES: usize = 16 << 40;
-/// A large request is tried on the system first, since MMTk prints a memory map when one fails.
-const TRIAL_FROM_BYTES: usize = 4 << 20;
 
 const NEVER_COLLECT: AllocationOptions = AllocationOptions {
     allow_overcommit: true,
@@ -50,6 +50,9 @@ static INSTANCE: OnceLock<Box<MMTK<Binding>>> = OnceLock::new();
 static MAX_HEAP_BYTES: Count = Count::new();
 /// MMTk's only worker, between collections.
 static WORKER: Mutex<Option<Box<GCWorker<Binding>>>> = Mutex::new(None);
+
+static BLOCK_FRONTIER: Frontier = Frontier::new();
+static LARGE_FRONTIER: Frontier = Frontier::new();
 
 type MarkPhase<'a> = dyn FnMut() -> Vec<Object> + 'a;
 
@@ -188,9 +191,6 @@ impl Allocator {
 
     /// Takes zeroed pages from the large-object space.
     pub(crate) fn take_pages(&mut self, bytes: usize) -> Option<Object> {
-        if bytes >= TRIAL_FROM_BYTES {
-            Trial::map(Mapping::Commit, bytes + TRIAL_FROM_BYTES).ok()?;
-        }
         let start = self.allocate(bytes, AllocationSemantics::Los)?;
         // MMTk does not check for the end of a space, and could not trace an object beyond it.
         if start.address() + bytes > 3 * SPACE_STRIDE + 2 * MAX_HEAP_BYTES.get() {
@@ -208,6 +208,13 @@ impl Allocator {
     }
 
     fn allocate(&mut self, bytes: usize, semantics: AllocationSemantics) -> Option<Object> {
+        let frontier = match semantics {
+            AllocationSemantics::Los => &LARGE_FRONTIER,
+            _ => &BLOCK_FRONTIER,
+        };
+        if !frontier.allows(bytes, || memory_manager::used_bytes(mmtk())) {
+            return None;
+        }
         let align = size_of::<usize>();
         let allocate = || {
             memory_manager::alloc_with_options(
@@ -221,7 +228,9 @@ impl Allocator {
         };
         // A failed mapping unwinds from `out_of_memory`, at a point where MMTk holds no lock.
         let address = catch_unwind(AssertUnwindSafe(allocate)).ok()?;
-        NonNull::new(ptr::with_exposed_provenance_mut(address.as_usize())).map(Object::new)
+        let start = Object::at(address.as_usize())?;
+        frontier.note(start.address()..start.address() + bytes);
+        Some(start)
     }
 
     /// Hands every block back to the space. The allocator can be used again.

@@ -5,8 +5,7 @@ use crate::backend::BLOCK_SPACE;
 use crate::handshake::Cycle;
 
 pub(super) const BLOCK_BYTES: usize = 64 << 10;
-/// MMTk keeps the first 4 GiB or less of a space for a table. The table here starts at the lowest
-/// block seen, rounded down to the 4 MiB chunks in which MMTk hands them out.
+/// MMTk grows a space by this much at a time, and hands out the blocks in no fixed order.
 const CHUNK_BYTES: usize = 4 << 20;
 
 /// A block, by its first address.
@@ -33,7 +32,7 @@ enum State {
 
 #[derive(Default)]
 pub(crate) struct Blocks {
-    /// The address of the block that `states[0]` describes.
+    /// The address of the block that `states[0]` describes: the start of the lowest chunk seen.
     base: usize,
     states: Vec<State>,
 }

@@ -23,6 +23,10 @@ use crate::platform;
 /// What dead objects are filled with. As a pointer it is not canonical, so following it faults.
 const POISON: u8 = 0xDB;
 
+/// MMTk finishes its current queue of up to 256 free blocks before it turns to those freed last. So a
+/// steady load wanders over this much more memory than it needs.
+const REUSE_WINDOW_BYTES: usize = 16 << 20;
+
 /// The address of an object, which is that of its first byte: there is no header.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct Object(NonNull<u8>);
@@ -155,7 +159,7 @@ impl Space {
     /// Returns to the system the idle memory that neither this cycle nor the last has a use for.
     ///
     /// `growth` is what the pacer allows before the next collection. Looking back one cycle, and an
-    /// eighth to spare, keep a steady load from faulting the same pages in again and again.
+    /// eighth and the reuse window to spare, keep a steady load from faulting pages in again.
     ///
     /// # Safety
     ///
@@ -170,7 +174,7 @@ impl Space {
             .planned
             .max(last.planned)
             .max(demand.peak.min(last.peak));
-        let keep = wanted + wanted / 8 - footprint;
+        let keep = wanted + wanted / 8 + REUSE_WINDOW_BYTES - footprint;
         let Some(mut surplus) =
             (self.blocks.idle_bytes() + self.large.idle_bytes()).checked_sub(keep)
         else {

@@ -139,7 +139,8 @@ impl<T: Rootable, E> Pool<T, E> {
     /// Evicts every item of every processor, the floor too. No later get returns one of them.
     ///
     /// Only its own thread can touch a private slot. So what is in those of other attached threads is
-    /// dropped, and reported, when that thread next uses the pool or at the next collection.
+    /// dropped, and reported, when that thread next uses the pool or at the next collection. Until
+    /// then it still takes memory, and so counts against a cap.
     pub fn clear(&self, m: &Mutator) {
         self.store.clear(m.pin());
     }

@@ -125,7 +125,7 @@ impl<T: Rootable> Store<T> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn take<'gc>(&self, pinned: Pinned<'gc>, reach: Reach) -> Option<T::At<'gc>> {
         let item = match &*self.kind {
             Kind::Plain(shelf) => take_from::<T, ()>(shelf, pinned, reach),
@@ -140,7 +140,7 @@ impl<T: Rootable> Store<T> {
         take_from::<T, Rules<T>>(shelf, pinned, reach)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn put<'gc>(&self, pinned: Pinned<'gc>, item: T::At<'gc>) {
         match &*self.kind {
             Kind::Plain(shelf) => shelf.put(pinned, Stored::new(item, ())),
@@ -150,6 +150,7 @@ impl<T: Rootable> Store<T> {
 
     #[inline(never)]
     fn put_ruled<'gc>(shelf: &Shelf<T, Rules<T>>, pinned: Pinned<'gc>, mut item: T::At<'gc>) {
+        shelf.catch_up(pinned);
         match shelf.keeper().policy.check_in(&mut item) {
             Ok(note) => shelf.put(pinned, Stored::new(item, note)),
             Err(reason) => shelf.refuse(pinned, reason),

@@ -1,0 +1,170 @@
+//! Model checks of the handshake. Its own source is compiled here with loom's primitives.
+//!
+//! Each mutator has a cell that it writes while running, and a leader writes them all. So loom
+//! reports a race if a pause overlaps a mutator, and a deadlock if a wake-up is lost.
+
+#[path = "../src/handshake.rs"]
+#[expect(dead_code, reason = "the models use a part of the module")]
+mod handshake;
+
+mod sync {
+    pub use loom::sync::atomic::AtomicU8;
+    pub use loom::sync::{Condvar, Mutex, MutexGuard};
+}
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use loom::cell::UnsafeCell;
+use loom::sync::atomic::AtomicU64;
+use loom::sync::atomic::Ordering::Relaxed;
+use loom::thread;
+
+use crate::handshake::{CollectionReason, Cycle, Handshake, Role, Signal, ThreadKey};
+
+struct World {
+    handshake: Handshake<()>,
+    /// How many collections each mutator's memory has been through.
+    cells: [UnsafeCell<u64>; 3],
+    /// Bit `n` is set once the destructors of collection `n` have run.
+    destructors_run: AtomicU64,
+}
+
+// SAFETY: that the handshake orders the accesses to the cells is what loom checks.
+unsafe impl Sync for World {}
+
+struct Mutator {
+    world: Arc<World>,
+    key: ThreadKey,
+    index: usize,
+}
+
+impl World {
+    fn pause(&self, key: Option<ThreadKey>, demand: Option<CollectionReason>) -> Option<Cycle> {
+        match self.handshake.stop(key, demand, Duration::MAX, |_, _| {}) {
+            Role::Leader(cycle, _) => {
+                // SAFETY: loom checks the access.
+                self.cells
+                    .iter()
+                    .for_each(|cell| cell.with_mut(|seen| unsafe { *seen += 1 }));
+                self.handshake.resume();
+                self.destructors_run.fetch_or(1 << cycle.0, Relaxed);
+                self.handshake.finish(cycle);
+                key.into_iter().for_each(|key| self.handshake.enter(key));
+                Some(cycle)
+            }
+            Role::Follower(cycle) => Some(cycle),
+            Role::Bystander => None,
+        }
+    }
+}
+
+impl Mutator {
+    fn touch(&self) -> u64 {
+        // SAFETY: loom checks the access.
+        self.world.cells[self.index].with_mut(|seen| unsafe { *seen })
+    }
+
+    fn blocking(&self, wait: impl FnOnce()) {
+        self.world.handshake.leave(self.key);
+        wait();
+        self.world.handshake.enter(self.key);
+    }
+
+    fn collect(&self) {
+        let before = self.touch();
+        let cycle = self
+            .world
+            .pause(Some(self.key), Some(CollectionReason::Requested))
+            .unwrap();
+        self.blocking(|| self.world.handshake.await_finish(cycle));
+        assert!(
+            cycle.0 > before && self.touch() >= cycle.0,
+            "the collection began after the call"
+        );
+        let all_until_cycle = (2 << cycle.0) - 2;
+        assert_eq!(
+            self.world.destructors_run.load(Relaxed) & all_until_cycle,
+            all_until_cycle
+        );
+    }
+
+    fn safepoint(&self) {
+        if self.world.handshake.signals.any() {
+            self.world.pause(Some(self.key), None);
+        }
+        self.touch();
+    }
+}
+
+/// Runs each script on a thread that attaches before it and detaches after.
+fn model(scripts: &'static [fn(&Mutator)], collections: std::ops::RangeInclusive<u64>) {
+    let mut builder = loom::model::Builder::new();
+    builder.preemption_bound = Some(if scripts.len() > 2 { 2 } else { 4 });
+    builder.check(move || {
+        let cells = std::array::from_fn(|_| UnsafeCell::new(0));
+        let world = Arc::new(World {
+            handshake: Handshake::new(),
+            cells,
+            destructors_run: AtomicU64::new(0),
+        });
+        let spawn = |(index, script): (usize, &'static fn(&Mutator))| {
+            let world = world.clone();
+            thread::spawn(move || {
+                let mutator = Mutator {
+                    key: world.handshake.attach(()),
+                    world,
+                    index,
+                };
+                mutator.touch();
+                script(&mutator);
+                mutator.touch();
+                mutator.world.handshake.detach(mutator.key);
+            })
+        };
+        let threads: Vec<_> = scripts.iter().enumerate().map(spawn).collect();
+        threads
+            .into_iter()
+            .for_each(|thread| thread.join().unwrap());
+        assert_eq!(world.handshake.attached(), 0);
+        // SAFETY: loom checks the access.
+        assert!(collections.contains(&world.cells[0].with(|seen| unsafe { *seen })));
+    });
+}
+
+#[test]
+fn colliding_requests_are_each_served_by_a_later_collection() {
+    model(&[Mutator::collect, Mutator::collect], 1..=2);
+}
+
+#[test]
+fn threads_attach_and_detach_during_a_pause() {
+    model(&[Mutator::collect, |_| {}, Mutator::safepoint], 1..=1);
+}
+
+#[test]
+fn blocking_begins_and_ends_during_a_pause() {
+    model(
+        &[Mutator::collect, |mutator| mutator.blocking(|| {})],
+        1..=1,
+    );
+}
+
+#[test]
+fn a_signal_from_the_pacer_is_answered_once() {
+    fn allocate(mutator: &Mutator) {
+        mutator.world.handshake.signals.raise(Signal::Pause);
+        mutator.safepoint();
+    }
+    model(&[allocate, Mutator::safepoint], 1..=1);
+}
+
+#[test]
+fn a_periodic_collection_collides_with_a_request() {
+    fn timer(mutator: &Mutator) {
+        mutator.blocking(|| {
+            mutator.world.pause(None, Some(CollectionReason::Periodic));
+        });
+    }
+    model(&[timer, Mutator::collect], 1..=2);
+}

@@ -1,0 +1,78 @@
+//! The promises that cannot be seen from outside the crate.
+
+use std::sync::atomic::Ordering::Relaxed;
+
+use crate::shard::Shard;
+use crate::{Options, Pinned, Pool, Pressure, ProcessorId, Registry, pool_cleanup};
+
+#[test]
+fn shards_are_128_bytes_apart_and_thieves_poll_no_line_of_the_owner() {
+    fn line<T>(field: &T) -> usize {
+        std::ptr::from_ref(field).addr() / 128
+    }
+    let shard = Shard::<u64>::new(ProcessorId(0), &Options::default());
+    assert_eq!((align_of_val(&shard), size_of_val(&shard) % 128), (128, 0));
+    let mut polled = vec![line(&shard.next), line(&shard.older)];
+    polled.extend(
+        shard
+            .generations()
+            .map(|generation| line(&generation.shared)),
+    );
+    let private = shard
+        .generations()
+        .map(|generation| line(&*generation.private));
+    for owned in private.chain([line(&*shard.counts)]) {
+        assert!(!polled.contains(&owned));
+    }
+}
+
+#[test]
+fn drained_victim_deques_are_skipped_until_the_next_collection() {
+    let registry: &Registry<()> = Box::leak(Box::default());
+    let pool = Pool::new(registry, Options::default(), ());
+    // SAFETY: there is one thread, and no operation is under way in `collect`.
+    unsafe {
+        let pinned = Pinned::new(registry.processors().acquire());
+        let collect = || {
+            pool_cleanup(registry, Pressure::Normal);
+            drop(registry.trace(&mut ()));
+        };
+        pool.put(pinned, 'a');
+        collect();
+        assert!(!pool.core.victims_are_drained.load(Relaxed));
+        assert_eq!([pool.get(pinned), pool.get(pinned)], [Some('a'), None]);
+
+        // Nothing but a pause adds a victim, so one slipped in shows whether a get looks.
+        pool.core
+            .state
+            .lock()
+            .shards
+            .iter()
+            .for_each(|shard| shard.older[0].shared.push('b'));
+        assert_eq!(pool.get(pinned), None);
+
+        ['c', 'd']
+            .into_iter()
+            .for_each(|item| pool.put(pinned, item));
+        collect();
+        assert_eq!([pool.get(pinned), pool.get(pinned)], [Some('c'), Some('d')]);
+    }
+}
+
+#[test]
+fn a_miss_walks_only_the_shards_of_processors_that_used_the_pool() {
+    let registry: &Registry<()> = Box::leak(Box::default());
+    let pool = Pool::<u8, ()>::new(registry, Options::default(), ());
+    let processors: Vec<_> = (0..256).map(|_| registry.processors().acquire()).collect();
+    for used in [200, 3] {
+        // SAFETY: there is one thread, and no pause.
+        assert_eq!(pool.get(unsafe { Pinned::new(processors[used]) }), None);
+    }
+    let state = pool.core.state.lock();
+    let walks: Vec<_> = state
+        .shards
+        .iter()
+        .map(|shard| shard.others().count())
+        .collect();
+    assert_eq!(walks, [1, 1]);
+}

@@ -1,0 +1,172 @@
+//! Model checks of registration and shard growth. The crate's own source is compiled here with
+//! loom's primitives, so every interleaving is one of the real code. Deques count as atomic steps.
+
+#![expect(dead_code, reason = "the models use a part of the crate")]
+
+#[path = "../src/aging.rs"]
+mod aging;
+#[path = "../src/eviction.rs"]
+mod eviction;
+#[path = "../src/generation.rs"]
+mod generation;
+#[path = "../src/options.rs"]
+mod options;
+#[path = "../src/pool.rs"]
+mod pool;
+#[path = "../src/processor.rs"]
+mod processor;
+#[path = "../src/registry.rs"]
+mod registry;
+#[path = "../src/shard.rs"]
+mod shard;
+#[path = "../src/shards.rs"]
+mod shards;
+#[path = "../src/stats.rs"]
+mod stats;
+
+mod sync {
+    pub use loom::cell::UnsafeCell;
+    pub use loom::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize};
+
+    pub struct Mutex<T>(loom::sync::Mutex<T>);
+
+    impl<T> Mutex<T> {
+        pub fn new(value: T) -> Self {
+            Self(loom::sync::Mutex::new(value))
+        }
+
+        pub fn lock(&self) -> loom::sync::MutexGuard<'_, T> {
+            self.0.lock().unwrap()
+        }
+    }
+}
+
+use std::sync::Arc;
+
+use loom::thread;
+
+use crate::options::Options;
+use crate::processor::Pinned;
+use crate::registry::{Cleanup, Pressure, Registry, pool_cleanup};
+
+type Pool<T> = pool::Pool<T, ()>;
+
+fn model(check: impl Fn(&'static Registry<()>) + Send + Sync + 'static) {
+    let mut builder = loom::model::Builder::new();
+    builder.preemption_bound = Some(3);
+    builder.max_branches = 10_000;
+    builder.check(move || check(Box::leak(Box::default())));
+}
+
+/// Takes a processor for good. The models pause only when no other thread is in an operation.
+fn pin(registry: &Registry<()>) -> Pinned<'static> {
+    // SAFETY: see above.
+    unsafe { Pinned::new(registry.processors().acquire()) }
+}
+
+fn pause(registry: &Registry<()>) -> Cleanup {
+    // SAFETY: see `pin`.
+    unsafe {
+        let cleanup = pool_cleanup(registry, Pressure::Normal);
+        drop(registry.trace(&mut ()));
+        cleanup
+    }
+}
+
+fn shared_pool<T: Send>(registry: &'static Registry<()>) -> Arc<Pool<T>> {
+    Arc::new(Pool::new(registry, Options::default(), ()))
+}
+
+#[test]
+fn racing_first_puts_register_the_pool_once_and_lose_nothing() {
+    model(|registry| {
+        let pool = shared_pool(registry);
+        let other = thread::spawn({
+            let pool = pool.clone();
+            move || pool.put(pin(registry), 1)
+        });
+        pool.put(pin(registry), 2);
+        other.join().unwrap();
+        assert_eq!(pause(registry).pools, 1);
+        assert_eq!(pool.stats().generations, [0, 2]);
+        assert_eq!(pause(registry).expired, 2);
+    });
+}
+
+#[test]
+fn growth_under_an_owner_and_a_thief_hands_out_each_item_once() {
+    model(|registry| {
+        let pool = shared_pool(registry);
+        let pinned = pin(registry);
+        pool.put(pinned, 1);
+        let thief = thread::spawn({
+            let pool = pool.clone();
+            move || pool.get(pin(registry))
+        });
+        pool.put(pinned, 2);
+        assert_eq!(pool.get(pinned), Some(1));
+        let mut rest = vec![pool.get(pinned), thief.join().unwrap()];
+        rest.sort_unstable();
+        assert_eq!(rest, [None, Some(2)]);
+    });
+}
+
+#[test]
+fn two_new_shards_both_join_the_ring() {
+    model(|registry| {
+        let pool = shared_pool(registry);
+        let pinned = pin(registry);
+        assert_eq!(pool.get(pinned), None);
+        let newcomers = [1, 2].map(|item| {
+            let pool = pool.clone();
+            thread::spawn(move || {
+                let pinned = pin(registry);
+                [0, item]
+                    .into_iter()
+                    .for_each(|item| pool.put(pinned, item));
+            })
+        });
+        newcomers
+            .into_iter()
+            .for_each(|newcomer| newcomer.join().unwrap());
+        let mut stolen: Vec<_> = std::iter::from_fn(|| pool.get(pinned)).collect();
+        stolen.sort_unstable();
+        assert_eq!(stolen, [1, 2]);
+    });
+}
+
+#[test]
+fn dropping_a_pool_during_a_pause_drops_its_item_once() {
+    model(|registry| {
+        let item = Arc::new(());
+        let pool = Pool::new(registry, Options::default(), ());
+        pool.put(pin(registry), item.clone());
+        pause(registry);
+        let dropper = thread::spawn(move || drop(pool));
+        pause(registry);
+        dropper.join().unwrap();
+        assert_eq!((Arc::strong_count(&item), pause(registry).pools), (1, 0));
+    });
+}
+
+#[test]
+fn clear_leaves_a_private_slot_to_its_holder() {
+    model(|registry| {
+        let pool = shared_pool(registry);
+        let holder = thread::spawn({
+            let pool = pool.clone();
+            move || {
+                let processor = registry.processors().acquire();
+                // SAFETY: this thread holds the processor until it releases it, and there is no pause.
+                unsafe {
+                    pool.put(Pinned::new(processor), 1);
+                    registry.processors().release(processor);
+                }
+            }
+        });
+        pool.clear(pin(registry));
+        holder.join().unwrap();
+        let stats = pool.stats();
+        assert_eq!(stats.held() as u64 + stats.evicted, 1);
+    });
+}

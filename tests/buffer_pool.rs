@@ -1,0 +1,111 @@
+//! The byte-buffer pool.
+
+use reprieve::{BufferPool, Mutator, OutOfMemoryCause, Runtime};
+
+use crate::support::*;
+
+#[derive(Clone, Copy)]
+enum Size {
+    Known,
+    Unknown,
+}
+
+/// Uses a buffer for `len` bytes, and says whether it had room from the start.
+fn serve(buffers: &BufferPool, m: &Mutator, size: Size, len: usize) -> bool {
+    let mut buffer = match size {
+        Size::Known => buffers.get(m, len),
+        Size::Unknown => buffers.get_usual(m),
+    }
+    .unwrap();
+    let had_room = buffer.is_empty() && buffer.capacity() >= len;
+    buffer.resize(len, 1);
+    buffers.put(m, buffer);
+    had_room
+}
+
+#[test]
+fn huge_buffers_are_gone_two_collections_into_small_traffic() {
+    manual(|runtime, m| {
+        for size in [Size::Known, Size::Unknown] {
+            let buffers = BufferPool::new();
+            for mut buffer in [(); 10].map(|()| buffers.get(m, 64 * MIB).unwrap()) {
+                buffer.resize(64 * MIB, 1);
+                buffers.put(m, buffer);
+            }
+            assert_eq!(runtime.stats().external_bytes, 640 * MIB);
+            for _ in 0..2 {
+                (0..100).for_each(|_| _ = serve(&buffers, m, size, 1000));
+                m.collect();
+            }
+            assert!(runtime.stats().external_bytes < 2 * MIB && resident_bytes() < 64 * MIB);
+        }
+    });
+}
+
+#[test]
+fn a_mix_of_two_sizes_hits_over_95_percent() {
+    manual(|_, m| {
+        for (size, percent_large) in [
+            (Size::Known, 50),
+            (Size::Unknown, 50),
+            (Size::Unknown, 8),
+            (Size::Unknown, 1),
+        ] {
+            let (buffers, mut rng) = (BufferPool::new(), fastrand::Rng::with_seed(5));
+            let mut had_room = 0;
+            for request in 0..5000 {
+                had_room += u64::from(serve(
+                    &buffers,
+                    m,
+                    size,
+                    if rng.u8(..100) < percent_large {
+                        60_000
+                    } else {
+                        500
+                    },
+                ));
+                if request % 500 == 0 {
+                    m.collect();
+                }
+            }
+            let constructed: u64 = buffers
+                .stats()
+                .iter()
+                .map(|(_, stats)| stats.constructed)
+                .sum();
+            assert!(
+                had_room - constructed > 4750,
+                "{had_room} had room, {constructed} were constructed"
+            );
+        }
+    });
+}
+
+#[test]
+fn ever_growing_requests_do_not_hoard_memory() {
+    with(Runtime::builder(), |runtime, m| {
+        let buffers = BufferPool::new();
+        for len in (1..2000).map(|step| step * 10_000) {
+            let buffer = buffers.get(m, len).unwrap();
+            buffers.put(m, buffer);
+            m.safepoint();
+            assert!(runtime.stats().external_bytes < 4 * len);
+        }
+    });
+}
+
+#[test]
+fn the_usual_size_follows_the_traffic() {
+    manual(|runtime, m| {
+        let buffers = BufferPool::named("io");
+        for (len, usual) in [(3000, 4096), (100_000, 131_072), (0, 64), (3 * MIB, MIB)] {
+            (0..1200).for_each(|_| _ = serve(&buffers, m, Size::Known, len));
+            assert_eq!(buffers.usual_size(), usual);
+        }
+        assert_eq!(runtime.pools()[0].name.as_deref(), Some("io/4096"));
+        assert_eq!(
+            buffers.get(m, usize::MAX).unwrap_err().cause(),
+            OutOfMemoryCause::TooLarge
+        );
+    });
+}

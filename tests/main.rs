@@ -1,0 +1,31 @@
+//! Tests of the whole runtime. Each runs in a process of its own: see `support`.
+
+mod buffer_pool;
+mod derive;
+mod destructors;
+mod diagnostics;
+mod faults;
+mod hooks;
+mod marking;
+mod memory_limit;
+mod memory_return;
+mod objects;
+mod pacing;
+mod pool_costs;
+mod pool_lease;
+mod pool_lifecycle;
+mod pool_model;
+mod pool_operations;
+mod pool_rules;
+mod pool_threads;
+mod roots;
+mod start_up;
+mod statistics;
+mod support;
+mod threads;
+mod weak;
+
+#[test]
+fn code_that_breaks_a_safety_rule_does_not_compile() {
+    trybuild::TestCases::new().compile_fail("rejected/*.rs");
+}

@@ -1,0 +1,135 @@
+//! Roots, leases and pools can be forgotten, and dropped anywhere.
+
+use std::cell::RefCell;
+use std::sync::Mutex;
+
+use reprieve::{Gc, GcBox, Lease, Mutator, Pool, Root, RootedLease, Runtime, WeakMap};
+
+use crate::support::*;
+
+/// A root, a lease and a pool, which hold one probe each.
+type Holders = (
+    Root<Gc<'static, Probe>>,
+    RootedLease<'static, GcBox<'static, Probe>>,
+    Pool<GcBox<'static, Probe>>,
+);
+
+fn holders(m: &Mutator, drops: &Drops) -> Holders {
+    let pool = || {
+        let drops = drops.clone();
+        Pool::<GcBox<Probe>>::builder()
+            .floor(1)
+            .build(move |m| m.alloc_box(drops.probe()))
+    };
+    let (lender, full): (&'static _, _) = (Box::leak(Box::new(pool())), pool());
+    full.fill(m, 1).unwrap();
+    (
+        m.root(m.alloc(drops.probe()).unwrap()),
+        Lease::root(lender.lease(m).unwrap()),
+        full,
+    )
+}
+
+/// Has `let_go` drop the holders, by the end of one more collection.
+fn check_release(m: &mut Mutator, let_go: impl FnOnce(&mut Mutator, Holders)) {
+    let drops = Drops::default();
+    let holders = holders(m, &drops);
+    m.collect();
+    assert_eq!(drops.count(), 0);
+    let_go(m, holders);
+    m.collect();
+    m.collect();
+    assert_eq!(drops.count(), 3);
+}
+
+#[test]
+fn forgetting_only_leaks() {
+    manual(|runtime, m| {
+        let drops = Drops::default();
+        std::mem::forget(holders(m, &drops));
+        (0..3).for_each(|_| m.collect());
+        assert_eq!((drops.count(), runtime.stats().live_bytes), (0, 24));
+    });
+}
+
+#[test]
+fn dropped_on_a_thread_that_is_not_attached() {
+    manual(|_, m| {
+        check_release(m, |_, holders| {
+            std::thread::spawn(|| drop(holders)).join().unwrap()
+        })
+    });
+}
+
+#[test]
+fn dropped_inside_blocking() {
+    manual(|_, m| check_release(m, |m, holders| m.blocking(|| drop(holders))));
+}
+
+#[test]
+fn dropped_in_a_hook() {
+    manual(|runtime, m| {
+        check_release(m, |_, holders| {
+            let holders = Mutex::new(Some(holders));
+            runtime.add_hook(move |_| drop(holders.lock().unwrap().take()));
+        });
+    });
+}
+
+#[test]
+fn dropped_in_a_destructor() {
+    manual(|_, m| {
+        check_release(m, |m, holders| {
+            assert!(m.alloc(on_drop(|| drop(holders))).is_ok())
+        })
+    });
+}
+
+#[test]
+fn dropped_in_thread_local_teardown_after_the_mutator() {
+    thread_local!(static KEPT: RefCell<Option<(Mutator, Holders, OnDrop)>> = const { RefCell::new(None) });
+    manual(|_, m| {
+        check_release(m, |m, holders| {
+            let last = on_drop(|| attach().collect());
+            let thread = std::thread::spawn(|| KEPT.set(Some((attach(), holders, last))));
+            m.blocking(|| thread.join()).unwrap();
+        });
+    });
+}
+
+#[test]
+fn dropped_and_moved_while_another_thread_collects() {
+    manual(|runtime, m| {
+        let drops = Drops::default();
+        let make = |_| {
+            let (mut map, key) = (WeakMap::new(), m.alloc(0).unwrap());
+            map.insert(key, drops.probe());
+            (holders(m, &drops), m.root((map, key)))
+        };
+        let all: Vec<_> = (0..2000).map(make).collect();
+        let dropper = std::thread::spawn(|| {
+            for batch in all.into_iter().map(Box::new) {
+                drop(batch);
+                std::thread::yield_now();
+            }
+        });
+        while !dropper.is_finished() {
+            m.collect();
+        }
+        dropper.join().unwrap();
+        m.collect();
+        assert_eq!((drops.count(), runtime.stats().live_bytes), (8000, 0));
+    });
+}
+
+#[test]
+fn a_root_passes_a_graph_to_another_thread() {
+    with(Runtime::builder(), |_, m| {
+        let roots = on_threads(m, 4, |index, m| {
+            m.root(m.alloc(m.alloc(index).unwrap()).unwrap())
+        });
+        m.collect();
+        let values: Vec<_> = roots.into_iter().map(|root| **root.into_inner(m)).collect();
+        assert_eq!(values, [0, 1, 2, 3]);
+    });
+}
