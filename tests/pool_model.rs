@@ -100,12 +100,26 @@ fn the_pool_does_what_the_model_does() {
                 let mut model = Model(vec![Generation::default(); usize::from(victims) + 1].into());
                 let outcome = std::thread::scope(|scope| {
                     let peers = [(); PROCESSORS].map(|()| Peer::spawn(scope, m));
+                    // What `clear` could not reach, which counts against the cap until it is dropped.
+                    let mut disowned = [0; PROCESSORS];
                     for (item, step) in (0..).zip(steps) {
+                        match step {
+                            Step::Collect => disowned.fill(0),
+                            Step::Put(on) | Step::Get(on) | Step::GetLocal(on) => disowned[on] = 0,
+                            Step::Clear(on) => {
+                                for (processor, shard) in
+                                    model.0.iter().flat_map(|shards| shards.iter().enumerate())
+                                {
+                                    disowned[processor] += usize::from(shard.private.is_some());
+                                }
+                                disowned[on] = 0;
+                            }
+                        }
                         match step {
                             Step::Put(on) => {
                                 peers[on].run(m, move |m| pool.put(m, m.alloc_box(item).unwrap()));
                                 if cap.is_none_or(|cap| {
-                                    model.generations().iter().sum::<usize>() < cap
+                                    model.generations().iter().chain(&disowned).sum::<usize>() < cap
                                 }) {
                                     model.put(on, item);
                                 }
