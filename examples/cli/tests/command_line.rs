@@ -97,6 +97,16 @@ fn values_that_exceed_the_heap_only_together_are_refused() {
 }
 
 #[test]
+#[cfg(target_os = "linux")]
+fn more_threads_than_memory_allows_are_refused() {
+    let script = r#"ulimit -d 400000 && exec "$0" cliff --threads 1024"#;
+    let mut shell = Command::new("sh");
+    shell.args(["-c", script, env!("CARGO_BIN_EXE_reprieve")]);
+    let (error, _) = failure_of(&mut shell, 2);
+    assert!(error.contains("--threads"), "{error}");
+}
+
+#[test]
 fn unusable_plot_path_is_refused_before_the_run() {
     let folder = tempfile::tempdir().unwrap();
     for name in ["missing/cliff.svg", "cliff.png", ""] {

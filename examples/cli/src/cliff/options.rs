@@ -18,6 +18,8 @@ const IN_FLIGHT: RangeInclusive<u64> = 1..=1_000_000;
 const REQUESTS: RangeInclusive<u64> = 1..=1_000_000_000;
 /// A constructor reaches no safepoint, so a much longer one would be reported as a stalled thread.
 const LONGEST_CONSTRUCTION: Duration = Duration::from_secs(1);
+/// Each serving thread's stack.
+pub const STACK_BYTES: usize = 1 << 20;
 
 #[derive(Args)]
 pub struct Options {
@@ -129,7 +131,7 @@ fn construction_cost(text: &str) -> Result<Duration, String> {
 }
 
 impl Workload {
-    /// Refuses sizes that could exhaust the heap when `buffers` are in use at once.
+    /// Refuses values that could exhaust memory when `buffers` are in use at once.
     pub fn check_fit(&self, buffers: u64, runtime: &Runtime) -> Result<(), Error> {
         // A cell is up to a quarter larger than its object. A collection is due halfway from the
         // live data to the limit, and what is allocated until the next safepoint must fit as well.
@@ -138,6 +140,15 @@ impl Workload {
         const OVERHEAD: u128 = 64;
 
         let limit = Size(runtime.stats().heap_limit);
+        // The heap leaves as much again to the rest of the process. A thread that starts with the
+        // last of that aborts the process, where it cannot be reported.
+        let most_threads = limit.0 / 2 / STACK_BYTES;
+        if self.threads > most_threads as u64 {
+            return Err(Error::bad_value(format!(
+                "this process has memory for the stacks of {most_threads} threads; lower --threads"
+            )));
+        }
+
         let room = Size(limit.0 / HEADROOM as usize);
         let held = u128::from(buffers) * (self.object_size.0 as u128 + OVERHEAD);
         let garbage = u128::from(self.threads) * self.garbage.0 as u128;

@@ -13,7 +13,7 @@ use reprieve::{CollectionReason, Gc, Mutator, OutOfMemory, Root, Runtime, Trace}
 
 use super::barrier::{Barrier, Seat};
 use super::buffers::{Buffer, Buffers, Mode};
-use super::options::Workload;
+use super::options::{STACK_BYTES, Workload};
 use super::record::{Recorder, Run};
 use super::schedule::Schedule;
 use crate::error::Error;
@@ -79,6 +79,7 @@ impl Server<'_> {
             for index in 0..threads {
                 let (seat, rng) = (barrier.seat(), seeds.fork());
                 let worker = thread::Builder::new()
+                    .stack_size(STACK_BYTES)
                     .spawn_scoped(scope, move || self.serve(index, &seat, rng));
                 workers.push(worker.map_err(|error| {
                     Error::failed(format!(
