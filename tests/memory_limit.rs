@@ -45,7 +45,7 @@ fn the_limit_is_exact_and_the_error_gives_the_sizes() {
                 .contains("1.0 KiB requested with 16.0 MiB of 16.0 MiB"),
             "{error}"
         );
-        assert!(runtime.stats().collections < 30);
+        assert!(runtime.stats().collections < 10);
         assert_eq!(
             m.reserve(1).unwrap_err().cause(),
             OutOfMemoryCause::HeapFull
@@ -110,6 +110,17 @@ fn a_reservation_holds_against_other_threads() {
                 }
             }
         });
+    });
+}
+
+#[test]
+fn with_room_ends_whether_or_not_the_whole_operation_fits() {
+    with(limited().automatic_gc(false), |_, m| {
+        let _kept = m.root(m.alloc_bytes(LIMIT / 2 - 8).unwrap());
+        for (kib, fits) in [(8000, true), (8000, true), (8193, false), (1, true)] {
+            let build = |m: &Mutator| (0..kib).try_for_each(|_| m.alloc([0_u8; 1024]).map(drop));
+            assert_eq!(m.with_room(build).is_ok(), fits);
+        }
     });
 }
 

@@ -137,9 +137,13 @@ impl Heap {
                 if diagnostics.poison {
                     space.poison_dead();
                 }
-                let (census, delegates) = space.take_census(cycle);
-                survivors = Survivors { external, ..census };
-                delegates
+                let census = space.take_census(cycle);
+                survivors = Survivors {
+                    external,
+                    ..census.survivors
+                };
+                self.unswept.refill(&census.unswept);
+                census.verdict
             });
         }
 

@@ -54,6 +54,11 @@ pub fn system_refusal(mutator: &crate::Mutator, bytes: usize) -> crate::OutOfMem
         .error(crate::OutOfMemoryCause::System, bytes)
 }
 
+/// A count that, while `mutator` stays borrowed, goes up by what it allocates. It may wrap.
+pub fn spent(mutator: &crate::Mutator) -> usize {
+    mutator.local.spent()
+}
+
 /// The error for a setting of the layer's own.
 pub fn invalid_setting(setting: &'static str, problem: String) -> crate::InitError {
     crate::InitError::InvalidSetting { setting, problem }

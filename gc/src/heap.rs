@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
-use crate::alloc::Allocators;
+use crate::alloc::{Allocators, Unswept};
 use crate::callbacks::Callbacks;
 use crate::collection::Collector;
 use crate::fault::Reporter;
@@ -32,6 +32,7 @@ pub struct Heap {
     pub(crate) reporter: Reporter,
     pub(crate) pacer: Mutex<Pacer>,
     pub(crate) allocators: Allocators,
+    pub(crate) unswept: Unswept,
     pub(crate) roots: Roots,
     pub(crate) collector: Mutex<Collector>,
     pub(crate) team: Team,
@@ -71,6 +72,7 @@ impl Heap {
             stall_timeout: config.stall_timeout,
             pacer: Mutex::new(Pacer::new(&config, sizes)),
             allocators: Allocators::default(),
+            unswept: Unswept::new(),
             roots: Roots::default(),
             collector: Mutex::default(),
             team: Team::new(config.gc_threads),

@@ -114,13 +114,21 @@ impl Pacer {
 
     /// The value of `used` at which a collection is due.
     ///
-    /// It is at most halfway to the limit, because allocation goes on until the next safepoint.
+    /// It is at most halfway to the limit, because allocation goes on until the next safepoint. In
+    /// the last eighth that margin narrows, and in the last 256th it is gone: a heap that is filling
+    /// up should fail after a few collections, and not halve its room down to the last byte.
     pub(crate) fn goal(&self) -> usize {
         let base = self.retained() + self.least_charged;
         let live = self.survivors.objects + self.survivors.external + self.least_charged;
         let growth = (live / 100 * self.growth_percent as usize)
             .max(self.sizes.min_heap.saturating_sub(live));
-        base + growth.min(self.sizes.limit.saturating_sub(base) / 2)
+        let (limit, room) = (self.sizes.limit, self.sizes.limit.saturating_sub(base));
+        let margin = match room {
+            _ if room > limit / 8 => room / 2,
+            _ if room > limit / 256 => room / 8,
+            _ => 0,
+        };
+        base + growth.min(room - margin)
     }
 
     pub(crate) fn is_collection_due(&self) -> bool {
@@ -206,6 +214,8 @@ mod tests {
         assert_eq!(pacer_with_live(MB).goal(), 8 * MB);
         assert_eq!(pacer_with_live(100 * MB).goal(), 200 * MB);
         assert_eq!(pacer_with_live(800 * MB).goal(), 900 * MB);
+        assert_eq!(pacer_with_live(920 * MB).goal(), 990 * MB);
+        assert_eq!(pacer_with_live(998 * MB).goal(), 1000 * MB);
     }
 
     #[test]

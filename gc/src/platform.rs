@@ -144,6 +144,31 @@ pub(crate) unsafe fn release_pages(range: Range<usize>) {
     };
 }
 
+/// Whether the kernel accepts a request for huge pages.
+pub(crate) fn has_huge_pages() -> bool {
+    // SAFETY: the advice changes no contents, and the mapping is our own.
+    let accepts =
+        |trial: Trial| unsafe { libc::madvise(trial.start, trial.bytes, libc::MADV_HUGEPAGE) } == 0;
+    Trial::map(Mapping::Reserve, PAGE_BYTES).is_ok_and(accepts)
+}
+
+/// Keeps the kernel from filling released pages of `range` in again to form huge ones.
+pub(crate) fn stop_huge_pages(range: Range<usize>) {
+    const HUGE_PAGE_BYTES: usize = 2 << 20;
+    let (start, end) = (
+        range.start & !(HUGE_PAGE_BYTES - 1),
+        range.end.next_multiple_of(HUGE_PAGE_BYTES),
+    );
+    // SAFETY: the advice changes no contents. Where it is not understood, it is not needed.
+    unsafe {
+        libc::madvise(
+            ptr::without_provenance_mut(start),
+            end - start,
+            libc::MADV_NOHUGEPAGE,
+        )
+    };
+}
+
 /// The name of a thread in a report.
 #[derive(Clone)]
 pub(crate) struct ThreadLabel {

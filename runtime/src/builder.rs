@@ -38,7 +38,7 @@ impl RuntimeBuilder {
 
     /// The least that the heap grows to before allocation brings a collection about. The default is 8 MiB.
     ///
-    /// A collection is due at the latest halfway from the live size to the limit.
+    /// Near the limit, collections come sooner than this and `growth_percent` say.
     pub fn min_heap(mut self, bytes: usize) -> Self {
         self.config.min_heap = Some(bytes);
         self

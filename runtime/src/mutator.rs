@@ -10,8 +10,8 @@ use std::ops::Deref;
 use reprieve_gc::embed;
 use reprieve_pool::{Pinned, ProcessorId};
 
-use crate::OutOfMemory;
 use crate::lifecycle::POOLS;
+use crate::{OutOfMemory, OutOfMemoryCause};
 
 #[derive(Clone, Copy)]
 enum Presence {
@@ -151,6 +151,49 @@ impl Mutator {
     /// ```
     pub fn reserve(&mut self, bytes: usize) -> Result<(), OutOfMemory> {
         self.stopping(|heap| heap.reserve(bytes))
+    }
+
+    /// Runs `build`. While it runs into the limit, reserves all that it needed and runs it again.
+    ///
+    /// A failed attempt must leave nothing half done. Keep the result in a [`Root`](crate::Root).
+    ///
+    /// # Errors
+    ///
+    /// Fails if what `build` allocates does not fit beside the live data.
+    ///
+    /// ```
+    /// # let runtime = reprieve::Runtime::builder().heap_limit(16 << 20).init()?;
+    /// # let mut m = runtime.attach()?;
+    /// m.alloc_bytes(12 << 20)?; // Garbage.
+    /// let rows = m.with_room(|m| {
+    ///     let rows: Result<Vec<_>, _> = (0..12).map(|_| m.alloc_bytes(1 << 20)).collect();
+    ///     Ok(m.root(rows?))
+    /// })?;
+    /// assert_eq!(rows.get(&m).len(), 12);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn with_room<R>(
+        &mut self,
+        mut build: impl FnMut(&Self) -> Result<R, OutOfMemory>,
+    ) -> Result<R, OutOfMemory> {
+        use OutOfMemoryCause::{HeapFull, NoSafepoint};
+        let mut reserved = 0;
+        loop {
+            let before = embed::spent(self);
+            let error = match build(self) {
+                Err(error) if matches!(error.cause(), HeapFull | NoSafepoint) => error,
+                outcome => return outcome,
+            };
+            let needed = embed::spent(self)
+                .wrapping_sub(before)
+                .saturating_add(error.requested());
+            // The error is then not from this attempt's own allocations, and another would not help.
+            if needed <= reserved {
+                return Err(error);
+            }
+            self.reserve(needed)?;
+            reserved = needed;
+        }
     }
 
     /// Runs `wait` (I/O, a join, a lock) while collections go on without this thread.

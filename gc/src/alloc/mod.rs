@@ -6,6 +6,7 @@
 mod objects;
 mod registry;
 mod slices;
+mod sweep;
 
 use std::alloc::Layout;
 use std::cell::{Cell, RefCell};
@@ -13,6 +14,7 @@ use std::num::NonZero;
 use std::ptr::{self, NonNull};
 
 pub(crate) use self::registry::{Allocators, LocalHandle};
+pub(crate) use self::sweep::Unswept;
 use crate::destructors::{Destructor, Destructors};
 use crate::handshake::Signal;
 use crate::mark::TypeInfo;
@@ -54,6 +56,8 @@ struct Slow {
     large: Vec<LargeObject>,
     destructors: Vec<Destructor>,
     slice: usize,
+    /// All that `top_up` has added to the budget. It may wrap.
+    granted: usize,
     /// What the owner waits for in `reserve`. Each pause grants it first, if it fits.
     wanted: usize,
     /// How many more allocations until one is made to fail.
@@ -130,12 +134,15 @@ impl Local {
     }
 
     fn refill(&self, slow: &mut Slow, class: SizeClass) -> Option<Object> {
-        let (cell, rest) = slow
-            .backend
-            .get_or_insert_with(backend::Allocator::new)
-            .take_cells(class)?;
+        let (cell, rest) = self.heap.unswept.take_cells(class).or_else(|| {
+            let cells = slow
+                .backend
+                .get_or_insert_with(backend::Allocator::new)
+                .take_block(class)?;
+            slow.blocks.push((Block::containing(cells.0), class));
+            Some(cells)
+        })?;
         self.cursors[class.index()].set(rest);
-        slow.blocks.push((Block::containing(cell), class));
         Some(cell)
     }
 
@@ -182,8 +189,18 @@ impl Local {
         if pacer.is_collection_due() || (collection_may_help && pacer.automatic) {
             self.heap.handshake.signals.raise(Signal::Pause);
         }
-        self.set_budget(slow, unspent + granted.ok_or_else(|| pacer.refusal(bytes))?);
+        let granted = granted.ok_or_else(|| pacer.refusal(bytes))?;
+        slow.granted = slow.granted.wrapping_add(granted);
+        self.set_budget(slow, unspent + granted);
         Ok(())
+    }
+
+    /// A count that, between two pauses, goes up by what this allocator spends. It may wrap.
+    pub(crate) fn spent(&self) -> usize {
+        self.slow
+            .borrow()
+            .granted
+            .wrapping_sub(self.budget.unspent())
     }
 
     fn set_budget(&self, slow: &Slow, bytes: usize) {
@@ -220,21 +237,18 @@ impl Local {
         self.set_budget(slow, self.budget.unspent());
     }
 
-    /// Gives up the cursors and the blocks, and hands in what was allocated since the last pause.
+    /// Discards the cursors, and hands in what was allocated since the last pause.
     fn flush(&self, space: &mut Space, destructors: &mut Destructors) {
         let slow = &mut *self.slow.borrow_mut();
         slow.slice = 0;
         space.large.add(&mut slow.large);
         destructors.add(&mut slow.destructors);
-        if let Some(backend) = slow.backend.as_mut().filter(|_| !slow.blocks.is_empty()) {
-            self.cursors
-                .iter()
-                .for_each(|cursor| cursor.set(ptr::null_mut()));
-            backend.flush();
-            slow.blocks
-                .drain(..)
-                .for_each(|(block, class)| space.blocks.note_use(block, class));
-        }
+        slow.blocks
+            .drain(..)
+            .for_each(|(block, class)| space.blocks.note_use(block, class));
+        self.cursors
+            .iter()
+            .for_each(|cursor| cursor.set(ptr::null_mut()));
     }
 }
 

@@ -106,7 +106,7 @@ impl Allocators {
     pub(crate) unsafe fn restart(&self, pacer: &mut Pacer, verifying: bool) {
         let list = &mut *self.0.lock();
         for key in list.spare.drain(..) {
-            // SAFETY: it came from a box, no handle to it is in use, and it owns no blocks.
+            // SAFETY: it came from a box, and no handle to it is in use.
             drop(unsafe { Box::from_raw(list.all.remove(key).as_ptr()) });
         }
         list.all.shrink_to_fit();

@@ -1,7 +1,7 @@
 //! MMTk's view of us: the callbacks of its `VMBinding`.
 //!
-//! By the time MMTk is asked to collect, the world is stopped and every allocator has handed its
-//! blocks back. So it sees no mutators, and stopping and resuming them are nothing to do.
+//! By the time MMTk is asked to collect, the world is stopped and no allocator has a block in
+//! its lists. So it sees no mutators, and stopping and resuming them are nothing to do.
 
 use mmtk::scheduler::{GCWork, GCWorker, WorkBucketStage};
 use mmtk::util::alloc::AllocationError;
@@ -31,13 +31,13 @@ impl VMBinding for Binding {
     type VMSlot = Survivor;
     type VMMemorySlice = UnimplementedMemorySlice<Survivor>;
 
-    // MMTk's quick sweep needs a single alignment and no offset. Wider alignment comes from `alloc`.
+    // Wider alignment comes from the size classes, and from padding large objects.
     const MIN_ALIGNMENT: usize = size_of::<usize>();
     const MAX_ALIGNMENT: usize = size_of::<usize>();
     const USE_ALLOCATION_OFFSET: bool = false;
 }
 
-/// An object that MMTk must learn is alive. Nothing moves, so the slot is the reference itself.
+/// A large object that MMTk must learn is alive. Nothing moves, so the slot is the reference itself.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) struct Survivor(pub(super) ObjectReference);
 

@@ -1,8 +1,9 @@
 //! Everything that names MMTk.
 //!
-//! MMTk's native mark-sweep plan owns the address space, the blocks, the large-object space, the
-//! mark bitmap, the release of dead blocks and lazy sweeping. We pop cells from its free lists and
-//! set bits in its bitmap ourselves, as its own calls for both cost several times more.
+//! MMTk's native mark-sweep plan owns the address space, the blocks and their first free lists, the
+//! large-object space and the mark bitmap, and releases what is dead. The work that is done for each
+//! object is ours (popping a cell, setting a mark, sweeping), as its calls cost several times more.
+//! So a block is in none of MMTk's lists from when we take it until it is found dead.
 //!
 //! Invariant: MMTk collects only inside [`collect`], on the calling thread.
 
@@ -12,10 +13,11 @@ mod frontier;
 use std::cell::Cell;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::ptr::NonNull;
-use std::sync::OnceLock;
+use std::sync::{LazyLock, OnceLock};
 
 use mmtk::scheduler::GCWorker;
 use mmtk::util::alloc::{AllocationOptions, FreeListAllocator};
+use mmtk::util::linear_scan::Region;
 use mmtk::util::options::{GCTriggerSelector, PlanSelector};
 use mmtk::util::{
     Address, ObjectReference, OpaquePointer, VMMutatorThread, VMThread, VMWorkerThread,
@@ -28,8 +30,8 @@ use self::binding::{Binding, Survivor};
 use self::frontier::Frontier;
 use crate::InitError;
 use crate::pacer::Count;
-use crate::platform::{Mapping, Trial};
-use crate::space::{Object, SizeClass};
+use crate::platform::{self, Mapping, Trial};
+use crate::space::{Block, Object, SizeClass};
 
 /// MMTk starts each of its spaces at a multiple of this.
 const SPACE_STRIDE: usize = 1 << 41;
@@ -51,10 +53,20 @@ static MAX_HEAP_BYTES: Count = Count::new();
 /// MMTk's only worker, between collections.
 static WORKER: Mutex<Option<Box<GCWorker<Binding>>>> = Mutex::new(None);
 
+/// The allocator through which dead blocks go back.
+static RETURNS: LazyLock<Mutex<Allocator>> = LazyLock::new(|| Mutex::new(Allocator::new()));
 static BLOCK_FRONTIER: Frontier = Frontier::new();
 static LARGE_FRONTIER: Frontier = Frontier::new();
 
-type MarkPhase<'a> = dyn FnMut() -> Vec<Object> + 'a;
+/// What MMTk has to learn from marking.
+#[derive(Default)]
+pub(crate) struct Verdict {
+    /// It frees the large objects that are not listed.
+    pub(crate) live_large: Vec<Object>,
+    pub(crate) dead_blocks: Vec<(Block, SizeClass)>,
+}
+
+type MarkPhase<'a> = dyn FnMut() -> Verdict + 'a;
 
 thread_local! {
     /// The argument of the `collect` that this thread is in.
@@ -93,12 +105,16 @@ pub(crate) fn start(limit: usize) {
         && options.gc_trigger.set(GCTriggerSelector::Delegated)
         && options.threads.set(1)
         && options.concurrent_threads.set(1)
+        && options
+            .transparent_hugepages
+            .set(platform::has_huge_pages())
         && options.no_finalizer.set(true)
         && options.no_reference_types.set(true);
     assert!(accepted, "MMTk refused a fixed option");
     INSTANCE
         .get_or_init(|| memory_manager::mmtk_init(&builder))
         .initialize_collection(thread());
+    LazyLock::force(&RETURNS);
 }
 
 /// The mark bitmap: bit `n` belongs to the cell at address `8 * n`. It is mapped for every block.
@@ -109,12 +125,9 @@ pub(crate) fn mark_bitmap() -> *mut u64 {
 
 /// Has MMTk clear the marks, calls `mark`, and has MMTk release what is dead.
 ///
-/// `mark` sets the bits of the live cells but one in each live block. It returns those cells and
-/// the live large objects, which MMTk marks itself, and so learns which blocks and pages to keep.
-///
 /// # Safety
 ///
-/// The world is stopped, every [`Allocator`] is flushed, and `mark` misses no reachable object.
+/// The world is stopped, and the verdict frees no reachable object.
 pub(crate) unsafe fn collect(mark: &mut MarkPhase<'_>) {
     // SAFETY: only the lifetime changes, and the pointer is taken back before `collect` returns.
     let mark = unsafe {
@@ -145,9 +158,10 @@ fn mark() -> Vec<Survivor> {
         .take()
         .expect("MMTk collects only inside `collect`");
     // SAFETY: `collect` is further up this thread's stack, and does not use the closure itself.
-    let survivors = unsafe { mark.as_mut()() };
-    survivors
-        .into_iter()
+    let verdict = unsafe { mark.as_mut()() };
+    RETURNS.lock().give_back(&verdict.dead_blocks);
+    let live_large = verdict.live_large.into_iter();
+    live_large
         .map(|object| Survivor(reference(object)))
         .collect()
 }
@@ -161,7 +175,7 @@ fn reference(object: Object) -> ObjectReference {
 pub(crate) struct Allocator(Box<mmtk::Mutator<Binding>>);
 
 impl Allocator {
-    /// The caller is a running mutator, here and in the two calls that allocate.
+    /// MMTk is not collecting, here and in the two calls that allocate.
     pub(crate) fn new() -> Self {
         Self(memory_manager::bind_mutator(
             mmtk(),
@@ -169,24 +183,25 @@ impl Allocator {
         ))
     }
 
-    /// Takes all the free cells of one block: the first, and a null-terminated list of the rest.
-    pub(crate) fn take_cells(&mut self, class: SizeClass) -> Option<(Object, *mut u8)> {
+    fn free_lists(&mut self) -> &mut FreeListAllocator<Binding> {
+        // SAFETY: in this plan, the default allocator has this type.
+        unsafe {
+            self.0
+                .allocator_impl_mut_for_semantic(AllocationSemantics::Default)
+        }
+    }
+
+    /// Takes an empty block: its first cell, and a null-terminated list of the rest.
+    pub(crate) fn take_block(&mut self, class: SizeClass) -> Option<(Object, *mut u8)> {
         let first = self.allocate(class.bytes(), AllocationSemantics::Default)?;
         assert!(
             BLOCK_SPACE.contains(&first.address()),
             "MMTk's spaces are not where they should be"
         );
-        // SAFETY: in this plan, the default allocator has this type.
-        let allocator: &FreeListAllocator<Binding> = unsafe {
-            self.0
-                .allocator_impl_for_semantic(AllocationSemantics::Default)
-        };
-        let blocks = &allocator.available_blocks[class.index()];
+        let blocks = &mut self.free_lists().available_blocks[class.index()];
         debug_assert_eq!(blocks.size, class.bytes());
-        let block = blocks.first.expect("a cell was just taken from it");
-        let rest = block.load_free_list();
-        block.store_free_list(Address::ZERO);
-        Some((first, rest.to_mut_ptr()))
+        let block = blocks.pop().expect("a cell was just taken from it");
+        Some((first, block.load_free_list().to_mut_ptr()))
     }
 
     /// Takes zeroed pages from the large-object space.
@@ -195,7 +210,7 @@ impl Allocator {
         // MMTk does not check for the end of a space, and could not trace an object beyond it.
         if start.address() + bytes > 3 * SPACE_STRIDE + 2 * MAX_HEAP_BYTES.get() {
             // SAFETY: the pages are ours, and are never handed out.
-            unsafe { crate::platform::release_pages(start.address()..start.address() + bytes) };
+            unsafe { platform::release_pages(start.address()..start.address() + bytes) };
             return None;
         }
         memory_manager::post_alloc(
@@ -233,8 +248,14 @@ impl Allocator {
         Some(start)
     }
 
-    /// Hands every block back to the space. The allocator can be used again.
-    pub(crate) fn flush(&mut self) {
+    /// Puts blocks in the space's lists. MMTk has marked none of them, so it releases them.
+    fn give_back(&mut self, blocks: &[(Block, SizeClass)]) {
+        let lists = &mut self.free_lists().consumed_blocks;
+        for (block, class) in blocks {
+            let start = Address::from_ptr(std::ptr::without_provenance::<u8>(block.start()));
+            lists[class.index()].push(Region::from_aligned_address(start));
+        }
+        // This only empties the allocator's lists into the space's. It can be used again.
         memory_manager::destroy_mutator(&mut self.0);
     }
 }

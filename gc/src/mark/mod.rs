@@ -9,7 +9,6 @@ mod team;
 mod type_info;
 mod verify;
 
-use std::collections::VecDeque;
 use std::ptr::NonNull;
 use std::sync::Arc;
 
@@ -26,8 +25,9 @@ use crate::space::{Bitmap, LargeObject, LargeObjects, Marks, Object, Sharing, Sp
 use crate::weak::{WeakCell, WeakTable};
 use crate::{Fault, Heap, Trace, platform};
 
-/// How many objects wait between their prefetch and their scan: enough to cover a miss to memory.
-const PREFETCH_DEPTH: usize = 16;
+/// An object is prefetched when it is pushed. Scanning this many at a time, oldest first, puts enough
+/// work between the two to cover a miss to memory.
+const BATCH: usize = 32;
 /// A long array is not pushed whole. At this depth, the stack is drained before the array goes on.
 const DEEP_STACK: usize = 1 << 16;
 
@@ -36,6 +36,21 @@ const DEEP_STACK: usize = 1 << 16;
 struct Grey {
     object: Object,
     info: &'static TypeInfo,
+}
+
+impl Grey {
+    /// Copies it word by word. It was just stored that way, and one wide load would stall until both
+    /// stores had reached the cache.
+    #[inline(always)]
+    fn reload(&self) -> Self {
+        // SAFETY: both come from a reference.
+        unsafe {
+            Self {
+                object: (&raw const self.object).read_volatile(),
+                info: (&raw const self.info).read_volatile(),
+            }
+        }
+    }
 }
 
 /// What marking met that is settled afterwards.
@@ -173,6 +188,7 @@ impl Tracer {
 
     #[inline]
     fn push(&mut self, grey: Grey) {
+        platform::prefetch(grey.object.as_ptr());
         if self.stack.len() == self.stack.capacity() {
             return self.push_slow(grey);
         }
@@ -210,25 +226,28 @@ impl Tracer {
         if self.verifier.is_some() {
             return self.drain_verifying();
         }
-        if self.stack.is_empty() {
+        let Some(&filler) = self.stack.last() else {
             return;
-        }
-        let mut fetched = VecDeque::with_capacity(PREFETCH_DEPTH);
-        loop {
-            for _ in 0..self.share_interval {
-                while fetched.len() < PREFETCH_DEPTH
-                    && let Some(grey) = self.stack.pop()
-                {
-                    platform::prefetch(grey.object.as_ptr());
-                    fetched.push_back(grey);
-                }
-                let Some(grey) = fetched.pop_front() else {
-                    return;
-                };
-                // SAFETY: `edge` was told that `info` describes the object.
-                unsafe { (grey.info.scan)(grey.object, self) };
+        };
+        let mut batch = [filler; BATCH];
+        let mut scanned = 0;
+        while !self.stack.is_empty() {
+            let first = self.stack.len().saturating_sub(BATCH);
+            let mut pending = &mut batch[..self.stack.len() - first];
+            for (place, grey) in pending.iter_mut().zip(&self.stack[first..]) {
+                *place = grey.reload();
             }
-            self.consult_team();
+            self.stack.truncate(first);
+            scanned += pending.len();
+            while let Some(grey) = pending.first() {
+                // SAFETY: `edge` was told that each `info` describes its object.
+                let done = unsafe { (grey.info.scan)(pending, self) };
+                pending = &mut pending[done..];
+            }
+            if scanned >= self.share_interval {
+                scanned = 0;
+                self.consult_team();
+            }
         }
     }
 }

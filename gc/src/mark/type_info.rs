@@ -2,13 +2,15 @@
 
 use std::any::type_name;
 
+use super::Grey;
 use crate::pointer::SliceCell;
 use crate::space::Object;
 use crate::{Trace, Tracer};
 
 pub(crate) struct TypeInfo {
-    /// Traces the fields of an object of this type.
-    pub(super) scan: unsafe fn(Object, &mut Tracer),
+    /// Scans the first object, which is of this type, and those of the same type that follow it.
+    /// Returns how many that were.
+    pub(super) scan: unsafe fn(&[Grey], &mut Tracer) -> usize,
     pub(super) holds_pointers: bool,
     pub(super) name: fn() -> &'static str,
 }
@@ -16,9 +18,11 @@ pub(crate) struct TypeInfo {
 impl TypeInfo {
     #[inline(always)]
     pub(crate) const fn of<'gc, T: Trace<'gc>>() -> &'static Self {
-        unsafe fn scan<'gc, T: Trace<'gc>>(object: Object, tracer: &mut Tracer) {
-            // SAFETY: the caller vouches that this is a live `T`, and no mutator runs.
-            tracer.trace(unsafe { &*object.as_ptr::<T>() });
+        unsafe fn scan<'gc, T: Trace<'gc>>(batch: &[Grey], tracer: &mut Tracer) -> usize {
+            scan_run(batch, |object| {
+                // SAFETY: the caller vouches that each is a live `T`, and no mutator runs.
+                tracer.trace(unsafe { &*object.as_ptr::<T>() })
+            })
         }
         const {
             &Self {
@@ -31,9 +35,11 @@ impl TypeInfo {
 
     #[inline(always)]
     pub(crate) const fn of_slice<'gc, T: Trace<'gc>>() -> &'static Self {
-        unsafe fn scan<'gc, T: Trace<'gc>>(object: Object, tracer: &mut Tracer) {
-            // SAFETY: the caller vouches that this is a live slice of `T`, and no mutator runs.
-            tracer.trace_each(unsafe { &*SliceCell::<T>::elements(object) });
+        unsafe fn scan<'gc, T: Trace<'gc>>(batch: &[Grey], tracer: &mut Tracer) -> usize {
+            scan_run(batch, |object| {
+                // SAFETY: the caller vouches that each is a live slice of `T`, and no mutator runs.
+                tracer.trace_each(unsafe { &*SliceCell::<T>::elements(object) })
+            })
         }
         const {
             &Self {
@@ -43,4 +49,18 @@ impl TypeInfo {
             }
         }
     }
+}
+
+/// One indirect call thus serves a run of objects, and the tracer's fields stay in registers.
+#[inline(always)]
+fn scan_run(batch: &[Grey], mut scan: impl FnMut(Object)) -> usize {
+    let mut done = 0;
+    while batch
+        .get(done)
+        .is_some_and(|grey| std::ptr::eq(grey.info, batch[0].info))
+    {
+        scan(batch[done].object);
+        done += 1;
+    }
+    done
 }

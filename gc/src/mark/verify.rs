@@ -145,10 +145,10 @@ impl Tracer {
             .verifier
             .as_ref()
             .map_or("", |verifier| verifier.holder);
-        while let Some(Grey { object, info }) = self.stack.pop() {
-            self.begin_root((info.name)());
+        while let Some(grey) = self.stack.pop() {
+            self.begin_root((grey.info.name)());
             // SAFETY: `edge` was told that `info` describes the object.
-            unsafe { (info.scan)(object, self) };
+            unsafe { (grey.info.scan)(&[grey], self) };
         }
         self.begin_root(outer);
     }

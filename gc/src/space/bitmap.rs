@@ -28,12 +28,12 @@ impl Bitmap {
 
     /// # Safety
     ///
-    /// `object` lies in a block that MMTk has handed out, and the world is stopped. The other
-    /// methods ask the same.
+    /// `object` lies in a block that MMTk has handed out, and the caller is a marker or a
+    /// running mutator. The other methods ask the same.
     #[inline]
     unsafe fn locate<'a>(self, object: Object) -> (&'a AtomicU64, u64) {
         let address = object.address();
-        // SAFETY: a block's bits stay mapped, and MMTk does not touch them while we mark.
+        // SAFETY: a block's bits stay mapped, and MMTk touches them only before marking begins.
         let word = unsafe { AtomicU64::from_ptr(self.0.wrapping_add(address / BYTES_PER_WORD)) };
         (word, 1 << (address / CELL_GRAIN % u64::BITS as usize))
     }
@@ -63,17 +63,11 @@ impl Bitmap {
         }
     }
 
-    /// Unmarks the first marked cell of `block`, and returns it with how many there were.
-    ///
-    /// No other thread may use the bitmap meanwhile.
-    pub(super) unsafe fn take_delegate(self, block: Block) -> Option<(Object, usize)> {
+    /// How many cells of `block` are marked. No thread may be marking.
+    pub(super) unsafe fn count(self, block: Block) -> usize {
         let words = self.0.wrapping_add(block.start() / BYTES_PER_WORD);
-        // SAFETY: the block's bits are mapped, and this thread alone uses them.
-        let words = unsafe { &mut *words.cast::<[u64; WORDS_PER_BLOCK]>() };
-        let first = words.iter().position(|&word| word != 0)?;
-        let cells: u32 = words.iter().map(|word| word.count_ones()).sum();
-        let offset = first * BYTES_PER_WORD + words[first].trailing_zeros() as usize * CELL_GRAIN;
-        words[first] &= words[first] - 1;
-        Some((Object::at(block.start() + offset)?, cells as usize))
+        // SAFETY: the block's bits are mapped, and nothing writes them.
+        let words = unsafe { &*words.cast::<[u64; WORDS_PER_BLOCK]>() };
+        words.iter().map(|word| word.count_ones()).sum::<u32>() as usize
     }
 }

@@ -8,6 +8,9 @@ pub(super) const BLOCK_BYTES: usize = 64 << 10;
 /// MMTk grows a space by this much at a time, and hands out the blocks in no fixed order.
 const CHUNK_BYTES: usize = 4 << 20;
 
+/// A sweep looks at every cell. With less than this free, the block is left until more has died.
+const WORTH_SWEEPING_BYTES: usize = BLOCK_BYTES / 32;
+
 /// A block, by its first address.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) struct Block(usize);
@@ -17,8 +20,14 @@ impl Block {
         Self(object.address() & !(BLOCK_BYTES - 1))
     }
 
-    pub(super) fn start(self) -> usize {
+    pub(crate) fn start(self) -> usize {
         self.0
+    }
+
+    #[inline]
+    pub(crate) fn cells(self, class: SizeClass) -> impl DoubleEndedIterator<Item = Object> {
+        let bytes = class.bytes();
+        (0..BLOCK_BYTES / bytes).filter_map(move |cell| Object::at(self.0 + cell * bytes))
     }
 }
 
@@ -79,10 +88,9 @@ impl Blocks {
         let bitmap = Bitmap::get();
         for (block, state) in self.iter() {
             let State::InUse(class) = state else { continue };
-            let cells = (0..BLOCK_BYTES / class.bytes())
-                .filter_map(|cell| Object::at(block.0 + cell * class.bytes()));
             // SAFETY: the block is in use, and only the leader of a pause has a `Blocks`.
-            cells
+            block
+                .cells(class)
                 .filter(|&cell| !unsafe { bitmap.is_marked(cell) })
                 .for_each(|cell| visit(cell, class.bytes()));
         }
@@ -98,13 +106,17 @@ impl Blocks {
                 continue;
             };
             // SAFETY: the block is in use, and the markers have stopped.
-            if let Some((delegate, cells)) = unsafe { bitmap.take_delegate(Block(start)) } {
-                census.delegates.push(delegate);
-                census.survivors.objects += cells * class.bytes();
-                census.survivors.footprint += BLOCK_BYTES;
-            } else {
+            let live_bytes = unsafe { bitmap.count(Block(start)) } * class.bytes();
+            if live_bytes == 0 {
                 census.dead_bytes += BLOCK_BYTES;
+                census.verdict.dead_blocks.push((Block(start), class));
                 *state = State::IdleSince(census.cycle);
+                continue;
+            }
+            census.survivors.objects += live_bytes;
+            census.survivors.footprint += BLOCK_BYTES;
+            if BLOCK_BYTES - live_bytes >= class.bytes().max(WORTH_SWEEPING_BYTES) {
+                census.unswept.push((Block(start), class));
             }
         }
     }

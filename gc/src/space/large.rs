@@ -95,7 +95,7 @@ impl LargeObjects {
         self.objects.retain_mut(|object| {
             let is_live = std::mem::take(object.marked.get_mut());
             if is_live {
-                census.delegates.push(object.pages);
+                census.verdict.live_large.push(object.pages);
                 census.survivors.objects += object.bytes;
                 census.survivors.footprint += object.bytes;
             } else {

@@ -15,7 +15,7 @@ pub(crate) use self::blocks::Block;
 use self::blocks::Blocks;
 pub(crate) use self::large::{LargeObject, LargeObjects};
 pub(crate) use self::size_class::SizeClass;
-use crate::backend::BLOCK_SPACE;
+use crate::backend::{BLOCK_SPACE, Verdict};
 use crate::handshake::Cycle;
 use crate::pacer::Survivors;
 use crate::platform;
@@ -137,23 +137,24 @@ impl Space {
         self.large.for_each_unmarked(poison);
     }
 
-    /// Counts what is marked, and notes what has become idle. Also returns what MMTk has to mark.
+    /// Counts what is marked, and notes what has become idle.
     ///
     /// # Safety
     ///
-    /// Marking is complete, and nothing reads the marks until MMTk has marked the result.
-    pub(crate) unsafe fn take_census(&mut self, cycle: Cycle) -> (Survivors, Vec<Object>) {
+    /// Marking is complete.
+    pub(crate) unsafe fn take_census(&mut self, cycle: Cycle) -> Census {
         let mut census = Census {
             cycle,
             survivors: Survivors::default(),
             dead_bytes: 0,
-            delegates: Vec::new(),
+            unswept: Vec::new(),
+            verdict: Verdict::default(),
         };
         // SAFETY: the caller vouches for it.
         unsafe { self.blocks.take_census(&mut census) };
         self.large.take_census(&mut census);
         self.peak = census.survivors.footprint + census.dead_bytes;
-        (census.survivors, census.delegates)
+        census
     }
 
     /// Returns to the system the idle memory that neither this cycle nor the last has a use for.
@@ -202,6 +203,15 @@ impl Space {
                 _ => released.push(range),
             }
         }
+        for is_block in [true, false] {
+            let ranges = released
+                .iter()
+                .filter(|range| BLOCK_SPACE.contains(&range.start) == is_block);
+            let hull = ranges
+                .cloned()
+                .reduce(|a, b| a.start.min(b.start)..a.end.max(b.end));
+            hull.into_iter().for_each(platform::stop_huge_pages);
+        }
         for range in released {
             // SAFETY: idle memory holds no object, and no allocator runs in a pause.
             unsafe { platform::release_pages(range) };
@@ -209,10 +219,12 @@ impl Space {
     }
 }
 
-struct Census {
+/// What marking comes to.
+pub(crate) struct Census {
     cycle: Cycle,
-    survivors: Survivors,
     dead_bytes: usize,
-    /// One cell of each live block, and each live large object.
-    delegates: Vec<Object>,
+    pub(crate) survivors: Survivors,
+    /// The blocks with both live and free cells, in order of address.
+    pub(crate) unswept: Vec<(Block, SizeClass)>,
+    pub(crate) verdict: Verdict,
 }

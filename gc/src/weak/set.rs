@@ -150,7 +150,17 @@ impl WeakTable for Table {
         let members = unsafe { &mut *self.0.get() };
         let shrunk = shrunk_capacity(members.len(), members.capacity());
         // SAFETY: a member was alive at the last collection, or allocated since.
-        members.retain(|member| unsafe { marks.is_marked(member.raw.object()) });
+        let is_alive = |member: &Member| unsafe { marks.is_marked(member.raw.object()) };
+        let alive: Vec<Member> = members.iter().copied().filter(is_alive).collect();
+        if alive.len() < members.len() / 2 {
+            // Removing most members one by one would leave a table of tombstones to probe through.
+            members.clear();
+            for member in alive {
+                members.insert_unique(member.hash, member, |member| member.hash);
+            }
+        } else if alive.len() < members.len() {
+            members.retain(|member| is_alive(member));
+        }
         if let Some(capacity) = shrunk {
             members.shrink_to(capacity, |member| member.hash);
         }
