@@ -38,6 +38,27 @@ fn a_thread_that_holds_up_a_pause_is_named() {
 }
 
 #[test]
+fn a_destructor_that_joins_a_collecting_thread_is_reported_and_does_not_hang() {
+    let log = Log::new();
+    let write = log.writer();
+    let builder = Runtime::builder().stall_timeout(Duration::from_millis(20));
+    with(
+        builder.on_fault(move |fault| write(fault.clone())),
+        |_, m| {
+            let (stop, is_stopped) = channel::<()>();
+            let worker = std::thread::spawn(move || is_stopped.recv().map(|()| attach().collect()));
+            let owner = on_drop(move || {
+                stop.send(()).unwrap();
+                worker.join().unwrap().unwrap();
+            });
+            m.alloc(owner).unwrap();
+            m.collect();
+            assert!(matches!(log.take()[..], [Fault::StalledDestructors { .. }]));
+        },
+    );
+}
+
+#[test]
 fn faults_go_to_standard_error_by_default_and_when_the_handler_panics() {
     for has_handler in [false, true] {
         let prepare = |command: &mut std::process::Command| {

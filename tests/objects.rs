@@ -145,6 +145,25 @@ fn a_panic_halfway_through_a_slice_drops_what_was_made_once() {
 }
 
 #[test]
+fn a_long_chain_of_boxes_is_allocated_without_overflowing_the_stack() {
+    #[derive(Trace)]
+    struct Chain(Option<Box<Chain>>);
+    impl Drop for Chain {
+        fn drop(&mut self) {
+            while let Some(mut next) = self.0.take() {
+                self.0 = next.0.take();
+            }
+        }
+    }
+    manual(|runtime, m| {
+        let chain = (0..1_000_000).fold(Chain(None), |rest, _| Chain(Some(Box::new(rest))));
+        let _kept = m.root(m.alloc(chain).unwrap());
+        m.collect();
+        assert_eq!(runtime.stats().live_bytes, 8);
+    });
+}
+
+#[test]
 fn over_aligned_values_are_aligned_alive_and_dead() {
     macro_rules! check {
         ($m:ident, $align:literal) => {{

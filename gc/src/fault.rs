@@ -31,6 +31,12 @@ pub enum Fault {
         /// How long the pause has waited.
         waited: Duration,
     },
+    /// `collect` or `reserve` is waiting for destructors or listeners on another thread that do not end.
+    #[non_exhaustive]
+    StalledDestructors {
+        /// How long it has waited.
+        waited: Duration,
+    },
     /// Host code panicked, and the panic was contained.
     #[non_exhaustive]
     Panicked {
@@ -68,6 +74,11 @@ impl fmt::Display for Fault {
                 "a pause has waited {waited:.1?} for {}; call `safepoint` in long loops, \
                  and put joins, locks and I/O inside `blocking`",
                 threads.join(", ")
+            ),
+            Self::StalledDestructors { waited } => write!(
+                f,
+                "a collection has waited {waited:.1?} for destructors or listeners on another thread; \
+                 they must not wait for a thread that may collect"
             ),
             Self::Panicked { callback, message } => {
                 let callback = match callback {

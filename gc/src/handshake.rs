@@ -251,14 +251,23 @@ impl<Label: Clone> Handshake<Label> {
     }
 
     /// Waits until `cycle` and all before it are finished. The caller is away.
-    pub(crate) fn await_finish(&self, cycle: Cycle) {
+    ///
+    /// A destructor may be waiting for this very thread. So after `patience` it calls `on_stall`,
+    /// and from then on waits only for `cycle` itself.
+    pub(crate) fn await_finish(&self, cycle: Cycle, patience: Duration, on_stall: impl FnOnce()) {
+        let (mut awaited, mut on_stall) = (Cycle(0)..=cycle, Some(on_stall));
         let mut state = self.lock();
         state.awaiting += 1;
-        while state.unfinished.iter().any(|&other| other <= cycle) {
-            state = self
-                .finished
-                .wait(state)
-                .unwrap_or_else(PoisonError::into_inner);
+        while state.unfinished.iter().any(|other| awaited.contains(other)) {
+            let woken = self.finished.wait_timeout(state, patience);
+            let (guard, outcome) = woken.unwrap_or_else(PoisonError::into_inner);
+            state = guard;
+            if let Some(on_stall) = on_stall.take_if(|_| outcome.timed_out()) {
+                awaited = cycle..=cycle;
+                drop(state);
+                on_stall();
+                state = self.lock();
+            }
         }
         state.awaiting -= 1;
     }

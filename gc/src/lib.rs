@@ -18,7 +18,7 @@
 //! 3. A destructor never sees a managed pointer, and may run on any thread.
 //! 4. Tracing takes no lock of the host's and trusts no borrow flag.
 //! 5. Forgetting a root only leaks. Dropping one is safe on any thread, at any time.
-//! 6. No host code but `Trace` and hooks runs in a pause.
+//! 6. A pause runs no host code but `Trace` and hooks, and waits for no destructor.
 
 #[cfg(not(all(
     target_os = "linux",

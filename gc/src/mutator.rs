@@ -11,7 +11,7 @@ use crate::error::FORKED;
 use crate::handshake::{Signal, ThreadKey};
 use crate::platform::{self, ThreadLabel};
 use crate::root::Shard;
-use crate::{AttachError, CollectionReason, Heap, OutOfMemory, OutOfMemoryCause};
+use crate::{AttachError, CollectionReason, Fault, Heap, OutOfMemory, OutOfMemoryCause};
 
 /// A destructor can drop a root and so free more. `reserve` follows that this many times at most.
 const MOST_PRESSURE_COLLECTIONS: usize = 4;
@@ -117,9 +117,10 @@ impl Mutator {
     }
 
     fn collect_for(&mut self, reason: CollectionReason) {
-        let handshake = &self.heap.handshake;
-        if let Some(cycle) = self.heap.pause(Some(self.thread), Some(reason)) {
-            self.away(|| handshake.await_finish(cycle));
+        let (heap, waited) = (self.heap, self.heap.stall_timeout);
+        let report = || heap.reporter.report(&Fault::StalledDestructors { waited });
+        if let Some(cycle) = heap.pause(Some(self.thread), Some(reason)) {
+            self.away(|| heap.handshake.await_finish(cycle, waited, report));
         }
     }
 

@@ -77,7 +77,11 @@ impl Mutator {
             .world
             .pause(Some(self.key), Some(CollectionReason::Requested))
             .unwrap();
-        self.blocking(|| self.world.handshake.await_finish(cycle));
+        self.blocking(|| {
+            self.world
+                .handshake
+                .await_finish(cycle, Duration::MAX, || {})
+        });
         assert!(
             cycle.0 > before && self.touch() >= cycle.0,
             "the collection began after the call"

@@ -91,7 +91,7 @@ impl RuntimeBuilder {
         self
     }
 
-    /// How long a pause waits before it reports the threads that hold it up. The default is 3 seconds.
+    /// How long a collection waits before it reports what holds it up. The default is 3 seconds.
     pub fn stall_timeout(mut self, timeout: Duration) -> Self {
         self.config.stall_timeout = timeout;
         self
@@ -99,7 +99,7 @@ impl RuntimeBuilder {
 
     /// Sends each [`Fault`] to `handler`, and not to standard error.
     ///
-    /// The handler runs on the thread that leads the collection, and cannot attach.
+    /// The handler runs inside the call that collects, and cannot attach.
     ///
     /// ```
     /// let (sender, faults) = std::sync::mpsc::channel();

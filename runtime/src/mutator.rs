@@ -65,7 +65,8 @@ fn refuse_if_lent() {
 /// Allocation and roots are among the [methods from `Deref`](#deref-methods-Mutator).
 ///
 /// A pause waits for every attached thread. Call [`safepoint`](Self::safepoint) regularly, and wait
-/// only inside [`blocking`](Self::blocking).
+/// only inside [`blocking`](Self::blocking). A mutator that is forgotten holds up every later pause,
+/// as its pointers may still be in use.
 ///
 /// # Panics
 ///

@@ -49,11 +49,10 @@ pub fn expand(input: &DeriveInput) -> Result<TokenStream> {
     let trace = visit_fields(&shape, &quote!(__tracer.trace));
     let measure = visit_fields(&shape, &quote!(__meter.measure));
     let traced = shape.field_types(Treatment::Traced);
-    let traced_checks =
-        quote!(#(#runtime::__private::traced_field_must_be_trace::<#gc, #traced>();)*);
+    let traced_checks = quote!(#(__tracer.__traced_field_must_be_trace::<#gc, '_, #traced>();)*);
     let skipped_checks = shape.field_types(Treatment::Skipped).map(|ty| {
-        let check = quote_spanned!(ty.span()=> skipped_field_must_be_send_and_static::<#ty>());
-        quote!(#runtime::__private::#check;)
+        let check = quote_spanned!(ty.span()=> __skipped_field_must_be_send_and_static::<#ty>());
+        quote!(__tracer.#check;)
     });
 
     let (drop_ban, drop_check) = if has_lifetime || input.generics.type_params().next().is_some() {
@@ -62,13 +61,13 @@ pub fn expand(input: &DeriveInput) -> Result<TokenStream> {
         let ban = quote!(#runtime::__private::TraceTypeWithParametersMustNotImplementDrop);
         (
             quote!(impl #impl_generics #ban for #name #type_generics #where_clause {}),
-            quote!(),
+            quote!(__tracer.__type_must_not_implement_drop::<Self, _>();),
         )
     } else {
         let check = quote! {
             #[allow(unused_imports)]
             use #runtime::__private::WithoutDrop as _;
-            #runtime::__private::DropProbe::<Self>(::core::marker::PhantomData).type_with_drop_must_be_send();
+            __tracer.__probe::<Self>().type_with_drop_must_be_send();
         };
         (quote!(), check)
     };

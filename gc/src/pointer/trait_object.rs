@@ -9,9 +9,9 @@ use std::ptr;
 use std::sync::atomic::AtomicPtr;
 use std::sync::atomic::Ordering::{AcqRel, Acquire};
 
-use super::{Gc, GcBox, Pointee, RawGc};
+use super::{Gc, GcBox, Pointee, RawGc, RootablePointee, TracePointee};
 use crate::mark::TypeInfo;
-use crate::{Trace, Tracer};
+use crate::{Rootable, Trace, Tracer};
 
 /// A `dyn` type that was declared with [`trait_object!`](crate::trait_object).
 ///
@@ -94,7 +94,7 @@ macro_rules! trait_object {
                 }
             }
 
-            // SAFETY: the two types differ only in the lifetime.
+            // SAFETY: the two types differ only in the lifetime, and `into_dyn` demands the trait at all.
             unsafe impl $crate::RootablePointee for __Dyn<'static> {
                 type At<$gc> = __Dyn<$gc>;
             }
@@ -199,14 +199,22 @@ pub unsafe fn visit_trait_object(raw: RawGc, tracer: &mut Tracer) {
 unsafe fn downcast<'gc, T: Trace<'gc>>(raw: RawGc) -> Option<RawGc> {
     // SAFETY: the caller vouches for it.
     let actual = unsafe { descriptor(raw) }.static_type;
-    // By rule 1, types with the same `'static` form are the same type at `'gc`.
+    // Types with the same `'static` form differ only in the lifetime of their managed pointers. The
+    // object's own may be longer than `'gc`, but no collection runs during either.
     (actual() == TypeId::of::<T::Static>()).then(|| RawGc(raw.object().start()))
 }
 
 impl<'gc, T: Trace<'gc>> Gc<'gc, T> {
     /// The same object as a trait object. See [`trait_object!`](crate::trait_object).
+    ///
+    /// `T` must implement the trait at every lifetime, since a root lends the object out at any.
     #[inline]
-    pub fn into_dyn<Dyn: ?Sized + TraitObjectFor<T>>(this: Self) -> Gc<'gc, Dyn> {
+    pub fn into_dyn<Dyn>(this: Self) -> Gc<'gc, Dyn>
+    where
+        Dyn: ?Sized + TraitObjectFor<T> + TracePointee<'gc>,
+        for<'any> <Dyn::Static as RootablePointee>::At<'any>:
+            TraitObjectFor<<T::Static as Rootable>::At<'any>>,
+    {
         // SAFETY: the tag is the one for this type and trait.
         unsafe { Gc::from_raw(tagged(this.raw, Describe::<T, Dyn>::DESCRIPTOR)) }
     }
@@ -222,8 +230,15 @@ impl<'gc, Dyn: ?Sized + TraitObject> Gc<'gc, Dyn> {
 
 impl<'gc, T: Trace<'gc>> GcBox<'gc, T> {
     /// The same object as a trait object. See [`trait_object!`](crate::trait_object).
+    ///
+    /// `T` must implement the trait at every lifetime, since a root lends the object out at any.
     #[inline]
-    pub fn into_dyn<Dyn: ?Sized + TraitObjectFor<T>>(this: Self) -> GcBox<'gc, Dyn> {
+    pub fn into_dyn<Dyn>(this: Self) -> GcBox<'gc, Dyn>
+    where
+        Dyn: ?Sized + TraitObjectFor<T> + TracePointee<'gc>,
+        for<'any> <Dyn::Static as RootablePointee>::At<'any>:
+            TraitObjectFor<<T::Static as Rootable>::At<'any>>,
+    {
         // SAFETY: the tag is the one for this type and trait, and `this` is consumed.
         unsafe { GcBox::from_raw(tagged(this.raw, Describe::<T, Dyn>::DESCRIPTOR)) }
     }

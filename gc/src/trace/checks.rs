@@ -1,25 +1,57 @@
 //! The compile-time checks that `#[derive(Trace)]` emits for safety rules 1 and 3.
+//!
+//! They are methods of `Tracer`, whose type the trait fixes. A host could shadow anything that the
+//! derive reached by a path.
 
 use std::marker::PhantomData;
 
-/// The derive implements this for a type with a lifetime or type parameter, which conflicts with
-/// the blanket implementation exactly if the type has a destructor.
+use crate::{Trace, Tracer};
+
+#[doc(hidden)]
+impl Tracer {
+    /// The bound on `'tracer` lets the caller name `'gc`.
+    #[inline(always)]
+    pub fn __traced_field_must_be_trace<'gc, 'tracer, T: Trace<'gc>>(&'tracer self)
+    where
+        Self: 'tracer,
+    {
+    }
+
+    #[inline(always)]
+    pub fn __skipped_field_must_be_send_and_static<T: ?Sized + Send + 'static>(&self) {}
+
+    /// `Which` can be inferred only if `T` has no destructor.
+    #[inline(always)]
+    pub fn __type_must_not_implement_drop<T: AmbiguousWithDrop<Which>, Which>(&self) {}
+
+    #[inline(always)]
+    pub fn __probe<T>(&self) -> DropProbe<T> {
+        DropProbe(PhantomData)
+    }
+}
+
+/// Has one implementation for every type, and a second for a type with a destructor.
+pub trait AmbiguousWithDrop<Which> {}
+
+impl<T> AmbiguousWithDrop<()> for T {}
+
+#[expect(drop_bounds, reason = "it is the explicit `Drop` that matters")]
+impl<T: Drop> AmbiguousWithDrop<u8> for T {}
+
+/// The same ban, for the sake of a readable error: the derive's implementation conflicts with the
+/// blanket one exactly if the type has a destructor.
 pub trait TraceTypeWithParametersMustNotImplementDrop {}
 
 #[expect(drop_bounds, reason = "it is the explicit `Drop` that matters")]
 impl<T: Drop> TraceTypeWithParametersMustNotImplementDrop for T {}
 
-/// Accepts the type of a skipped field.
-#[inline(always)]
-pub fn skipped_field_must_be_send_and_static<T: ?Sized + Send + 'static>() {}
-
 /// Method lookup finds the inherent method if `T` has a destructor, and the trait's otherwise.
-pub struct DropProbe<T>(pub PhantomData<T>);
+pub struct DropProbe<T>(PhantomData<T>);
 
 #[expect(drop_bounds, reason = "it is the explicit `Drop` that matters")]
 impl<T: Drop> DropProbe<T> {
     /// Accepts a type with a destructor.
-    pub fn type_with_drop_must_be_send(&self)
+    pub fn type_with_drop_must_be_send(self)
     where
         T: Send,
     {
@@ -27,13 +59,9 @@ impl<T: Drop> DropProbe<T> {
 }
 
 /// The fallback of [`DropProbe`].
-pub trait WithoutDrop {
+pub trait WithoutDrop: Sized {
     /// Accepts a type without a destructor.
-    fn type_with_drop_must_be_send(&self) {}
+    fn type_with_drop_must_be_send(self) {}
 }
 
 impl<T> WithoutDrop for DropProbe<T> {}
-
-/// Accepts a traced field whose managed pointers all have the lifetime `'gc`.
-#[inline(always)]
-pub fn traced_field_must_be_trace<'gc, T: crate::Trace<'gc>>() {}

@@ -71,13 +71,17 @@ pub unsafe trait Rootable: Sized + 'static {
 #[derive(Debug)]
 pub struct Meter {
     bytes: usize,
+    depth: usize,
 }
 
 impl Meter {
+    /// Below this nesting nothing is counted, so that a long chain of boxes cannot overflow the stack.
+    const DEEPEST: usize = 128;
+
     /// Only the allocator makes a meter, for values that it owns. So `measure` may look into cells.
     #[inline]
     pub(crate) fn external_bytes<'gc, T: Trace<'gc>>(values: &[T]) -> usize {
-        let mut meter = Self { bytes: 0 };
+        let mut meter = Self { bytes: 0, depth: 0 };
         meter.measure_each(values);
         meter.bytes
     }
@@ -91,10 +95,7 @@ impl Meter {
     /// Counts what `field` owns.
     #[inline]
     pub fn measure<'gc, T: Trace<'gc>>(&mut self, field: &T) {
-        // What has no destructor owns nothing.
-        if std::mem::needs_drop::<T>() {
-            field.measure(self);
-        }
+        self.measure_each([field]);
     }
 
     #[inline]
@@ -102,8 +103,11 @@ impl Meter {
         &mut self,
         values: impl IntoIterator<Item = &'a T>,
     ) {
-        if std::mem::needs_drop::<T>() {
+        // What has no destructor owns nothing.
+        if std::mem::needs_drop::<T>() && self.depth < Self::DEEPEST {
+            self.depth += 1;
             values.into_iter().for_each(|value| value.measure(self));
+            self.depth -= 1;
         }
     }
 }
