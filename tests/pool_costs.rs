@@ -72,6 +72,29 @@ fn a_warm_private_slot_never_allocates_across_collections() {
     });
 }
 
+#[test]
+fn a_warm_deque_never_allocates_and_a_bursts_storage_goes() {
+    manual(|_, m| {
+        let pool = bare_pool::<u64>();
+        let cycle = |m: &Mutator, items: u64| {
+            let before = ALLOCATIONS.get();
+            put_all(&pool, m, 0..items);
+            assert!((0..items).all(|_| pool.try_get(m).is_some()));
+            ALLOCATIONS.get() - before
+        };
+        let allocations = [(); 9].map(|()| {
+            m.collect();
+            cycle(m, 500) + cycle(m, 500)
+        });
+        assert_eq!(allocations[3..], [0; 6]);
+
+        let before = resident_bytes();
+        cycle(m, 4_000_000);
+        m.collect();
+        assert!(resident_bytes() < before + 16 * MIB);
+    });
+}
+
 /// Only a pool that has dropped out of the cleanup takes the registry's lock to get back in.
 #[test]
 fn a_pool_in_steady_use_stays_registered_even_with_every_item_out() {

@@ -113,6 +113,61 @@ fn the_deque_grows_and_keeps_no_stale_reference() {
 }
 
 #[test]
+fn a_long_deque_keeps_its_order_at_both_ends() {
+    manual(|_, m| {
+        let pool = bare_pool::<reprieve::Gc<u32>>();
+        let (mut rng, mut model) = (
+            fastrand::Rng::with_seed(9),
+            std::collections::VecDeque::new(),
+        );
+        let take = |m: &Mutator, count| {
+            (0..count)
+                .map(|_| *pool.try_get(m).unwrap())
+                .collect::<Vec<_>>()
+        };
+        std::thread::scope(|scope| {
+            let thief = Peer::spawn(scope, m);
+            for round in 0..300 {
+                let private = round * 10_000;
+                let items = private..private + rng.u32(1..1500);
+                items
+                    .clone()
+                    .for_each(|item| pool.put(m, m.alloc(item).unwrap()));
+                model.extend(items.skip(1));
+                let stolen = rng.usize(..=model.len());
+                assert!(
+                    thief
+                        .run(m, move |m| take(m, stolen))
+                        .into_iter()
+                        .eq(model.drain(..stolen))
+                );
+                let newest = model.split_off(rng.usize(..=model.len()));
+                let expected = [private].into_iter().chain(newest.iter().copied().rev());
+                assert!(take(m, 1 + newest.len()).into_iter().eq(expected));
+            }
+        });
+        m.collect();
+        assert!(take(m, model.len()).into_iter().eq(model));
+    });
+}
+
+#[test]
+fn a_pool_runs_nothing_that_the_host_has_deferred_to_crossbeams_epochs() {
+    manual(|_, m| {
+        let (pool, drops) = (bare_pool::<reprieve::Gc<u8>>(), Drops::default());
+        let (guard, probe) = (crossbeam_epoch::pin(), drops.probe());
+        guard.defer(move || drop(probe));
+        guard.flush();
+        drop(guard);
+        (0..10_000).for_each(|_| pool.put(m, m.alloc(0).unwrap()));
+        m.collect();
+        assert_eq!(take_all(&pool, m).len(), 10_000);
+        (0..500).for_each(|_| m.collect());
+        assert_eq!(drops.count(), 0);
+    });
+}
+
+#[test]
 fn a_get_after_a_put_does_not_construct() {
     manual(|_, m| {
         let pool: Pool<u32> = Pool::new(|_| Ok(0));

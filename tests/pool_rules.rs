@@ -203,6 +203,13 @@ fn only_a_second_put_of_a_pooled_object_is_reported() {
         assert_eq!(on_threads(m, 1, |_, m| put_panics(m)), [true]);
         m.collect();
         assert!(!put_panics(m));
+        std::thread::scope(|scope| {
+            let peer = Peer::spawn(scope, m);
+            pool.clear(m);
+            assert!(!peer.run(m, |m| put_panics(m)));
+            pool.clear(m);
+            assert!(!put_panics(m) && peer.run(m, |m| put_panics(m)));
+        });
         // New objects take the addresses of evicted ones.
         for _ in 0..10 {
             (0..10_000).for_each(|_| pool.put(m, m.alloc(0).unwrap()));

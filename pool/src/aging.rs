@@ -57,6 +57,7 @@ impl<T: Send + 'static, K: Keeper<T>> Member<K::Visitor> for Core<T, K> {
                     EvictionReason::MemoryPressure
                 }
             };
+            generations().for_each(|generation| generation.shared.trim());
             if K::VISITS {
                 generations()
                     .for_each(|generation| generation.for_each(|item| K::visit(item, visitor)));

@@ -49,7 +49,7 @@ pub trait Keeper<T>: Send + Sync + 'static {
         let _ = item;
     }
 
-    /// Hears of an eviction, outside any pause and with no lock held.
+    /// Hears of an eviction, with no lock held. A pause never calls this.
     fn evicted(&self, eviction: Eviction) {
         let _ = eviction;
     }

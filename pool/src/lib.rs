@@ -27,14 +27,17 @@
 //! ```
 
 mod aging;
+mod deque;
 mod eviction;
 mod generation;
 mod options;
 mod pool;
 mod processor;
 mod registry;
+mod ring;
 mod shard;
 mod shards;
+mod slot;
 mod stats;
 mod sync;
 #[cfg(test)]

@@ -73,7 +73,7 @@ impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
     }
 
     /// Pools `item` in the private slot if that is empty, and otherwise at the head of the own deque.
-    #[inline]
+    #[inline(always)]
     pub fn put(&self, pinned: Pinned<'_>, item: T) {
         match self.core.index.get(pinned.processor) {
             // SAFETY: the pin makes this thread the shard's owner.
@@ -82,7 +82,7 @@ impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     unsafe fn put_in(shard: &Shard<T>, item: T) {
         shard.counts.puts.add_one();
         // SAFETY: the caller is the owner.
@@ -97,7 +97,10 @@ impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
 
     #[cold]
     fn put_slow(&self, pinned: Pinned<'_>, item: T) {
+        // Claiming may run host code, and its panic drops the item.
+        let item = scopeguard::guard(item, |item| self.core.keeper.release(&item));
         let shard = self.claim(pinned);
+        let item = scopeguard::ScopeGuard::into_inner(item);
         let roll = self
             .core
             .state
@@ -114,7 +117,7 @@ impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
     }
 
     /// Takes an item, if any is within this processor's reach.
-    #[inline]
+    #[inline(always)]
     pub fn get(&self, pinned: Pinned<'_>) -> Option<T> {
         let own = self.shard(pinned);
         // SAFETY: the pin makes this thread the owner of `own`.
@@ -122,7 +125,7 @@ impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
     }
 
     /// Steps 1 and 2: the own private slot, then the head of the own deque.
-    #[inline]
+    #[inline(always)]
     unsafe fn take_primary(own: &Shard<T>) -> Option<T> {
         // SAFETY: the caller is the owner.
         unsafe {

@@ -1,6 +1,6 @@
 //! What this crate synchronises with. Its model check substitutes loom's types for this module.
 
-pub(crate) use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize};
+pub(crate) use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize, fence};
 
 pub(crate) use parking_lot::Mutex;
 

@@ -1,10 +1,12 @@
-//! Model checks of registration and shard growth. The crate's own source is compiled here with
-//! loom's primitives, so every interleaving is one of the real code. Deques count as atomic steps.
+//! Model checks of registration, shard growth and the deque. The crate's own source is compiled
+//! here with loom's primitives, so every interleaving is one of the real code.
 
 #![expect(dead_code, reason = "the models use a part of the crate")]
 
 #[path = "../src/aging.rs"]
 mod aging;
+#[path = "../src/deque.rs"]
+mod deque;
 #[path = "../src/eviction.rs"]
 mod eviction;
 #[path = "../src/generation.rs"]
@@ -17,16 +19,20 @@ mod pool;
 mod processor;
 #[path = "../src/registry.rs"]
 mod registry;
+#[path = "../src/ring.rs"]
+mod ring;
 #[path = "../src/shard.rs"]
 mod shard;
 #[path = "../src/shards.rs"]
 mod shards;
+#[path = "../src/slot.rs"]
+mod slot;
 #[path = "../src/stats.rs"]
 mod stats;
 
 mod sync {
     pub use loom::cell::UnsafeCell;
-    pub use loom::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize};
+    pub use loom::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize, fence};
 
     pub struct Mutex<T>(loom::sync::Mutex<T>);
 
@@ -45,6 +51,7 @@ use std::sync::Arc;
 
 use loom::thread;
 
+use crate::deque::Deque;
 use crate::options::Options;
 use crate::processor::Pinned;
 use crate::registry::{Cleanup, Pressure, Registry, pool_cleanup};
@@ -168,5 +175,58 @@ fn clear_leaves_a_private_slot_to_its_holder() {
         holder.join().unwrap();
         let stats = pool.stats();
         assert_eq!(stats.held() as u64 + stats.evicted, 1);
+    });
+}
+
+type Taken = Vec<Option<u32>>;
+
+/// Runs `owner` on a deque that holds `0..filled`, against thieves that each steal `steals` times.
+/// It returns what it took and the end of what it pushed, all of which must turn up exactly once.
+fn check_deque(filled: u32, steals: &'static [usize], owner: fn(&Deque<u32>) -> (Taken, u32)) {
+    model(move |_| {
+        let deque = Arc::new(Deque::new());
+        // SAFETY: this thread is the owner.
+        (0..filled).for_each(|item| unsafe { deque.push(item) });
+        let spawn = |&steals: &usize| {
+            let deque = deque.clone();
+            thread::spawn(move || (0..steals).map(|_| deque.steal()).collect::<Vec<_>>())
+        };
+        let thieves: Vec<_> = steals.iter().map(spawn).collect();
+        let (mut taken, end) = owner(&deque);
+        taken.extend(thieves.into_iter().flat_map(|thief| thief.join().unwrap()));
+        let rest: Vec<_> = std::iter::from_fn(|| deque.steal()).collect();
+        assert!(
+            rest.is_empty() || !taken.contains(&None) || end > filled,
+            "a lost race read as empty"
+        );
+        let mut all: Vec<_> = taken.into_iter().flatten().chain(rest).collect();
+        all.sort_unstable();
+        assert!(all.into_iter().eq(0..end));
+    });
+}
+
+#[test]
+fn the_owner_and_thieves_share_out_the_last_items() {
+    // SAFETY: the model runs this as the owner.
+    check_deque(2, &[2], |deque| unsafe {
+        (vec![deque.pop(), deque.pop()], 2)
+    });
+    // SAFETY: as above.
+    check_deque(3, &[1, 1], |deque| unsafe { (vec![deque.pop()], 3) });
+}
+
+#[test]
+fn a_slot_is_reused_or_the_chain_grows_while_a_thief_reads() {
+    // SAFETY: the model runs this as the owner.
+    check_deque(8, &[2], |deque| unsafe {
+        deque.push(8);
+        deque.push(9);
+        (vec![deque.pop(), deque.pop(), deque.pop()], 10)
+    });
+    // SAFETY: as above.
+    check_deque(1, &[2], |deque| unsafe {
+        let first = deque.pop();
+        deque.push(1);
+        (vec![first, deque.pop()], 2)
     });
 }

@@ -118,7 +118,8 @@ impl<T: Rootable> PoolBuilder<T> {
 
     /// Tells `on_evict` of every item that was put and leaves other than by a get, once.
     ///
-    /// It runs outside the pause, on any thread. It gets counts and not items, since a collection
+    /// A pause never runs it or waits for it, and it may run on any thread.
+    /// It gets counts and not items, since a collection
     /// has already freed what they pointed to. Clean-up for one object belongs in its destructor.
     ///
     /// ```

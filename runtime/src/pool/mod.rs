@@ -82,13 +82,16 @@ impl<T: Rootable, E> Pool<T, E> {
     /// # Errors
     ///
     /// Passes on the constructor's error.
-    #[inline]
+    #[inline(always)]
     pub fn get<'gc>(&self, m: &'gc Mutator) -> Result<T::At<'gc>, E> {
-        self.try_get(m).map_or_else(|| self.construct(m), Ok)
+        match self.try_get(m) {
+            Some(item) => Ok(item),
+            None => self.construct(m),
+        }
     }
 
     /// Takes an item if there is one. It never constructs.
-    #[inline]
+    #[inline(always)]
     pub fn try_get<'gc>(&self, m: &'gc Mutator) -> Option<T::At<'gc>> {
         self.store.take(m.pin(), Reach::Anywhere)
     }
@@ -112,7 +115,7 @@ impl<T: Rootable, E> Pool<T, E> {
     }
 
     /// Offers `item` for reuse. The pool may drop it at any time.
-    #[inline]
+    #[inline(always)]
     pub fn put<'gc>(&self, m: &'gc Mutator, item: T::At<'gc>) {
         self.store.put(m.pin(), item);
     }

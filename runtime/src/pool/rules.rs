@@ -47,6 +47,15 @@ impl Cap {
 pub(super) struct Ticket {
     weight: usize,
     address: usize,
+    clears: u64,
+}
+
+/// The objects in the pool, if second puts are checked for.
+#[derive(Default)]
+struct Pooled {
+    addresses: HashSet<usize>,
+    /// A ticket from before the last `clear` no longer stands for its address.
+    clears: u64,
 }
 
 pub(super) struct Rules<T: Rootable> {
@@ -55,8 +64,7 @@ pub(super) struct Rules<T: Rootable> {
     pub(super) items: Option<Cap>,
     pub(super) bytes: Option<(Cap, Inspect<T, usize>)>,
     pub(super) address_of: Option<Inspect<T, usize>>,
-    /// The objects in the pool, if second puts are checked for.
-    pooled: Mutex<HashSet<usize>>,
+    pooled: Mutex<Pooled>,
 }
 
 impl<T: Rootable> Default for Rules<T> {
@@ -76,7 +84,9 @@ impl<T: Rootable> Rules<T> {
     /// Readies `item` for the pool, or says why it is turned away.
     pub(super) fn check_in(&self, item: &mut T::At<'_>) -> Result<Ticket, EvictionReason> {
         let address = self.address_of.as_ref().map(|address_of| address_of(item));
-        if let Some(address) = address.filter(|address| self.pooled.lock().contains(address)) {
+        if let Some(address) =
+            address.filter(|address| self.pooled.lock().addresses.contains(address))
+        {
             report_second_put::<T>(address);
             return Err(EvictionReason::Refused);
         }
@@ -92,23 +102,40 @@ impl<T: Rootable> Rules<T> {
         if !self.try_count(weight) {
             return Err(EvictionReason::OverCap);
         }
-        if let Some(address) = address.filter(|&address| !self.pooled.lock().insert(address)) {
-            // Another thread put the same object since the look above.
-            self.uncount(weight);
-            report_second_put::<T>(address);
-            return Err(EvictionReason::Refused);
-        }
-        Ok(Ticket {
+        let mut ticket = Ticket {
             weight,
-            address: address.unwrap_or(0),
-        })
+            address: 0,
+            clears: 0,
+        };
+        if let Some(address) = address {
+            let mut pooled = self.pooled.lock();
+            if !pooled.addresses.insert(address) {
+                // Another thread put the same object since the look above.
+                drop(pooled);
+                self.uncount(weight);
+                report_second_put::<T>(address);
+                return Err(EvictionReason::Refused);
+            }
+            (ticket.address, ticket.clears) = (address, pooled.clears);
+        }
+        Ok(ticket)
     }
 
     pub(super) fn check_out(&self, ticket: &Ticket) {
         self.uncount(ticket.weight);
         if self.address_of.is_some() {
-            self.pooled.lock().remove(&ticket.address);
+            let mut pooled = self.pooled.lock();
+            if pooled.clears == ticket.clears {
+                pooled.addresses.remove(&ticket.address);
+            }
         }
+    }
+
+    /// The pool is being cleared, though some items will hand in their tickets only later.
+    pub(super) fn note_clear(&self) {
+        let mut pooled = self.pooled.lock();
+        pooled.addresses.clear();
+        pooled.clears += 1;
     }
 
     fn try_count(&self, weight: usize) -> bool {

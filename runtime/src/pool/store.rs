@@ -162,6 +162,9 @@ impl<T: Rootable> Store<T> {
     }
 
     pub(super) fn clear(&self, pinned: Pinned<'_>) {
+        if let Kind::Ruled(shelf) = &*self.kind {
+            shelf.keeper().policy.note_clear();
+        }
         on_either!(self, |shelf| shelf.clear(pinned));
     }
 
@@ -170,7 +173,7 @@ impl<T: Rootable> Store<T> {
     }
 }
 
-#[inline]
+#[inline(always)]
 fn take_from<T: Rootable, P: Policy>(
     shelf: &Shelf<T, P>,
     pinned: Pinned<'_>,
