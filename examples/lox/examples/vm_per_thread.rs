@@ -1,6 +1,6 @@
 //! Runs one VM on each of several threads. They share the heap and its collections, and nothing else.
 //!
-//! `cargo run --release -p reprieve-lox --example threads`
+//! `cargo run --release -p reprieve-lox --example vm_per_thread`
 
 #![forbid(unsafe_code)]
 

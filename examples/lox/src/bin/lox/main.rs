@@ -37,7 +37,12 @@ struct Options {
 }
 
 fn parse_size(text: &str) -> Result<usize, &'static str> {
-    let size = text.trim().parse::<ByteSize>().ok();
+    // A bare `k`, `m` or `g` is binary, as for `reprieve` and for `ulimit`.
+    let text = text.trim();
+    let is_bare = text.to_lowercase().ends_with(['k', 'm', 'g', 't']);
+    let size = format!("{text}{}", if is_bare { "i" } else { "" })
+        .parse::<ByteSize>()
+        .ok();
     size.and_then(|size| size.as_u64().try_into().ok())
         .ok_or("expected a size such as 65536, 64KiB or \"1.5 GB\"")
 }
