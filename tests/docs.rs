@@ -1,1 +1,34 @@
-//! Compiles and runs every Rust snippet of the README and the manual.
+//! Compiles and runs every Rust snippet of the README and the manual. The page on Lox is checked
+//! by its own crate.
+
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+struct Readme;
+
+#[cfg(doctest)]
+#[doc = include_str!("../docs/architecture.md")]
+struct Architecture;
+
+#[cfg(doctest)]
+#[doc = include_str!("../docs/cliff.md")]
+struct Cliff;
+
+#[cfg(doctest)]
+#[doc = include_str!("../docs/embedding.md")]
+struct Embedding;
+
+#[cfg(doctest)]
+#[doc = include_str!("../docs/limits.md")]
+struct Limits;
+
+#[cfg(doctest)]
+#[doc = include_str!("../docs/performance.md")]
+struct Performance;
+
+#[cfg(doctest)]
+#[doc = include_str!("../docs/pools.md")]
+struct Pools;
+
+#[cfg(doctest)]
+#[doc = include_str!("../docs/stress.md")]
+struct Stress;
