@@ -116,8 +116,8 @@ fn tracing_gets_a_span_for_each_collection_and_nothing_for_a_get_or_put() {
         });
         let one = |cleanup| ["collection", "stop", "hooks", cleanup, "mark", "release"];
         let expected = [
-            one("message=pool_cleanup pools=1 expired=0"),
-            one("message=pool_cleanup pools=1 expired=9"),
+            one("message=pool_cleanup pools=1 evicted=0"),
+            one("message=pool_cleanup pools=1 evicted=9"),
         ];
         assert_eq!(records, expected.concat());
     });

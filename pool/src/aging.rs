@@ -13,11 +13,10 @@ use crate::shards::ShardList;
 use crate::stats::PoolStats;
 
 impl<T: Send + 'static, K: Keeper<T>> Member<K::Visitor> for Core<T, K> {
-    unsafe fn age(&self, pressure: Pressure) -> usize {
+    unsafe fn age(&self, pressure: Pressure) {
         let mut state = self.state.lock();
         state.pressure = pressure;
         self.victims_are_drained.store(false, Relaxed);
-        let mut expired = 0;
         for shard in state.shards.iter() {
             // Each swap passes a generation on to the next older place, and the last leaves the
             // primary with the emptied deque of the doomed, so nothing is allocated.
@@ -28,12 +27,7 @@ impl<T: Send + 'static, K: Keeper<T>> Member<K::Visitor> for Core<T, K> {
                 // SAFETY: the caller is the collector, in a pause.
                 unsafe { shard.primary.swap(older) };
             }
-            expired += match pressure {
-                Pressure::Normal => shard.doomed.len(),
-                Pressure::Critical => shard.generations().map(Generation::len).sum(),
-            };
         }
-        expired
     }
 
     unsafe fn trace(&self, visitor: &mut K::Visitor, evictions: &mut Evictions) -> Activity {
@@ -68,12 +62,10 @@ impl<T: Send + 'static, K: Keeper<T>> Member<K::Visitor> for Core<T, K> {
             self.evict(cleared, EvictionReason::Cleared),
             self.evict(expired, reason),
         ];
-        evictions.0.extend(
-            batches
-                .into_iter()
-                .flatten()
-                .map(|batch| Box::new(batch) as _),
-        );
+        batches
+            .into_iter()
+            .flatten()
+            .for_each(|batch| evictions.add(batch));
 
         // A pool whose items are all in use stays active, or it would take the registry's lock each cycle.
         let activity = state

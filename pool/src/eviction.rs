@@ -84,22 +84,35 @@ impl<T, K: Keeper<T>> Pending for Batch<T, K> {
     }
 }
 
-/// What a pause evicted. Both methods run host code, so they are for after the pause.
+/// What a pause evicted. Dropping and notifying run host code, so they are for after the pause.
 ///
 /// If one panics, calling it again goes on with the next item or pool.
 #[derive(Default)]
 #[must_use]
-pub struct Evictions(pub(crate) Vec<Box<dyn Pending>>);
+pub struct Evictions {
+    batches: Vec<Box<dyn Pending>>,
+    items: usize,
+}
 
 impl Evictions {
+    pub(crate) fn add<T: 'static, K: Keeper<T>>(&mut self, batch: Batch<T, K>) {
+        self.items += batch.items.len();
+        self.batches.push(Box::new(batch));
+    }
+
+    /// How many items it evicted, from all pools.
+    pub fn items(&self) -> usize {
+        self.items
+    }
+
     /// Drops the items, one at a time.
     pub fn drop_items(&mut self) {
-        self.0.iter_mut().for_each(|batch| batch.drop_items());
+        self.batches.iter_mut().for_each(|batch| batch.drop_items());
     }
 
     /// Tells each pool's keeper.
     pub fn notify(&mut self) {
-        while let Some(mut batch) = self.0.pop() {
+        while let Some(mut batch) = self.batches.pop() {
             batch.notify();
         }
     }
@@ -108,7 +121,7 @@ impl Evictions {
 impl std::fmt::Debug for Evictions {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.debug_struct("Evictions")
-            .field("batches", &self.0.len())
+            .field("items", &self.items)
             .finish()
     }
 }

@@ -151,18 +151,14 @@ impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
         // Relaxed: a stale `false` costs one more look, and `true` holds until the next pause.
         let are_drained = self.core.victims_are_drained.load(Relaxed);
         for (age, generation) in own.older.iter().enumerate() {
-            let steal = || {
-                [own]
-                    .into_iter()
-                    .chain(own.others())
-                    .find_map(|shard| shard.older[age].shared.steal())
-            };
             // SAFETY: the caller is the owner.
-            if let Some(item) = unsafe { generation.private.take() }
-                .or_else(|| if are_drained { None } else { steal() })
-            {
+            let mut item = unsafe { generation.private.take() };
+            if item.is_none() && !are_drained {
+                item = Self::steal_victim(own, age);
+            }
+            if item.is_some() {
                 own.counts.victim.add_one();
-                return Some(item);
+                return item;
             }
         }
         if !are_drained {
@@ -170,6 +166,13 @@ impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
         }
         own.counts.empty.add_one();
         None
+    }
+
+    /// Out of line, as a miss comes here only once in a cycle.
+    #[inline(never)]
+    fn steal_victim(own: &Shard<T>, age: usize) -> Option<T> {
+        let mut shards = [own].into_iter().chain(own.others());
+        shards.find_map(|shard| shard.older[age].shared.steal())
     }
 
     /// Like [`get`](Self::get), but looks at no other processor.
@@ -203,6 +206,7 @@ impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
     }
 
     /// Counts an item that the caller constructed after a get found none.
+    #[inline]
     pub fn note_constructed(&self, pinned: Pinned<'_>) {
         self.shard(pinned).counts.constructed.add_one();
     }

@@ -27,8 +27,6 @@ pub enum Pressure {
 pub struct Cleanup {
     /// How many pools it looked at.
     pub pools: usize,
-    /// How many items reached the end of their retention. A floor may still keep some.
-    pub expired: usize,
 }
 
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -42,8 +40,8 @@ pub(crate) enum Activity {
 
 /// A pool, whatever its item type. The `unsafe` methods are called only in a pause.
 pub(crate) trait Member<Visitor>: Send + Sync {
-    /// Turns the generations, and returns how many items have expired.
-    unsafe fn age(&self, pressure: Pressure) -> usize;
+    /// Turns the generations.
+    unsafe fn age(&self, pressure: Pressure);
     /// Evicts what has expired, and traces the rest.
     unsafe fn trace(&self, visitor: &mut Visitor, evictions: &mut Evictions) -> Activity;
     fn note_active(&self);
@@ -73,15 +71,12 @@ pub struct Registry<Visitor: 'static> {
 /// No [`Pinned`](crate::Pinned) is in use from now until [`Registry::trace`] has followed.
 pub unsafe fn pool_cleanup<Visitor>(registry: &Registry<Visitor>, pressure: Pressure) -> Cleanup {
     let pools = registry.pools.lock();
-    // SAFETY: the caller vouches for the pause.
-    let expired = pools
-        .active
-        .values()
-        .map(|pool| unsafe { pool.age(pressure) })
-        .sum();
+    for pool in pools.active.values() {
+        // SAFETY: the caller vouches for the pause.
+        unsafe { pool.age(pressure) };
+    }
     Cleanup {
         pools: pools.active.len(),
-        expired,
     }
 }
 

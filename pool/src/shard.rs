@@ -89,10 +89,12 @@ impl<T> Shard<T> {
     /// The pool's other shards, starting with the next processor's.
     #[inline]
     pub(crate) fn others(&self) -> impl Iterator<Item = &Self> {
-        // SAFETY: a shard is linked before it is used, and all of a pool's shards are freed together.
-        let next = |shard: &Self| unsafe { &*shard.next.load(Acquire) };
-        std::iter::successors(Some(next(self)), move |shard| Some(next(shard)))
-            .take_while(|shard| !ptr::eq(*shard, self))
+        let mut shard = self;
+        std::iter::from_fn(move || {
+            // SAFETY: a shard is linked before it is used, and a pool's shards are freed together.
+            shard = unsafe { &*shard.next.load(Acquire) };
+            (!ptr::eq(shard, self)).then_some(shard)
+        })
     }
 
     /// Every generation, youngest first.

@@ -96,7 +96,8 @@ fn racing_first_puts_register_the_pool_once_and_lose_nothing() {
         other.join().unwrap();
         assert_eq!(pause(registry).pools, 1);
         assert_eq!(pool.stats().generations, [0, 2]);
-        assert_eq!(pause(registry).expired, 2);
+        pause(registry);
+        assert_eq!(pool.stats().evicted, 2);
     });
 }
 

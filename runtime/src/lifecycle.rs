@@ -62,16 +62,22 @@ pub(crate) fn install(heap: &'static Heap) {
         CLEANUP.set(Some(unsafe { pool_cleanup(&POOLS, pressure) }));
     });
     heap.add_listener(move |collection| {
-        if let Some(mut evictions) = EVICTIONS.take().map(ManuallyDrop::into_inner) {
-            heap.persist(Callback::Destructor, || evictions.drop_items());
-            heap.persist(Callback::Listener, || evictions.notify());
-        }
-        record(collection, CLEANUP.take().unwrap_or_default());
+        let mut evictions = EVICTIONS
+            .take()
+            .map(ManuallyDrop::into_inner)
+            .unwrap_or_default();
+        heap.persist(Callback::Destructor, || evictions.drop_items());
+        heap.persist(Callback::Listener, || evictions.notify());
+        record(
+            collection,
+            CLEANUP.take().unwrap_or_default(),
+            evictions.items(),
+        );
     });
 }
 
 /// The spans are written after the fact, so their durations are in their fields.
-fn record(collection: &Collection, cleanup: Cleanup) {
+fn record(collection: &Collection, cleanup: Cleanup, evicted: usize) {
     let nanos = |time: Duration| u64::try_from(time.as_nanos()).unwrap_or(u64::MAX);
     let Collection {
         number,
@@ -89,9 +95,11 @@ fn record(collection: &Collection, cleanup: Cleanup) {
     .entered();
     tracing::info_span!(target: "reprieve", "stop", duration_ns = nanos(pause.stop))
         .in_scope(|| {});
-    tracing::info_span!(target: "reprieve", "hooks", duration_ns = nanos(pause.hooks)).in_scope(|| {
-        tracing::info!(target: "reprieve", pools = cleanup.pools, expired = cleanup.expired, "pool_cleanup");
-    });
+    tracing::info_span!(target: "reprieve", "hooks", duration_ns = nanos(pause.hooks)).in_scope(
+        || {
+            tracing::info!(target: "reprieve", pools = cleanup.pools, evicted, "pool_cleanup");
+        },
+    );
     tracing::info_span!(target: "reprieve", "mark", duration_ns = nanos(pause.mark))
         .in_scope(|| {});
     tracing::info_span!(target: "reprieve", "release", duration_ns = nanos(pause.release))

@@ -14,8 +14,8 @@ const EXACT_WORDS: usize = 8;
 pub(crate) struct SizeClass(u8);
 
 impl SizeClass {
-    /// Above half a block, a block holds one cell and wastes up to half of itself.
-    const LARGEST_BYTES: usize = 32 << 10;
+    /// Above this, a block holds three cells or fewer, and whole pages are quicker to allocate.
+    const LARGEST_BYTES: usize = 16 << 10;
     pub(crate) const COUNT: usize = Self::of_words(Self::LARGEST_BYTES / WORD).index() + 1;
 
     /// The class for `layout`, or `None` if it is a large object.
@@ -65,7 +65,7 @@ mod tests {
 
     #[test]
     fn every_layout_gets_the_smallest_aligned_cell_that_fits() {
-        for align in (0..=15).map(|log| 1 << log) {
+        for align in (0..=14).map(|log| 1 << log) {
             for size in (0..=SizeClass::LARGEST_BYTES).step_by(align) {
                 let class = SizeClass::of(Layout::from_size_align(size, align).unwrap()).unwrap();
                 assert!(
@@ -81,11 +81,11 @@ mod tests {
     }
 
     #[test]
-    fn more_than_half_a_block_is_large() {
+    fn more_than_a_quarter_of_a_block_is_large() {
         assert_eq!(
-            SizeClass::of(Layout::new::<[u8; 32 << 10]>()),
-            Some(SizeClass(44))
+            SizeClass::of(Layout::new::<[u8; 16 << 10]>()),
+            Some(SizeClass(40))
         );
-        assert_eq!(SizeClass::of(Layout::new::<[u8; (32 << 10) + 1]>()), None);
+        assert_eq!(SizeClass::of(Layout::new::<[u8; (16 << 10) + 1]>()), None);
     }
 }

@@ -109,7 +109,7 @@ impl<T: Rootable, E> Pool<T, E> {
             .map_or_else(|| self.construct(m), Ok)
     }
 
-    #[cold]
+    #[inline(never)]
     fn construct<'gc>(&self, m: &'gc Mutator) -> Result<T::At<'gc>, E> {
         (self.construct)(m).inspect(|_| self.store.note_constructed(m.pin()))
     }

@@ -157,6 +157,7 @@ impl<T: Rootable> Store<T> {
         }
     }
 
+    #[inline]
     pub(super) fn note_constructed(&self, pinned: Pinned<'_>) {
         on_either!(self, |shelf| shelf.note_constructed(pinned));
     }

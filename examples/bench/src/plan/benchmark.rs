@@ -154,8 +154,8 @@ impl Benchmark {
                 [Shape::Tree, Shape::List, Shape::Graph].map(both).concat()
             }
             Self::EmptyCollection => vec![Workload::EmptyCollection],
-            // With its length word, a buffer of 31 KiB is still a small object, and one of 32 KiB is not.
-            Self::AllocSizes => [8, 16, 24, 31, 32, 48, 64, 128]
+            // With its length word, a buffer of 15 KiB is still a small object, and one of 16 KiB is not.
+            Self::AllocSizes => [8, 12, 15, 16, 24, 32, 64, 128]
                 .map(|kib| Workload::AllocSizes {
                     size: Bytes::kib(kib),
                 })
