@@ -41,7 +41,9 @@ fn a_thread_that_holds_up_a_pause_is_named() {
 fn a_destructor_that_joins_a_collecting_thread_is_reported_and_does_not_hang() {
     let log = Log::new();
     let write = log.writer();
-    let builder = Runtime::builder().stall_timeout(Duration::from_millis(20));
+    // Other collections keep finishing meanwhile.
+    let builder = Runtime::builder().gc_period(Duration::from_millis(1));
+    let builder = builder.stall_timeout(Duration::from_millis(200));
     with(
         builder.on_fault(move |fault| write(fault.clone())),
         |_, m| {
@@ -53,7 +55,8 @@ fn a_destructor_that_joins_a_collecting_thread_is_reported_and_does_not_hang() {
             });
             m.alloc(owner).unwrap();
             m.collect();
-            assert!(matches!(log.take()[..], [Fault::StalledDestructors { .. }]));
+            let is_reported = |fault: &Fault| matches!(fault, Fault::StalledDestructors { .. });
+            assert!(log.take().iter().any(is_reported));
         },
     );
 }

@@ -219,6 +219,23 @@ fn only_a_second_put_of_a_pooled_object_is_reported() {
 }
 
 #[test]
+fn the_double_put_check_follows_a_reset_that_replaces_the_object() {
+    manual(|_, m| {
+        let builder = Pool::<Gc<Link<u8>>>::builder().check_double_put();
+        let pool = builder
+            .reset(|link| *link = link.next.get().unwrap_or(*link))
+            .build_without_constructor();
+        let mut list = None;
+        (0..2).for_each(|value| push(m, &mut list, value));
+        let (first, second) = (list.unwrap(), list.unwrap().next.take().unwrap());
+        first.next.set(Some(second));
+        pool.put(m, first);
+        first.next.set(None);
+        assert!(panics(|| pool.put(m, second)) && !panics(|| pool.put(m, first)));
+    });
+}
+
+#[test]
 fn the_runtime_lists_its_live_pools() {
     manual(|runtime, m| {
         let named = |name| {

@@ -8,7 +8,7 @@
 
 use std::sync::PoisonError;
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use slab::Slab;
 
@@ -253,16 +253,21 @@ impl<Label: Clone> Handshake<Label> {
     /// Waits until `cycle` and all before it are finished. The caller is away.
     ///
     /// A destructor may be waiting for this very thread. So after `patience` it calls `on_stall`,
-    /// and from then on waits only for `cycle` itself.
+    /// and from then on waits only for `cycle` itself, however long that takes.
     pub(crate) fn await_finish(&self, cycle: Cycle, patience: Duration, on_stall: impl FnOnce()) {
         let (mut awaited, mut on_stall) = (Cycle(0)..=cycle, Some(on_stall));
+        let start = Instant::now();
         let mut state = self.lock();
         state.awaiting += 1;
         while state.unfinished.iter().any(|other| awaited.contains(other)) {
-            let woken = self.finished.wait_timeout(state, patience);
-            let (guard, outcome) = woken.unwrap_or_else(PoisonError::into_inner);
-            state = guard;
-            if let Some(on_stall) = on_stall.take_if(|_| outcome.timed_out()) {
+            // Every finished cycle wakes this thread, so the patience runs from the start.
+            let wait = match on_stall {
+                Some(_) => patience.saturating_sub(start.elapsed()),
+                None => Duration::MAX,
+            };
+            let woken = self.finished.wait_timeout(state, wait);
+            state = woken.unwrap_or_else(PoisonError::into_inner).0;
+            if let Some(on_stall) = on_stall.take_if(|_| start.elapsed() >= patience) {
                 awaited = cycle..=cycle;
                 drop(state);
                 on_stall();

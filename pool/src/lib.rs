@@ -26,6 +26,9 @@
 //! }
 //! ```
 
+#[cfg(not(target_pointer_width = "64"))]
+compile_error!("reprieve-pool needs a 64-bit target, where a deque's indices never wrap.");
+
 mod aging;
 mod deque;
 mod eviction;

@@ -52,6 +52,7 @@ pub(crate) struct Local {
 #[derive(Default)]
 struct Slow {
     backend: Option<backend::Allocator>,
+    /// The empty blocks taken since the last pause.
     blocks: Vec<(Block, SizeClass)>,
     large: Vec<LargeObject>,
     destructors: Vec<Destructor>,

@@ -28,7 +28,8 @@ use crate::{Fault, Heap, Trace, platform};
 /// An object is prefetched when it is pushed. Scanning this many at a time, oldest first, puts enough
 /// work between the two to cover a miss to memory.
 const BATCH: usize = 32;
-/// A long array is not pushed whole. At this depth, the stack is drained before the array goes on.
+/// At this depth, the stack is drained before a long array goes on. Drains nest only once, so an
+/// array that such a drain meets is pushed whole.
 const DEEP_STACK: usize = 1 << 16;
 
 /// A marked object that has yet to be scanned.

@@ -1,7 +1,8 @@
 //! The compile-time checks that `#[derive(Trace)]` emits for safety rules 1 and 3.
 //!
 //! They are methods of `Tracer`, whose type the trait fixes. A host could shadow anything that the
-//! derive reached by a path.
+//! derive reached by a path. Each takes its receiver exactly as the derive has it, since otherwise
+//! a host's trait with a method of the same name would be found first.
 
 use std::marker::PhantomData;
 
@@ -11,21 +12,21 @@ use crate::{Trace, Tracer};
 impl Tracer {
     /// The bound on `'tracer` lets the caller name `'gc`.
     #[inline(always)]
-    pub fn __traced_field_must_be_trace<'gc, 'tracer, T: Trace<'gc>>(&'tracer self)
+    pub fn __traced_field_must_be_trace<'gc, 'tracer, T: Trace<'gc>>(&'tracer mut self)
     where
         Self: 'tracer,
     {
     }
 
     #[inline(always)]
-    pub fn __skipped_field_must_be_send_and_static<T: ?Sized + Send + 'static>(&self) {}
+    pub fn __skipped_field_must_be_send_and_static<T: ?Sized + Send + 'static>(&mut self) {}
 
     /// `Which` can be inferred only if `T` has no destructor.
     #[inline(always)]
-    pub fn __type_must_not_implement_drop<T: AmbiguousWithDrop<Which>, Which>(&self) {}
+    pub fn __type_must_not_implement_drop<T: AmbiguousWithDrop<Which>, Which>(&mut self) {}
 
     #[inline(always)]
-    pub fn __probe<T>(&self) -> DropProbe<T> {
+    pub fn __probe<T>(&mut self) -> DropProbe<T> {
         DropProbe(PhantomData)
     }
 }

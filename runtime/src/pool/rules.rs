@@ -98,7 +98,10 @@ impl<T: Rootable> Rules<T> {
         }
         let weight = self.bytes.as_ref().map_or(0, |(_, weigh)| weigh(item));
 
-        // No host code runs from here on, so a panic cannot leave the totals wrong.
+        // The reset may have put another object in its place.
+        let address = self.address_of.as_ref().map(|address_of| address_of(item));
+
+        // No callback runs from here on, so a panic cannot leave the totals wrong.
         if !self.try_count(weight) {
             return Err(EvictionReason::OverCap);
         }
