@@ -102,6 +102,19 @@ impl<T: Rootable, E> Pool<T, E> {
     /// # Errors
     ///
     /// Passes on the constructor's error.
+    ///
+    /// ```
+    /// # use reprieve::{Pool, Runtime};
+    /// # let mut m = Runtime::global().attach()?;
+    /// let pool: Pool<u32> = Pool::new(|_| Ok(0));
+    /// let put_elsewhere = || {
+    ///     let m = Runtime::global().attach().unwrap();
+    ///     (1..=2).for_each(|item| pool.put(&m, item));
+    /// };
+    /// m.blocking(|| std::thread::scope(|scope| drop(scope.spawn(put_elsewhere))));
+    /// assert_eq!((pool.get_local(&m)?, pool.get(&m)?), (0, 2));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     #[inline]
     pub fn get_local<'gc>(&self, m: &'gc Mutator) -> Result<T::At<'gc>, E> {
         self.store
@@ -144,6 +157,16 @@ impl<T: Rootable, E> Pool<T, E> {
     /// Only its own thread can touch a private slot. So what is in those of other attached threads is
     /// dropped, and reported, when that thread next uses the pool or at the next collection. Until
     /// then it still takes memory, and so counts against a cap.
+    ///
+    /// ```
+    /// # use reprieve::{Pool, Runtime};
+    /// # let m = Runtime::global().attach()?;
+    /// let pool: Pool<String> = Pool::new(|_| Ok(String::new()));
+    /// pool.fill(&m, 3)?;
+    /// pool.clear(&m);
+    /// assert_eq!((pool.try_get(&m), pool.stats().evicted), (None, 3));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn clear(&self, m: &Mutator) {
         self.store.clear(m.pin());
     }
