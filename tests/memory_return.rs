@@ -63,3 +63,23 @@ fn a_steady_load_does_not_fault_its_pages_in_again() {
         assert!(end - warm < 1000, "{} faults", end - warm);
     });
 }
+
+#[test]
+fn neither_a_collection_nor_an_attachment_leaks() {
+    alone(|| {
+        let in_use_after = |rounds| {
+            for _ in 0..rounds {
+                attach().alloc_bytes(100_000).unwrap();
+                let mut m = attach();
+                let _kept = m.root(m.alloc(vec![1_u8]).unwrap());
+                // This one's allocator is spare during the collection.
+                on_threads(&mut m, 1, |_, m| m.alloc(0).is_ok());
+                m.collect();
+            }
+            // SAFETY: `mallinfo2` has no preconditions.
+            unsafe { libc::mallinfo2() }.uordblks
+        };
+        let (warm, end) = (in_use_after(100), in_use_after(5000));
+        assert!(end < warm + 5000 * 8, "{warm} grew to {end}");
+    });
+}

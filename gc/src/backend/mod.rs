@@ -11,6 +11,7 @@ mod binding;
 mod frontier;
 
 use std::cell::Cell;
+use std::mem::ManuallyDrop;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::ptr::NonNull;
 use std::sync::{LazyLock, OnceLock};
@@ -172,15 +173,28 @@ fn reference(object: Object) -> ObjectReference {
 }
 
 /// One thread's source of blocks and pages.
-pub(crate) struct Allocator(Box<mmtk::Mutator<Binding>>);
+pub(crate) struct Allocator(ManuallyDrop<MmtkMutator>);
+
+type MmtkMutator = Box<mmtk::Mutator<Binding>>;
+
+/// Dropping one of MMTk's mutators leaks its block lists, about 6 KiB. So they are used again.
+static SPARE_MUTATORS: Mutex<Vec<MmtkMutator>> = Mutex::new(Vec::new());
+
+impl Drop for Allocator {
+    fn drop(&mut self) {
+        // SAFETY: this is its last use.
+        SPARE_MUTATORS
+            .lock()
+            .push(unsafe { ManuallyDrop::take(&mut self.0) });
+    }
+}
 
 impl Allocator {
     /// MMTk is not collecting, here and in the two calls that allocate.
     pub(crate) fn new() -> Self {
-        Self(memory_manager::bind_mutator(
-            mmtk(),
-            VMMutatorThread(thread()),
-        ))
+        let bind = || memory_manager::bind_mutator(mmtk(), VMMutatorThread(thread()));
+        let spare = SPARE_MUTATORS.lock().pop();
+        Self(ManuallyDrop::new(spare.unwrap_or_else(bind)))
     }
 
     fn free_lists(&mut self) -> &mut FreeListAllocator<Binding> {

@@ -12,7 +12,7 @@ use super::tally::{Did, Verified};
 use super::violation::{Checked, require};
 
 /// Anything longer has pages of its own in the heap.
-const LARGEST_CELL: usize = 32 << 10;
+const LARGEST_CELL: usize = 16 << 10;
 
 /// From a link's position, that of its left child. The right one has the next.
 type FirstChild = fn(usize) -> usize;
