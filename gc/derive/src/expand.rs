@@ -46,7 +46,7 @@ pub fn expand(input: &DeriveInput) -> Result<TokenStream> {
     let has_lifetime = parameters.has_lifetime;
     let holds_pointers =
         quote!(#has_lifetime #(|| <#varying as #runtime::Trace<#gc>>::HOLDS_POINTERS)*);
-    let trace = visit_fields(&shape, &quote!(__tracer.trace));
+    let trace = visit_fields(&shape, &quote!(__tracer.__field));
     let measure = visit_fields(&shape, &quote!(__meter.measure));
     let traced = shape.field_types(Treatment::Traced);
     let traced_checks = quote!(#(__tracer.__traced_field_must_be_trace::<#gc, '_, #traced>();)*);
@@ -85,6 +85,11 @@ pub fn expand(input: &DeriveInput) -> Result<TokenStream> {
 
             #[inline]
             fn trace(&self, __tracer: &mut #runtime::Tracer) {
+                __tracer.trace(self);
+            }
+
+            #[inline]
+            fn __visit(&self, __tracer: &mut #runtime::Tracer) {
                 #drop_check
                 #traced_checks
                 #(#skipped_checks)*

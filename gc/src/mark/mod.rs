@@ -126,13 +126,20 @@ impl Tracer {
     /// Keeps alive whatever `field` refers to.
     #[inline]
     pub fn trace<'gc, T: Trace<'gc>>(&mut self, field: &T) {
+        self.__field(field);
+    }
+
+    /// [`Tracer::trace`] for derived code.
+    #[doc(hidden)]
+    #[inline]
+    pub fn __field<'gc, T: Trace<'gc>>(&mut self, field: &T) {
         if T::HAND_WRITTEN
             && let Some(verifier) = &mut self.verifier
         {
             verifier.search(field);
         }
         if T::HOLDS_POINTERS {
-            field.trace(self);
+            field.__visit(self);
         }
     }
 

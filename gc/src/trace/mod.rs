@@ -50,6 +50,13 @@ pub unsafe trait Trace<'gc>: Sized {
     /// Calls [`Tracer::trace`] with each field.
     fn trace(&self, tracer: &mut Tracer);
 
+    /// What the tracer calls. The derive has its code here, and so stays out of [`Tracer::trace`].
+    #[doc(hidden)]
+    #[inline]
+    fn __visit(&self, tracer: &mut Tracer) {
+        self.trace(tracer);
+    }
+
     /// Counts the memory that this value owns outside the heap. It is asked once, on allocation.
     #[inline]
     fn measure(&self, meter: &mut Meter) {
