@@ -27,60 +27,37 @@
 )))]
 compile_error!("Reprieve supports only 64-bit Linux on x86-64.");
 
-mod alloc;
-mod backend;
-mod callbacks;
-mod cells;
-mod charge;
-mod collection;
-mod config;
-mod destructors;
-mod diagnostics;
-pub mod embed;
-mod error;
-mod fault;
-mod handshake;
-mod heap;
-mod mark;
-mod mutator;
-mod pacer;
-mod platform;
-mod pointer;
-mod root;
-mod space;
-mod stats;
-mod trace;
-mod weak;
+mod collector;
+mod host;
+mod memory;
+mod object;
+mod os;
 
-/// What the handshake synchronises with. Its model check substitutes loom's types here.
-mod sync {
-    pub(crate) use std::sync::atomic::AtomicU8;
-    pub(crate) use std::sync::{Condvar, Mutex, MutexGuard};
-}
-
-pub use callbacks::{HookId, ListenerId, Pause};
-pub use cells::{AtomicGc, Lock, LockGuard};
-pub use charge::Charge;
-pub use config::Config;
-pub use diagnostics::Diagnostics;
-pub use error::{AttachError, InitError, OutOfMemory, OutOfMemoryCause};
-pub use fault::{Callback, Fault};
-pub use handshake::CollectionReason;
-pub use heap::Heap;
-pub use mark::Tracer;
-pub use mutator::Mutator;
-pub use pointer::{
+pub use collector::handshake::CollectionReason;
+pub use collector::mark::Tracer;
+pub use collector::shortage::{OutOfMemory, OutOfMemoryCause};
+pub use host::callbacks::{HookId, ListenerId, Pause};
+pub use host::charge::Charge;
+pub use host::config::Config;
+pub use host::diagnostics::Diagnostics;
+pub use host::embed;
+pub use host::error::{AttachError, InitError};
+pub use host::fault::{Callback, Fault};
+pub use host::heap::Heap;
+pub use host::mutator::Mutator;
+pub use host::root::Root;
+pub use host::stats::{Collection, PauseTimes, Stats};
+pub use object::cells::{AtomicGc, Lock, LockGuard};
+pub use object::pointer::{
     Gc, GcBox, Identity, Pointee, RootablePointee, TracePointee, TraitObject, TraitObjectFor,
 };
+pub use object::trace::{Meter, Rootable, Trace};
+pub use object::weak::{Weak, WeakMap, WeakSet};
 pub use reprieve_derive::Trace;
-pub use root::Root;
-pub use stats::{Collection, PauseTimes, Stats};
-pub use trace::{Meter, Rootable, Trace};
-pub use weak::{Weak, WeakMap, WeakSet};
 
 /// What the macros expand to. Not part of the API.
 #[doc(hidden)]
 pub mod __private {
-    pub use crate::pointer::{RawGc, resolve_trait_object, visit_trait_object};
-    pub use crate::trace::checks::*;
+    pub use crate::object::pointer::{RawGc, resolve_trait_object, visit_trait_object};
+    pub use crate::object::trace::checks::*;
 }

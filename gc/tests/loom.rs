@@ -3,7 +3,7 @@
 //! Each mutator has a cell that it writes while running, and a leader writes them all. So loom
 //! reports a race if a pause overlaps a mutator, and a deadlock if a wake-up is lost.
 
-#[path = "../src/handshake.rs"]
+#[path = "../src/collector/handshake.rs"]
 #[expect(dead_code, reason = "the models use a part of the module")]
 mod handshake;
 

@@ -1,0 +1,308 @@
+//! The stop-the-world handshake.
+//!
+//! Invariant: from the return of [`Handshake::stop`] with [`Role::Leader`] until that thread calls
+//! [`Handshake::resume`], no thread is running. Every change of state goes through one mutex, which
+//! also orders what the mutators wrote before what the collector reads, and the reverse.
+//!
+//! There is no collector thread: the first thread to answer a request leads the pause.
+
+use std::sync::PoisonError;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant};
+
+use slab::Slab;
+
+use super::sync::{AtomicU8, Condvar, Mutex, MutexGuard};
+
+/// Why a collection ran. When requests collide, the later variant here is the one reported.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[non_exhaustive]
+pub enum CollectionReason {
+    /// The heap reached its goal or its limit.
+    Allocation,
+    /// The period passed without any other collection.
+    Periodic,
+    /// The diagnostics ask for a collection at every nth safepoint.
+    Stress,
+    /// A mutator called `collect`.
+    Requested,
+    /// An ordinary collection left too little room for `reserve`. Caches should let go of everything.
+    MemoryPressure,
+}
+
+/// A cause for safepoints to leave their fast path.
+#[derive(Clone, Copy)]
+#[repr(u8)]
+pub(crate) enum Signal {
+    Pause = 1,
+    Stress = 2,
+    Forked = 4,
+}
+
+/// The word that safepoints poll.
+///
+/// Relaxed throughout: a signal only sends a thread to the mutex, which does the ordering.
+pub(crate) struct Signals(AtomicU8);
+
+impl Signals {
+    #[inline]
+    pub(crate) fn any(&self) -> bool {
+        self.0.load(Relaxed) != 0
+    }
+
+    pub(crate) fn is_raised(&self, signal: Signal) -> bool {
+        self.0.load(Relaxed) & signal as u8 != 0
+    }
+
+    pub(crate) fn raise(&self, signal: Signal) {
+        self.0.fetch_or(signal as u8, Relaxed);
+    }
+
+    pub(crate) fn lower(&self, signal: Signal) {
+        self.0.fetch_and(!(signal as u8), Relaxed);
+    }
+}
+
+/// The number of a collection, counted from 1.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Cycle(pub(crate) u64);
+
+/// An attached thread.
+#[derive(Clone, Copy)]
+pub(crate) struct ThreadKey(usize);
+
+/// The part a thread had in a pause.
+pub(crate) enum Role {
+    /// The world is stopped. This thread collects, then calls `resume` and `finish`. It is away.
+    Leader(Cycle, CollectionReason),
+    /// Another thread led the pause, which is over. This thread is running.
+    Follower(Cycle),
+    /// There was no pause for this thread to take part in.
+    Bystander,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Activity {
+    /// May touch the heap, so a pause waits for it.
+    Running,
+    /// Waits to run. `resume` itself makes it `Running`, so the next pause cannot overtake it.
+    Parked,
+    /// In `blocking`, or leading a collection.
+    Away,
+}
+
+struct Thread<Label> {
+    label: Label,
+    activity: Activity,
+}
+
+struct State<Label> {
+    threads: Slab<Thread<Label>>,
+    running: usize,
+    parked: Vec<ThreadKey>,
+    /// Set from the moment a leader steps up until it resumes the world.
+    pause: Option<CollectionReason>,
+    latest: Cycle,
+    /// Collections whose destructors have yet to end.
+    unfinished: Vec<Cycle>,
+    /// How many threads wait on `finished`. A notification is a system call even if none does.
+    awaiting: usize,
+}
+
+/// `Label` is what a thread is called when it holds up a pause.
+pub(crate) struct Handshake<Label> {
+    pub(crate) signals: Signals,
+    state: Mutex<State<Label>>,
+    all_stopped: Condvar,
+    resumed: Condvar,
+    finished: Condvar,
+}
+
+type Guard<'a, Label> = MutexGuard<'a, State<Label>>;
+
+impl<Label: Clone> Handshake<Label> {
+    pub(crate) fn new() -> Self {
+        Self {
+            signals: Signals(AtomicU8::new(0)),
+            state: Mutex::new(State {
+                threads: Slab::new(),
+                running: 0,
+                parked: Vec::new(),
+                pause: None,
+                latest: Cycle(0),
+                unfinished: Vec::new(),
+                awaiting: 0,
+            }),
+            all_stopped: Condvar::new(),
+            resumed: Condvar::new(),
+            finished: Condvar::new(),
+        }
+    }
+
+    /// Adds a running thread, after any pause that is under way.
+    pub(crate) fn attach(&self, label: Label) -> ThreadKey {
+        let mut state = self.lock();
+        let activity = Activity::Away;
+        let key = ThreadKey(state.threads.insert(Thread { label, activity }));
+        self.run(state, key);
+        key
+    }
+
+    /// Removes a running thread.
+    pub(crate) fn detach(&self, key: ThreadKey) {
+        let mut state = self.lock();
+        self.halt(&mut state, key);
+        state.threads.remove(key.0);
+    }
+
+    /// Lets pauses go ahead without this thread.
+    pub(crate) fn leave(&self, key: ThreadKey) {
+        self.halt(&mut self.lock(), key);
+    }
+
+    /// Makes a thread that is away run again, after any pause that is under way.
+    pub(crate) fn enter(&self, key: ThreadKey) {
+        self.run(self.lock(), key);
+    }
+
+    pub(crate) fn attached(&self) -> usize {
+        self.lock().threads.len()
+    }
+
+    /// Joins the pause that is forming, or leads one if `demand` or the pause signal asks for it.
+    ///
+    /// `key` is the caller if it is a running mutator. A leader calls `on_stall` with the threads
+    /// that are still running after `patience`, and again each time that the wait has doubled.
+    pub(crate) fn stop(
+        &self,
+        key: Option<ThreadKey>,
+        demand: Option<CollectionReason>,
+        patience: Duration,
+        mut on_stall: impl FnMut(Vec<Label>, Duration),
+    ) -> Role {
+        let mut state = self.lock();
+        if state.pause.is_some() {
+            let Some(key) = key else {
+                return Role::Bystander;
+            };
+            // The caller is running, so the collection has not begun and can serve its demand too.
+            state.pause = state.pause.max(demand);
+            let cycle = state.latest;
+            self.halt(&mut state, key);
+            self.run(state, key);
+            return Role::Follower(cycle);
+        }
+
+        let signalled = self.signals.is_raised(Signal::Pause);
+        let Some(reason) = demand.or(signalled.then_some(CollectionReason::Allocation)) else {
+            return Role::Bystander;
+        };
+        if let Some(key) = key {
+            self.halt(&mut state, key);
+        }
+        let cycle = Cycle(state.latest.0 + 1);
+        state.latest = cycle;
+        state.unfinished.push(cycle);
+        state.pause = Some(reason);
+        self.signals.raise(Signal::Pause);
+
+        let mut waited = Duration::ZERO;
+        while state.running > 0 {
+            let wait = waited.max(patience);
+            let woken = self.all_stopped.wait_timeout(state, wait);
+            let (guard, outcome) = woken.unwrap_or_else(PoisonError::into_inner);
+            state = guard;
+            if outcome.timed_out() && state.running > 0 {
+                waited = waited.saturating_add(wait);
+                let threads = state.threads.iter().map(|(_, thread)| thread);
+                let running = threads.filter(|thread| thread.activity == Activity::Running);
+                let labels = running.map(|thread| thread.label.clone()).collect();
+                drop(state);
+                on_stall(labels, waited);
+                state = self.lock();
+            }
+        }
+        Role::Leader(cycle, state.pause.unwrap_or(reason))
+    }
+
+    /// Ends the pause. Only its leader calls this.
+    pub(crate) fn resume(&self) {
+        let mut state = self.lock();
+        self.signals.lower(Signal::Pause);
+        state.pause = None;
+        while let Some(key) = state.parked.pop() {
+            state.threads[key.0].activity = Activity::Running;
+            state.running += 1;
+        }
+        let anyone_parked = state.running > 0;
+        drop(state);
+        if anyone_parked {
+            self.resumed.notify_all();
+        }
+    }
+
+    /// Records that the destructors of `cycle` have run.
+    pub(crate) fn finish(&self, cycle: Cycle) {
+        let mut state = self.lock();
+        state.unfinished.retain(|&other| other != cycle);
+        if state.awaiting > 0 {
+            self.finished.notify_all();
+        }
+    }
+
+    /// Waits until `cycle` and all before it are finished. The caller is away.
+    ///
+    /// A destructor may be waiting for this very thread. So after `patience` it calls `on_stall`,
+    /// and from then on waits only for `cycle` itself, however long that takes.
+    pub(crate) fn await_finish(&self, cycle: Cycle, patience: Duration, on_stall: impl FnOnce()) {
+        let (mut awaited, mut on_stall) = (Cycle(0)..=cycle, Some(on_stall));
+        let start = Instant::now();
+        let mut state = self.lock();
+        state.awaiting += 1;
+        while state.unfinished.iter().any(|other| awaited.contains(other)) {
+            // Every finished cycle wakes this thread, so the patience runs from the start.
+            let wait = match on_stall {
+                Some(_) => patience.saturating_sub(start.elapsed()),
+                None => Duration::MAX,
+            };
+            let woken = self.finished.wait_timeout(state, wait);
+            state = woken.unwrap_or_else(PoisonError::into_inner).0;
+            if let Some(on_stall) = on_stall.take_if(|_| start.elapsed() >= patience) {
+                awaited = cycle..=cycle;
+                drop(state);
+                on_stall();
+                state = self.lock();
+            }
+        }
+        state.awaiting -= 1;
+    }
+
+    fn halt(&self, state: &mut State<Label>, key: ThreadKey) {
+        state.threads[key.0].activity = Activity::Away;
+        state.running -= 1;
+        if state.running == 0 && state.pause.is_some() {
+            self.all_stopped.notify_one();
+        }
+    }
+
+    fn run(&self, mut state: Guard<'_, Label>, key: ThreadKey) {
+        if state.pause.is_none() {
+            state.threads[key.0].activity = Activity::Running;
+            state.running += 1;
+            return;
+        }
+        state.threads[key.0].activity = Activity::Parked;
+        state.parked.push(key);
+        while state.threads[key.0].activity == Activity::Parked {
+            state = self
+                .resumed
+                .wait(state)
+                .unwrap_or_else(PoisonError::into_inner);
+        }
+    }
+
+    fn lock(&self) -> Guard<'_, Label> {
+        // No host code runs under this lock, so a panic cannot have left it half-updated.
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}

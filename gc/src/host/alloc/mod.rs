@@ -1,0 +1,4 @@
+//! The calls that allocate.
+
+mod objects;
+mod slices;

@@ -1,0 +1,54 @@
+//! The errors of starting and attaching.
+
+use crate::collector::shortage::{Bytes, FORKED};
+
+/// Why the runtime did not start.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum InitError {
+    /// There is one runtime per process, and it has started.
+    #[error(
+        "the runtime has already started, and a process has only one; `Runtime::global()` returns it"
+    )]
+    AlreadyStarted,
+    /// A setting is out of range.
+    #[error("invalid `{setting}`: {problem}")]
+    #[non_exhaustive]
+    InvalidSetting {
+        /// The builder method that was given the value.
+        setting: &'static str,
+        /// What is wrong with the value.
+        problem: String,
+    },
+    /// The system refused the address space that the heap reserves.
+    #[error(
+        "cannot reserve {} of address space, which the heap needs but does not fill ({source}); \
+         lift any `ulimit -v`, and bound memory with `heap_limit` or `ulimit -d`",
+        Bytes(*needed)
+    )]
+    #[non_exhaustive]
+    AddressSpace {
+        /// The size of the reservation, in bytes.
+        needed: usize,
+        /// What the system answered.
+        source: std::io::Error,
+    },
+    /// The thread for periodic collections did not start.
+    #[error("cannot start the thread for periodic collections: {0}")]
+    Thread(#[source] std::io::Error),
+}
+
+/// Why a thread could not attach.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum AttachError {
+    /// The thread has a mutator already, or is running a collection's hooks or destructors.
+    #[error(
+        "this thread is attached already, or is inside a collection; \
+         a second mutator would deadlock the next pause, so pass the first one along"
+    )]
+    AlreadyAttached,
+    /// This process was forked from the one that started the runtime.
+    #[error("{FORKED}")]
+    Forked,
+}

@@ -1,0 +1,235 @@
+//! A thread's access to the heap.
+//!
+//! Invariant: the thread is running, in the handshake's sense, whenever its `Mutator` can be borrowed.
+//! It stops only inside the methods that take `&mut self`.
+
+use std::alloc::Layout;
+use std::cell::Cell;
+
+use crate::collector::allocator::{LocalHandle, cost};
+use crate::collector::handshake::{CollectionReason, Signal, ThreadKey};
+use crate::collector::shortage::FORKED;
+use crate::collector::shortage::{OutOfMemory, OutOfMemoryCause};
+use crate::host::error::AttachError;
+use crate::host::fault::Fault;
+use crate::host::heap::Heap;
+use crate::host::root::Shard;
+use crate::os::{self, ThreadLabel};
+
+/// A destructor can drop a root and so free more. `reserve` follows that this many times at most.
+const MOST_PRESSURE_COLLECTIONS: usize = 4;
+
+thread_local! {
+    static IS_CLAIMED: Cell<bool> = const { Cell::new(false) };
+}
+
+/// The right to be this thread's only party to the handshake.
+pub(crate) struct ThreadClaim(());
+
+pub(crate) fn claim_thread() -> Option<ThreadClaim> {
+    (!IS_CLAIMED.replace(true)).then(|| ThreadClaim(()))
+}
+
+impl Drop for ThreadClaim {
+    fn drop(&mut self) {
+        IS_CLAIMED.set(false);
+    }
+}
+
+#[inline]
+#[track_caller]
+pub(crate) fn refuse_forked_child() {
+    assert!(!os::is_forked_child(), "{FORKED}");
+}
+
+/// A thread's access to the heap. No collection runs while it is borrowed shared.
+///
+/// `reprieve::Mutator` dereferences to this, and documents the methods that may collect.
+pub struct Mutator {
+    pub(crate) local: LocalHandle,
+    pub(crate) heap: &'static Heap,
+    pub(crate) roots: &'static Shard,
+    thread: ThreadKey,
+    /// Safepoints since the last that the diagnostics collected at.
+    safepoints: u64,
+    _claim: ThreadClaim,
+}
+
+impl Mutator {
+    pub(crate) fn attach(heap: &'static Heap) -> Result<Self, AttachError> {
+        if os::is_forked_child() {
+            return Err(AttachError::Forked);
+        }
+        let claim = claim_thread().ok_or(AttachError::AlreadyAttached)?;
+        let thread = heap.handshake.attach(ThreadLabel::current());
+        let local = heap.allocators.acquire(heap);
+        local.set_verifying(heap.ledger.is_open());
+        Ok(Self {
+            local,
+            heap,
+            roots: heap.roots.next_shard(),
+            thread,
+            safepoints: 0,
+            _claim: claim,
+        })
+    }
+
+    /// Whether a safepoint now would have something to do.
+    ///
+    /// An interpreter polls this while it holds pointers, and lets go of them only when it is true.
+    #[inline]
+    pub fn gc_requested(&self) -> bool {
+        self.heap.handshake.signals.any()
+    }
+
+    /// Collects, or waits for a collection, if one is due.
+    #[inline]
+    pub fn safepoint(&mut self) {
+        if self.gc_requested() {
+            self.safepoint_slow();
+        }
+    }
+
+    #[cold]
+    fn safepoint_slow(&mut self) {
+        refuse_forked_child();
+        let signals = &self.heap.handshake.signals;
+        let mut demand = None;
+        if signals.is_raised(Signal::Stress) {
+            self.safepoints += 1;
+            if self
+                .heap
+                .diagnostics
+                .lock()
+                .collect_every
+                .is_some_and(|n| self.safepoints >= n.get())
+            {
+                self.safepoints = 0;
+                demand = Some(CollectionReason::Stress);
+            }
+        }
+        if demand.is_some() || signals.is_raised(Signal::Pause) {
+            self.heap.pause(Some(self.thread), demand);
+        }
+    }
+
+    /// Runs a whole collection, and waits for its destructors.
+    pub fn collect(&mut self) {
+        refuse_forked_child();
+        self.collect_for(CollectionReason::Requested);
+    }
+
+    fn collect_for(&mut self, reason: CollectionReason) {
+        let (heap, waited) = (self.heap, self.heap.stall_timeout);
+        let report = || heap.reporter.report(&Fault::StalledDestructors { waited });
+        if let Some(cycle) = heap.pause(Some(self.thread), Some(reason)) {
+            self.away(|| heap.handshake.await_finish(cycle, waited, report));
+        }
+    }
+
+    /// Sets `bytes` aside for this thread, collecting as needed.
+    ///
+    /// # Errors
+    ///
+    /// Fails if they do not fit beside the live data.
+    pub fn reserve(&mut self, bytes: usize) -> Result<(), OutOfMemory> {
+        if os::is_forked_child() {
+            return Err(OutOfMemory::new(
+                OutOfMemoryCause::Forked,
+                bytes,
+                0,
+                self.heap.limit,
+            ));
+        }
+        // Enough for one slice of that size, with its length and its rounding.
+        let word = size_of::<usize>();
+        let needed =
+            Layout::from_size_align(bytes.saturating_add(word), word).map_or(usize::MAX, cost);
+        if needed > self.heap.limit {
+            return Err(self
+                .heap
+                .pacer
+                .lock()
+                .error(OutOfMemoryCause::TooLarge, bytes));
+        }
+        self.safepoint();
+        if self.local.set_aside(needed).is_ok() {
+            return Ok(());
+        }
+
+        // The pause itself grants what is wanted, so that other threads cannot take the room first.
+        self.local.want(needed);
+        let mut kept = self.collect_and_set_aside(CollectionReason::Allocation, needed);
+        for round in 0..MOST_PRESSURE_COLLECTIONS {
+            let Err(before) = kept else { break };
+            kept = self.collect_and_set_aside(CollectionReason::MemoryPressure, needed);
+            if round > 0 && kept.is_err_and(|after| after >= before) {
+                break;
+            }
+        }
+        self.local.want(0);
+        kept.map_err(|_| {
+            self.heap
+                .pacer
+                .lock()
+                .error(OutOfMemoryCause::HeapFull, bytes)
+        })
+    }
+
+    /// On failure, returns the bytes that the collection could not free.
+    fn collect_and_set_aside(
+        &mut self,
+        reason: CollectionReason,
+        bytes: usize,
+    ) -> Result<(), usize> {
+        self.collect_for(reason);
+        self.local.set_aside(bytes).map_err(|_| {
+            let pacer = self.heap.pacer.lock();
+            pacer.used() - pacer.granted
+        })
+    }
+
+    /// Runs `wait` while collections go on without this thread, then passes a safepoint.
+    pub fn blocking<R>(&mut self, wait: impl FnOnce() -> R) -> R {
+        refuse_forked_child();
+        let result = self.away(wait);
+        self.safepoint();
+        result
+    }
+
+    fn away<R>(&mut self, wait: impl FnOnce() -> R) -> R {
+        struct Return<'a>(&'a Mutator);
+        impl Drop for Return<'_> {
+            fn drop(&mut self) {
+                if !os::is_forked_child() {
+                    self.0.heap.handshake.enter(self.0.thread);
+                }
+            }
+        }
+        self.heap.handshake.leave(self.thread);
+        let _on_return_or_panic = Return(self);
+        wait()
+    }
+
+    /// The error for a request that is not worth making.
+    #[cold]
+    pub(crate) fn refusal(&self, bytes: usize) -> OutOfMemory {
+        self.heap.pacer.lock().refusal(bytes)
+    }
+}
+
+impl Drop for Mutator {
+    fn drop(&mut self) {
+        if !os::is_forked_child() {
+            // SAFETY: the thread is still running, and the handle goes with the mutator.
+            unsafe { self.heap.allocators.release(&self.local) };
+            self.heap.handshake.detach(self.thread);
+        }
+    }
+}
+
+impl std::fmt::Debug for Mutator {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Mutator").finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,196 @@
+//! Roots: values outside the heap that every collection traces.
+//!
+//! Invariant: a root's value is listed in one shard from its creation until it is taken or dropped.
+//! The collector traces a shard under its lock, so a root can be dropped at any time (rule 5).
+
+use std::any::type_name;
+use std::marker::PhantomData;
+use std::mem::ManuallyDrop;
+use std::ptr::NonNull;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
+
+use parking_lot::Mutex;
+
+use crate::collector::mark::Tracer;
+use crate::host::embed;
+use crate::host::mutator::Mutator;
+use crate::object::trace::{Rootable, Trace};
+use crate::os;
+
+/// Mutators are dealt to the shards in turn, so that few share a lock.
+const SHARDS: usize = 16;
+
+#[repr(C)]
+struct Node<T> {
+    header: Header,
+    value: T,
+}
+
+struct Header {
+    shard: &'static Shard,
+    /// The node's place in its shard. Read and written under the shard's lock.
+    index: usize,
+    trace: unsafe fn(NonNull<Header>, &mut Tracer),
+}
+
+#[derive(Default)]
+#[repr(align(128))]
+pub(crate) struct Shard(Mutex<Vec<NonNull<Header>>>);
+
+// SAFETY: the nodes are used only under the lock: their headers by any thread, their values by
+// `Trace`, which may run on any thread.
+unsafe impl Send for Shard {}
+// SAFETY: as above.
+unsafe impl Sync for Shard {}
+
+#[derive(Default)]
+pub(crate) struct Roots {
+    shards: [Shard; SHARDS],
+    dealt: AtomicUsize,
+}
+
+impl Roots {
+    pub(crate) fn next_shard(&self) -> &Shard {
+        &self.shards[self.dealt.fetch_add(1, Relaxed) % SHARDS]
+    }
+
+    pub(crate) fn trace(&self, tracer: &mut Tracer) {
+        for shard in &self.shards {
+            let mut nodes = shard.0.lock();
+            for &node in &*nodes {
+                // SAFETY: a listed node is alive, and its value is not lent out in a pause.
+                unsafe { ((*node.as_ptr()).trace)(node, tracer) };
+            }
+            let room = (nodes.len() * 4).max(1024);
+            nodes.shrink_to(room);
+        }
+    }
+}
+
+/// Keeps a value, and all that it refers to, alive across safepoints. Dropping it lets go.
+///
+/// `T` is the value's type with `'static` for its lifetime. The value is lent out at the lifetime
+/// of a mutator borrow. A root is `Send` and `Sync` when its value is.
+///
+/// ```
+/// use reprieve::{Gc, Root, Runtime};
+///
+/// let mut m = Runtime::global().attach()?;
+/// let mut stack: Root<Vec<Gc<u64>>> = m.root(Vec::<Gc<u64>>::new());
+/// stack.get_mut(&m).push(m.alloc(1)?);
+/// m.collect();
+/// assert_eq!(*stack.get(&m)[0], 1);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[must_use = "dropping a root lets go of its value"]
+pub struct Root<T> {
+    node: NonNull<Node<T>>,
+    /// Invariant, as the node's `trace` was chosen for exactly this type.
+    marker: PhantomData<(T, *mut T)>,
+}
+
+// SAFETY: it owns the value, as a `Box` does.
+unsafe impl<T: Send> Send for Root<T> {}
+// SAFETY: as above.
+unsafe impl<T: Sync> Sync for Root<T> {}
+
+impl Mutator {
+    /// Keeps `value` alive across safepoints. See [`Root`].
+    ///
+    /// # Panics
+    ///
+    /// Panics in a process that was forked after the runtime started.
+    pub fn root<'gc, T: Trace<'gc>>(&'gc self, value: T) -> Root<T::Static> {
+        unsafe fn trace<'gc, T: Trace<'gc>>(node: NonNull<Header>, tracer: &mut Tracer) {
+            tracer.begin_root(type_name::<T>());
+            // SAFETY: the caller vouches that this is a live node of `T`.
+            tracer.trace(unsafe { &(*node.cast::<Node<T>>().as_ptr()).value });
+        }
+        crate::host::mutator::refuse_forked_child();
+        let header = Header {
+            shard: self.roots,
+            index: 0,
+            trace: trace::<T>,
+        };
+        // SAFETY: the root hands the value out only at the lifetime of a mutator borrow.
+        let value = unsafe { embed::erase(value) };
+        let node = NonNull::from(Box::leak(Box::new(Node { header, value })));
+        let mut nodes = self.roots.0.lock();
+        // SAFETY: the node is new, and the lock is held.
+        unsafe { (*node.as_ptr()).header.index = nodes.len() };
+        nodes.push(node.cast());
+        Root {
+            node,
+            marker: PhantomData,
+        }
+    }
+}
+
+impl<T: Rootable> Root<T> {
+    fn value<'gc>(&self) -> *mut T::At<'gc> {
+        // SAFETY: the node lives as long as the root.
+        unsafe { &raw mut (*self.node.as_ptr()).value }.cast()
+    }
+
+    /// The value.
+    #[inline]
+    pub fn get<'a, 'gc: 'a>(&'a self, _mutator: &'gc Mutator) -> &'a T::At<'gc> {
+        // SAFETY: every collection has traced the value, and none runs while the mutator is borrowed.
+        unsafe { &*self.value() }
+    }
+
+    /// The value, to change.
+    #[inline]
+    pub fn get_mut<'a, 'gc: 'a>(&'a mut self, _mutator: &'gc Mutator) -> &'a mut T::At<'gc> {
+        // SAFETY: as in `get`, and the root is borrowed exclusively.
+        unsafe { &mut *self.value() }
+    }
+
+    /// Takes the value out.
+    pub fn into_inner(self, _mutator: &Mutator) -> T::At<'_> {
+        // SAFETY: no collection runs while the mutator is borrowed.
+        unsafe { embed::unroot(self) }
+    }
+}
+
+impl<T> Root<T> {
+    pub(crate) fn into_stored(self) -> T {
+        // SAFETY: the root is forgotten.
+        unsafe { ManuallyDrop::new(self).unlist() }.value
+    }
+
+    /// # Safety
+    ///
+    /// The root is not used again.
+    unsafe fn unlist(&self) -> Box<Node<T>> {
+        let header = self.node.cast::<Header>().as_ptr();
+        // SAFETY: listed nodes are alive, and indices are touched under the lock. Once unlisted, the
+        // node is known only to this root, which made it from a box.
+        unsafe {
+            // A forked child never collects, and its locks may belong to threads that it lacks.
+            if !os::is_forked_child() {
+                let mut nodes = (*header).shard.0.lock();
+                let index = (*header).index;
+                nodes.swap_remove(index);
+                if let Some(moved) = nodes.get(index) {
+                    (*moved.as_ptr()).index = index;
+                }
+            }
+            Box::from_raw(self.node.as_ptr())
+        }
+    }
+}
+
+impl<T> Drop for Root<T> {
+    fn drop(&mut self) {
+        // SAFETY: this is its last use. Dropping the value follows no managed pointer (rule 3).
+        drop(unsafe { self.unlist() });
+    }
+}
+
+impl<T> std::fmt::Debug for Root<T> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "Root<{}>", type_name::<T>())
+    }
+}

@@ -1,0 +1,146 @@
+//! The shared pointer.
+
+use std::hash::{Hash, Hasher};
+use std::marker::PhantomData;
+use std::ops::Deref;
+
+use super::{Pointee, RawGc, pointer_traits};
+use crate::memory::Object;
+use crate::object::trace::managed_handle;
+
+/// A shared pointer to a managed object: one word, `Copy`, and valid while its mutator is borrowed.
+///
+/// It is `Send` and `Sync` when an `Arc<T>` would be. Like an `Arc`, it compares and hashes by
+/// value; [`Gc::ptr_eq`] and [`Identity`] go by address. To keep one across a safepoint, put it in
+/// a [`Root`](crate::Root) or in an object that a root reaches.
+///
+/// ```
+/// use reprieve::{Gc, Runtime, Trace};
+/// use std::cell::Cell;
+///
+/// #[derive(Trace)]
+/// struct Node<'gc> {
+///     next: Cell<Option<Gc<'gc, Node<'gc>>>>,
+/// }
+///
+/// let m = Runtime::global().attach()?;
+/// let node = m.alloc(Node { next: Cell::new(None) })?;
+/// node.next.set(Some(node)); // A cycle is collected like anything else.
+/// assert!(Gc::ptr_eq(node, node.next.get().unwrap()));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[repr(transparent)]
+pub struct Gc<'gc, T: ?Sized> {
+    pub(crate) raw: RawGc,
+    marker: PhantomData<(&'gc (), *const T)>,
+}
+
+// SAFETY: it gives shared access, and the value may be dropped elsewhere, as with an `Arc`.
+unsafe impl<T: ?Sized + Send + Sync> Send for Gc<'_, T> {}
+// SAFETY: as above.
+unsafe impl<T: ?Sized + Send + Sync> Sync for Gc<'_, T> {}
+
+impl<'gc, T: ?Sized> Gc<'gc, T> {
+    /// # Safety
+    ///
+    /// `raw` was made for a shared `T` that is allocated, and no collection runs during `'gc`.
+    #[inline]
+    pub(crate) unsafe fn from_raw(raw: RawGc) -> Self {
+        Self {
+            raw,
+            marker: PhantomData,
+        }
+    }
+
+    #[inline]
+    pub(crate) fn object(self) -> Object {
+        self.raw.object()
+    }
+
+    /// Whether the two are the same object. Each allocation is its own, also of a zero-sized type.
+    #[inline]
+    pub fn ptr_eq<U: ?Sized>(this: Self, other: Gc<'_, U>) -> bool {
+        this.object() == other.object()
+    }
+
+    /// The object's address. It never changes, and no two live objects have the same.
+    #[inline]
+    pub fn address(this: Self) -> usize {
+        this.object().address()
+    }
+}
+
+impl<'gc, T: ?Sized + Pointee> Gc<'gc, T> {
+    /// A reference that lasts as long as the pointer is valid, and not just as long as this copy of it.
+    #[inline]
+    pub fn get_ref(this: Self) -> &'gc T {
+        #[cfg(debug_assertions)]
+        crate::collector::mark::check_access(this.object(), std::any::type_name::<T>());
+        // SAFETY: by the module's invariant, and no `GcBox` to a shared object remains.
+        unsafe { &*T::resolve(this.raw) }
+    }
+}
+
+impl<T: ?Sized + Pointee> Deref for Gc<'_, T> {
+    type Target = T;
+
+    #[inline]
+    fn deref(&self) -> &T {
+        Gc::get_ref(*self)
+    }
+}
+
+impl<T: ?Sized> Clone for Gc<'_, T> {
+    #[inline]
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<T: ?Sized> Copy for Gc<'_, T> {}
+
+pointer_traits!(Gc);
+
+/// A [`Gc`] that compares and hashes by address, for use as a key.
+///
+/// ```
+/// # use reprieve::Identity;
+/// # let m = reprieve::Runtime::global().attach()?;
+/// let (a, b) = (m.alloc(1)?, m.alloc(1)?);
+/// let seen = std::collections::HashSet::from([Identity(a), Identity(b), Identity(a)]);
+/// assert_eq!(seen.len(), 2);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+pub struct Identity<'gc, T: ?Sized>(pub Gc<'gc, T>);
+
+impl<T: ?Sized> Clone for Identity<'_, T> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<T: ?Sized> Copy for Identity<'_, T> {}
+
+impl<T: ?Sized> PartialEq for Identity<'_, T> {
+    #[inline]
+    fn eq(&self, other: &Self) -> bool {
+        Gc::ptr_eq(self.0, other.0)
+    }
+}
+
+impl<T: ?Sized> Eq for Identity<'_, T> {}
+
+impl<T: ?Sized> Hash for Identity<'_, T> {
+    #[inline]
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        Gc::address(self.0).hash(state);
+    }
+}
+
+impl<T: ?Sized> std::fmt::Debug for Identity<'_, T> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "Identity({:p})", self.0)
+    }
+}
+
+managed_handle!(Identity, |this, tracer| tracer.trace(&this.0));

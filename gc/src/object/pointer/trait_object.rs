@@ -1,0 +1,261 @@
+//! Trait objects.
+//!
+//! Objects have no header, so a pointer to a trait object says what it points to: its upper bits
+//! index a table with one entry for each pair of a type and a trait. An entry never changes once set.
+
+use std::any::TypeId;
+use std::marker::PhantomData;
+use std::ptr;
+use std::sync::atomic::AtomicPtr;
+use std::sync::atomic::Ordering::{AcqRel, Acquire};
+
+use super::{Gc, GcBox, Pointee, RawGc, RootablePointee, TracePointee};
+use crate::collector::mark::{Tracer, TypeInfo};
+use crate::object::trace::{Rootable, Trace};
+
+/// A `dyn` type that was declared with [`trait_object!`](crate::trait_object).
+///
+/// # Safety
+///
+/// Only that macro may implement this trait or [`TraitObjectFor`].
+pub unsafe trait TraitObject: Pointee {}
+
+/// A [`TraitObject`] whose trait `T` implements.
+///
+/// # Safety
+///
+/// See [`TraitObject`].
+pub unsafe trait TraitObjectFor<T>: TraitObject {
+    #[doc(hidden)]
+    fn coerce(value: *mut T) -> *mut Self;
+}
+
+/// Lets managed pointers refer to a trait's objects. Write it once, in the crate of the trait.
+///
+/// A trait whose objects hold managed pointers has a lifetime, which is named first.
+///
+/// ```
+/// use reprieve::{Gc, Runtime, Trace, trait_object};
+///
+/// trait Foreign {
+///     fn describe(&self) -> String;
+/// }
+/// trait_object!(dyn Foreign);
+///
+/// trait Callable<'gc> {
+///     fn call(&self) -> Gc<'gc, u32>;
+/// }
+/// trait_object!(<'gc> dyn Callable<'gc>); // Used as `Gc<'gc, dyn Callable<'gc> + 'gc>`.
+///
+/// #[derive(Trace)]
+/// struct Socket(u16);
+/// impl Foreign for Socket {
+///     fn describe(&self) -> String {
+///         format!("port {}", self.0)
+///     }
+/// }
+///
+/// let m = Runtime::global().attach()?;
+/// let value: Gc<dyn Foreign> = Gc::into_dyn(m.alloc(Socket(80))?);
+/// assert_eq!(value.describe(), "port 80");
+/// assert_eq!(Gc::downcast::<Socket>(value).unwrap().0, 80);
+/// assert!(Gc::downcast::<u16>(value).is_none());
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[macro_export]
+macro_rules! trait_object {
+    (dyn $($bounds:tt)+) => {
+        $crate::trait_object!(@impl ['gc] [] [$($bounds)+ + 'static]);
+    };
+    (<$gc:lifetime> dyn $($bounds:tt)+) => {
+        $crate::trait_object!(@impl [$gc] [$gc,] [$($bounds)+ + $gc]);
+    };
+    (@impl [$gc:lifetime] [$($own:tt)*] [$($bounds:tt)+]) => {
+        const _: () = {
+            type __Dyn<$gc> = dyn $($bounds)+;
+
+            // SAFETY: pointers to a trait object are made only by `into_dyn`, which tags them.
+            unsafe impl<$($own)*> $crate::Pointee for dyn $($bounds)+ {
+                #[inline]
+                unsafe fn resolve(raw: $crate::__private::RawGc) -> *mut Self {
+                    // SAFETY: the caller vouches that the pointer was made for `Self`.
+                    unsafe { $crate::__private::resolve_trait_object(raw) }
+                }
+            }
+
+            // SAFETY: the value behind it is `Trace` for the same lifetime, as `into_dyn` demands.
+            unsafe impl<$gc> $crate::TracePointee<$gc> for dyn $($bounds)+ {
+                type Static = __Dyn<'static>;
+
+                #[inline]
+                unsafe fn visit(raw: $crate::__private::RawGc, tracer: &mut $crate::Tracer) {
+                    // SAFETY: the caller vouches that this is a live trait object.
+                    unsafe { $crate::__private::visit_trait_object(raw, tracer) }
+                }
+            }
+
+            // SAFETY: the two types differ only in the lifetime, and `into_dyn` demands the trait at all.
+            unsafe impl $crate::RootablePointee for __Dyn<'static> {
+                type At<$gc> = __Dyn<$gc>;
+            }
+
+            // SAFETY: see `Pointee` above.
+            unsafe impl<$($own)*> $crate::TraitObject for dyn $($bounds)+ {}
+
+            // SAFETY: `coerce` keeps the address and adds the compiler's own vtable.
+            unsafe impl<$($own)* __T: $($bounds)+> $crate::TraitObjectFor<__T> for dyn $($bounds)+ {
+                fn coerce(value: *mut __T) -> *mut Self {
+                    value
+                }
+            }
+        };
+    };
+}
+
+/// What a tag stands for.
+struct Descriptor {
+    info: &'static TypeInfo,
+    static_type: fn() -> TypeId,
+    /// A `TraitObjectFor::coerce`.
+    coerce: *const (),
+}
+
+struct Describe<'gc, T, Dyn: ?Sized>(PhantomData<(&'gc (), T, Dyn)>);
+
+impl<'gc, T: Trace<'gc>, Dyn: ?Sized + TraitObjectFor<T>> Describe<'gc, T, Dyn> {
+    const DESCRIPTOR: &'static Descriptor = &Descriptor {
+        info: TypeInfo::of::<T>(),
+        static_type: TypeId::of::<T::Static>,
+        coerce: Dyn::coerce as *const (),
+    };
+}
+
+const TAGS: usize = 1 << (usize::BITS - RawGc::ADDRESS_BITS);
+
+/// A hash set of descriptors by address, with linear probing. Only the pages in use are resident.
+static DESCRIPTORS: [AtomicPtr<Descriptor>; TAGS] =
+    [const { AtomicPtr::new(ptr::null_mut()) }; TAGS];
+
+#[inline]
+fn tagged(raw: RawGc, descriptor: &'static Descriptor) -> RawGc {
+    let wanted = ptr::from_ref(descriptor).cast_mut();
+    let home = wanted.addr() / align_of::<Descriptor>();
+    let holds_or_takes = |&tag: &usize| {
+        let mut seen = DESCRIPTORS[tag].load(Acquire);
+        if seen.is_null() {
+            seen = DESCRIPTORS[tag]
+                .compare_exchange(seen, wanted, AcqRel, Acquire)
+                .err()
+                .unwrap_or(wanted);
+        }
+        seen == wanted
+    };
+    let tag = (home..home + TAGS)
+        .map(|probe| probe % TAGS)
+        .find(holds_or_takes);
+    let tag = tag
+        .expect("a program can turn at most 65,536 pairs of a type and a trait into trait objects");
+    RawGc(
+        raw.0
+            .map_addr(|address| address | tag << RawGc::ADDRESS_BITS),
+    )
+}
+
+/// # Safety
+///
+/// `raw` came from `tagged`.
+#[inline]
+unsafe fn descriptor(raw: RawGc) -> &'static Descriptor {
+    // SAFETY: `tagged` stored a static reference in this entry before it made the tag.
+    unsafe { &*DESCRIPTORS[raw.0.addr().get() >> RawGc::ADDRESS_BITS].load(Acquire) }
+}
+
+/// # Safety
+///
+/// `raw` was made for a `Dyn`.
+#[inline]
+pub unsafe fn resolve_trait_object<Dyn: ?Sized>(raw: RawGc) -> *mut Dyn {
+    // SAFETY: `coerce` takes a thin pointer and returns this type, and thin pointers share one ABI.
+    let coerce = unsafe {
+        std::mem::transmute::<*const (), fn(*mut u8) -> *mut Dyn>(descriptor(raw).coerce)
+    };
+    coerce(raw.object().as_ptr())
+}
+
+/// # Safety
+///
+/// `raw` is a live trait object.
+#[inline]
+pub unsafe fn visit_trait_object(raw: RawGc, tracer: &mut Tracer) {
+    // SAFETY: the descriptor is that of the object's own type.
+    unsafe { tracer.edge(raw.object(), descriptor(raw).info) }
+}
+
+/// The untagged pointer, if the trait object `raw` is a `T`.
+///
+/// # Safety
+///
+/// `raw` came from `tagged`.
+unsafe fn downcast<'gc, T: Trace<'gc>>(raw: RawGc) -> Option<RawGc> {
+    // SAFETY: the caller vouches for it.
+    let actual = unsafe { descriptor(raw) }.static_type;
+    // Types with the same `'static` form differ only in the lifetime of their managed pointers. The
+    // object's own may be longer than `'gc`, but no collection runs during either.
+    (actual() == TypeId::of::<T::Static>()).then(|| RawGc(raw.object().start()))
+}
+
+impl<'gc, T: Trace<'gc>> Gc<'gc, T> {
+    /// The same object as a trait object. See [`trait_object!`](crate::trait_object).
+    ///
+    /// `T` must implement the trait at every lifetime, since a root lends the object out at any.
+    #[inline]
+    pub fn into_dyn<Dyn>(this: Self) -> Gc<'gc, Dyn>
+    where
+        Dyn: ?Sized + TraitObjectFor<T> + TracePointee<'gc>,
+        for<'any> <Dyn::Static as RootablePointee>::At<'any>:
+            TraitObjectFor<<T::Static as Rootable>::At<'any>>,
+    {
+        // SAFETY: the tag is the one for this type and trait.
+        unsafe { Gc::from_raw(tagged(this.raw, Describe::<T, Dyn>::DESCRIPTOR)) }
+    }
+}
+
+impl<'gc, Dyn: ?Sized + TraitObject> Gc<'gc, Dyn> {
+    /// The same object as a `T`, if it is one.
+    pub fn downcast<T: Trace<'gc>>(this: Self) -> Option<Gc<'gc, T>> {
+        // SAFETY: a trait object is tagged, and the result has its true type.
+        unsafe { downcast::<T>(this.raw).map(|raw| Gc::from_raw(raw)) }
+    }
+}
+
+impl<'gc, T: Trace<'gc>> GcBox<'gc, T> {
+    /// The same object as a trait object. See [`trait_object!`](crate::trait_object).
+    ///
+    /// `T` must implement the trait at every lifetime, since a root lends the object out at any.
+    #[inline]
+    pub fn into_dyn<Dyn>(this: Self) -> GcBox<'gc, Dyn>
+    where
+        Dyn: ?Sized + TraitObjectFor<T> + TracePointee<'gc>,
+        for<'any> <Dyn::Static as RootablePointee>::At<'any>:
+            TraitObjectFor<<T::Static as Rootable>::At<'any>>,
+    {
+        // SAFETY: the tag is the one for this type and trait, and `this` is consumed.
+        unsafe { GcBox::from_raw(tagged(this.raw, Describe::<T, Dyn>::DESCRIPTOR)) }
+    }
+}
+
+impl<'gc, Dyn: ?Sized + TraitObject> GcBox<'gc, Dyn> {
+    /// The same object as a `T`.
+    ///
+    /// # Errors
+    ///
+    /// Gives `this` back if it is not one.
+    pub fn downcast<T: Trace<'gc>>(this: Self) -> Result<GcBox<'gc, T>, Self> {
+        // SAFETY: a trait object is tagged, the result has its true type, and `this` is consumed.
+        unsafe {
+            downcast::<T>(this.raw)
+                .map(|raw| GcBox::from_raw(raw))
+                .ok_or(this)
+        }
+    }
+}

@@ -1,0 +1,145 @@
+//! The traits that tell the collector what a value holds.
+
+pub(crate) mod checks;
+mod containers;
+mod leaves;
+
+use crate::collector::mark::Tracer;
+
+/// A type that can live in the heap, in a root or in a pool. Derive it.
+///
+/// ```
+/// use reprieve::{Gc, Trace};
+///
+/// #[derive(Trace)]
+/// enum Value<'gc> {
+///     Number(f64),
+///     List(Gc<'gc, [Value<'gc>]>),
+///     File(#[trace(skip)] std::io::Stdout),
+/// }
+/// ```
+///
+/// The derive takes structs and enums with any type parameters and at most one lifetime, and also
+/// implements [`Rootable`]. It refuses what could let safe code reach freed memory:
+///
+/// - A field that is not `Trace`, unless it is marked `#[trace(skip)]` and is `Send + 'static`.
+/// - `Drop` on a type with a lifetime or type parameter. Put the `Drop` on a field that has neither.
+/// - `Drop` on a type that is not `Send`.
+///
+/// If the crate is imported under another name, say `#[trace(crate = name)]` on the type.
+///
+/// # Safety
+///
+/// 1. Every managed pointer in the type has the lifetime `'gc`, and no other borrow in it does.
+/// 2. `Static` is the same type with `'static` for `'gc`, and its `At<'gc>` is this type.
+/// 3. `trace` passes every field that may hold a managed pointer to the tracer. It changes nothing,
+///    takes no lock, trusts no borrow flag, and may run on any thread. A panic in it aborts.
+/// 4. Dropping a value follows no managed pointer, and is safe on any thread.
+/// 5. Nothing that holds a managed pointer can be reached but through this value.
+pub unsafe trait Trace<'gc>: Sized {
+    /// This type with `'static` for `'gc`: the form in which roots and pools name it.
+    type Static: Rootable;
+
+    /// Whether a value may hold a managed pointer. If not, it is never traced.
+    const HOLDS_POINTERS: bool = true;
+
+    /// Whether heap verification searches values of this type for pointers that `trace` missed.
+    #[doc(hidden)]
+    const HAND_WRITTEN: bool = true;
+
+    /// Calls [`Tracer::trace`] with each field.
+    fn trace(&self, tracer: &mut Tracer);
+
+    /// What the tracer calls. The derive has its code here, and so stays out of [`Tracer::trace`].
+    #[doc(hidden)]
+    #[inline]
+    fn __visit(&self, tracer: &mut Tracer) {
+        self.trace(tracer);
+    }
+
+    /// Counts the memory that this value owns outside the heap. It is asked once, on allocation.
+    #[inline]
+    fn measure(&self, meter: &mut Meter) {
+        let _ = meter;
+    }
+}
+
+/// The `'static` form of a [`Trace`] type, which gives that type back at any lifetime.
+///
+/// # Safety
+///
+/// `At<'gc>` is the same type with `'gc` for the lifetime of its managed pointers.
+pub unsafe trait Rootable: Sized + 'static {
+    /// This type with `'gc` for `'static`.
+    type At<'gc>: Trace<'gc, Static = Self>;
+}
+
+/// Adds up the memory that a value owns outside the heap. See [`Trace::measure`].
+#[derive(Debug)]
+pub struct Meter {
+    bytes: usize,
+    depth: usize,
+}
+
+impl Meter {
+    /// Below this nesting nothing is counted, so that a long chain of boxes cannot overflow the stack.
+    const DEEPEST: usize = 128;
+
+    /// Only the allocator makes a meter, for values that it owns. So `measure` may look into cells.
+    #[inline]
+    pub(crate) fn external_bytes<'gc, T: Trace<'gc>>(values: &[T]) -> usize {
+        let mut meter = Self { bytes: 0, depth: 0 };
+        meter.measure_each(values);
+        meter.bytes
+    }
+
+    /// Counts `bytes`.
+    #[inline]
+    pub fn add(&mut self, bytes: usize) {
+        self.bytes = self.bytes.saturating_add(bytes);
+    }
+
+    /// Counts what `field` owns.
+    #[inline]
+    pub fn measure<'gc, T: Trace<'gc>>(&mut self, field: &T) {
+        self.measure_each([field]);
+    }
+
+    #[inline]
+    fn measure_each<'a, 'gc, T: Trace<'gc> + 'a>(
+        &mut self,
+        values: impl IntoIterator<Item = &'a T>,
+    ) {
+        // What has no destructor owns nothing.
+        if std::mem::needs_drop::<T>() && self.depth < Self::DEEPEST {
+            self.depth += 1;
+            values.into_iter().for_each(|value| value.measure(self));
+            self.depth -= 1;
+        }
+    }
+}
+
+/// Implements `Trace` and `Rootable` for a type `Handle<'gc, T>` that refers to managed `T`s.
+macro_rules! managed_handle {
+    ($handle:ident, |$this:ident, $tracer:ident| $trace:expr) => {
+        // SAFETY: its pointers have the lifetime `'gc`, those in `T` too, and dropping it follows none.
+        unsafe impl<'gc, T: ?Sized + $crate::TracePointee<'gc>> $crate::Trace<'gc>
+            for $handle<'gc, T>
+        {
+            type Static = $handle<'static, T::Static>;
+            const HAND_WRITTEN: bool = false;
+
+            #[inline]
+            fn trace(&self, $tracer: &mut $crate::Tracer) {
+                let $this = self;
+                $trace
+            }
+        }
+
+        // SAFETY: only the lifetime differs.
+        unsafe impl<T: ?Sized + $crate::RootablePointee> $crate::Rootable for $handle<'static, T> {
+            type At<'gc> = $handle<'gc, T::At<'gc>>;
+        }
+    };
+}
+pub(crate) use managed_handle;

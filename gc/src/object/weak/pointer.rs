@@ -1,0 +1,111 @@
+//! The weak pointer.
+
+use std::cell::UnsafeCell;
+use std::marker::PhantomData;
+
+use crate::collector::mark::Tracer;
+use crate::collector::shortage::OutOfMemory;
+use crate::host::mutator::Mutator;
+use crate::memory::{Marks, Object};
+use crate::object::pointer::{Gc, RawGc};
+use crate::object::trace::{Rootable, Trace, managed_handle};
+
+/// A small object of its own that holds the target, so that a `Weak` can be copied freely.
+/// Mutators only read it. The collector clears it.
+#[repr(transparent)]
+struct Slot(UnsafeCell<Option<RawGc>>);
+
+// SAFETY: the target is not traced, and is cleared before it is freed.
+unsafe impl Trace<'_> for Slot {
+    type Static = Self;
+    const HAND_WRITTEN: bool = false;
+
+    fn trace(&self, tracer: &mut Tracer) {
+        let slot = Object::new(std::ptr::NonNull::from(self).cast());
+        tracer.findings.weak_cells.push(WeakCell(slot));
+    }
+}
+
+// SAFETY: it has no lifetime.
+unsafe impl Rootable for Slot {
+    type At<'gc> = Self;
+}
+
+/// A live [`Slot`] that marking has met.
+pub(crate) struct WeakCell(Object);
+
+impl WeakCell {
+    /// # Safety
+    ///
+    /// Marking is complete, in the pause that found this cell.
+    pub(super) unsafe fn clear_if_dead(&self, marks: Marks<'_>) {
+        // SAFETY: the slot is marked, no mutator runs, and its target was allocated.
+        unsafe {
+            (*self.0.as_ptr::<Option<RawGc>>()).take_if(|target| !marks.is_marked(target.object()))
+        };
+    }
+}
+
+/// A pointer that does not keep its target alive. The collection that frees the target clears it.
+///
+/// It is `Copy`, and needs a root to cross a safepoint, as a [`Gc`] does.
+pub struct Weak<'gc, T: ?Sized> {
+    slot: RawGc,
+    marker: PhantomData<Gc<'gc, T>>,
+}
+
+impl Mutator {
+    /// Makes a weak pointer to `target`. This allocates one word.
+    ///
+    /// ```
+    /// # let mut m = reprieve::Runtime::global().attach()?;
+    /// let target = m.alloc(7)?;
+    /// let (strong, weak) = (m.root(target), m.root(m.downgrade(target)?));
+    /// m.collect();
+    /// assert_eq!(weak.get(&m).upgrade().as_deref(), Some(&7));
+    /// drop(strong);
+    /// m.collect();
+    /// assert!(weak.get(&m).upgrade().is_none());
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn downgrade<'gc, T: ?Sized>(
+        &'gc self,
+        target: Gc<'gc, T>,
+    ) -> Result<Weak<'gc, T>, OutOfMemory> {
+        let slot = self.alloc(Slot(UnsafeCell::new(Some(target.raw))))?;
+        Ok(Weak {
+            slot: slot.raw,
+            marker: PhantomData,
+        })
+    }
+}
+
+impl<'gc, T: ?Sized> Weak<'gc, T> {
+    fn slot(self) -> Gc<'gc, Slot> {
+        // SAFETY: it came from `downgrade`, and has been traced as this pointer since.
+        unsafe { Gc::from_raw(self.slot) }
+    }
+
+    /// The target, unless it has been freed.
+    #[inline]
+    pub fn upgrade(self) -> Option<Gc<'gc, T>> {
+        // SAFETY: only a pause writes the slot, and what it left there is an allocated `T`.
+        unsafe { (*self.slot().0.get()).map(|raw| Gc::from_raw(raw)) }
+    }
+}
+
+impl<T: ?Sized> Clone for Weak<'_, T> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<T: ?Sized> Copy for Weak<'_, T> {}
+
+impl<T: ?Sized> std::fmt::Debug for Weak<'_, T> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str("(Weak)")
+    }
+}
+
+managed_handle!(Weak, |this, tracer| tracer.trace(&this.slot()));

@@ -1,0 +1,169 @@
+//! The weak set, for interning.
+
+use std::cell::UnsafeCell;
+use std::hash::{BuildHasher, Hash};
+use std::marker::PhantomData;
+use std::sync::Arc;
+
+use hashbrown::hash_table::Entry;
+use hashbrown::{DefaultHashBuilder, HashTable};
+
+use super::{WeakTable, defer, shrunk_capacity};
+use crate::collector::destructors::Graveyard;
+use crate::collector::mark::Ephemeron;
+use crate::memory::Marks;
+use crate::object::pointer::{Gc, Pointee, RawGc};
+use crate::object::trace::managed_handle;
+
+/// The hash is kept, so that a pause can resize the table without running the host's `Hash` (rule 6).
+#[derive(Clone, Copy)]
+struct Member {
+    hash: u64,
+    raw: RawGc,
+}
+
+impl Member {
+    /// # Safety
+    ///
+    /// It is in a `WeakSet<'gc, T>`.
+    unsafe fn get<'gc, T: ?Sized>(self) -> Gc<'gc, T> {
+        // SAFETY: by the module's invariant it is allocated, and it was inserted as a `T`.
+        unsafe { Gc::from_raw(self.raw) }
+    }
+}
+
+/// Used by the set between pauses, and by the collector during them.
+#[derive(Default)]
+struct Table(UnsafeCell<HashTable<Member>>);
+
+// SAFETY: the set lends the table out as a `&` or `&mut` to itself would, and a pause has it alone.
+unsafe impl Sync for Table {}
+
+/// A set of objects, found by their value, that keeps none of them alive: an intern table.
+///
+/// ```
+/// # use reprieve::{Gc, GcBox, WeakSet};
+/// # let mut m = reprieve::Runtime::global().attach()?;
+/// let mut strings = WeakSet::<str>::new();
+/// let first = strings.get_or_insert_with("x", || m.alloc_str("x").map(GcBox::share))?;
+/// assert!(Gc::ptr_eq(first, strings.get("x").unwrap()));
+/// let strings = m.root(strings);
+/// m.collect();
+/// assert!(strings.get(&m).is_empty());
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+pub struct WeakSet<'gc, T: ?Sized> {
+    table: Arc<Table>,
+    hasher: DefaultHashBuilder,
+    marker: PhantomData<Gc<'gc, T>>,
+}
+
+impl<T: ?Sized> WeakSet<'_, T> {
+    /// An empty set.
+    pub fn new() -> Self {
+        Self {
+            table: Arc::default(),
+            hasher: DefaultHashBuilder::default(),
+            marker: PhantomData,
+        }
+    }
+
+    fn members(&self) -> &HashTable<Member> {
+        // SAFETY: a pause touches only sets that are rooted, and those are lent out only between pauses.
+        unsafe { &*self.table.0.get() }
+    }
+
+    /// How many members there are, counting those that the next collection will free.
+    pub fn len(&self) -> usize {
+        self.members().len()
+    }
+
+    /// Whether there are no members.
+    pub fn is_empty(&self) -> bool {
+        self.members().is_empty()
+    }
+}
+
+impl<'gc, T: ?Sized + Pointee + Hash + Eq> WeakSet<'gc, T> {
+    fn matching(value: &T, hash: u64) -> impl Fn(&Member) -> bool {
+        // SAFETY: it is given only this set's members.
+        move |member| member.hash == hash && *unsafe { member.get::<T>() } == *value
+    }
+
+    /// The member that equals `value`.
+    #[inline]
+    pub fn get(&self, value: &T) -> Option<Gc<'gc, T>> {
+        let hash = self.hasher.hash_one(value);
+        // SAFETY: it is this set's member.
+        self.members()
+            .find(hash, Self::matching(value, hash))
+            .map(|member| unsafe { member.get() })
+    }
+
+    /// The member that equals `value`. If there is none, `make` supplies one, which should equal it.
+    ///
+    /// # Errors
+    ///
+    /// Passes on the error of `make`, and leaves the set as it was.
+    #[inline]
+    pub fn get_or_insert_with<E>(
+        &mut self,
+        value: &T,
+        make: impl FnOnce() -> Result<Gc<'gc, T>, E>,
+    ) -> Result<Gc<'gc, T>, E> {
+        let hash = self.hasher.hash_one(value);
+        // SAFETY: as in `members`, and no other set shares the table.
+        let members = unsafe { &mut *self.table.0.get() };
+        match members.entry(hash, Self::matching(value, hash), |member| member.hash) {
+            // SAFETY: it is this set's member.
+            Entry::Occupied(found) => Ok(unsafe { found.get().get() }),
+            Entry::Vacant(place) => make().inspect(|made| {
+                place.insert(Member {
+                    hash,
+                    raw: made.raw,
+                });
+            }),
+        }
+    }
+}
+
+impl<T: ?Sized> Default for WeakSet<'_, T> {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl<T: ?Sized> std::fmt::Debug for WeakSet<'_, T> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("WeakSet")
+            .field("len", &self.len())
+            .finish_non_exhaustive()
+    }
+}
+
+impl WeakTable for Table {
+    unsafe fn list_ephemerons(&self, _: &mut Vec<Ephemeron>) {}
+
+    unsafe fn sweep(&self, marks: Marks<'_>, _: &mut Graveyard) {
+        // SAFETY: the world is stopped.
+        let members = unsafe { &mut *self.0.get() };
+        let shrunk = shrunk_capacity(members.len(), members.capacity());
+        // SAFETY: a member was alive at the last collection, or allocated since.
+        let is_alive = |member: &Member| unsafe { marks.is_marked(member.raw.object()) };
+        let alive: Vec<Member> = members.iter().copied().filter(is_alive).collect();
+        if alive.len() < members.len() / 2 {
+            // Removing most members one by one would leave a table of tombstones to probe through.
+            members.clear();
+            for member in alive {
+                members.insert_unique(member.hash, member, |member| member.hash);
+            }
+        } else if alive.len() < members.len() {
+            members.retain(|member| is_alive(member));
+        }
+        if let Some(capacity) = shrunk {
+            members.shrink_to(capacity, |member| member.hash);
+        }
+    }
+}
+
+managed_handle!(WeakSet, |this, tracer| defer(this.table.clone(), tracer));
