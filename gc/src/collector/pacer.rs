@@ -7,7 +7,7 @@ use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 
 use crate::collector::shortage::{OutOfMemory, OutOfMemoryCause};
-use crate::host::config::{Config, Sizes};
+use crate::memory::Survivors;
 
 /// Free cells in live blocks count against the limit only beyond this: one block of each size class.
 const FRAGMENTATION_ALLOWANCE: usize = 3 << 20;
@@ -17,10 +17,6 @@ const FRAGMENTATION_ALLOWANCE: usize = 3 << 20;
 pub(crate) struct Count(AtomicUsize);
 
 impl Count {
-    pub(crate) const fn new() -> Self {
-        Self(AtomicUsize::new(0))
-    }
-
     #[inline]
     pub(crate) fn get(&self) -> usize {
         self.0.load(Relaxed)
@@ -55,20 +51,17 @@ impl Budget {
     }
 }
 
-/// What a collection found alive, in bytes.
-#[derive(Clone, Copy, Default)]
-pub(crate) struct Survivors {
-    pub(crate) objects: usize,
-    /// What they own outside the heap.
-    pub(crate) external: usize,
-    /// The blocks and pages that hold them.
-    pub(crate) footprint: usize,
+/// The settings that the pacer goes by.
+#[derive(Clone, Copy)]
+pub(crate) struct Pacing {
+    pub(crate) limit: usize,
+    pub(crate) min_heap: usize,
+    pub(crate) growth_percent: u32,
+    pub(crate) automatic: bool,
 }
 
 pub(crate) struct Pacer {
-    sizes: Sizes,
-    growth_percent: u32,
-    pub(crate) automatic: bool,
+    pub(crate) pacing: Pacing,
     pub(crate) survivors: Survivors,
     /// Granted since the last collection.
     pub(crate) granted: usize,
@@ -83,11 +76,9 @@ pub(crate) struct Pacer {
 }
 
 impl Pacer {
-    pub(crate) fn new(config: &Config, sizes: Sizes) -> Self {
+    pub(crate) fn new(pacing: Pacing) -> Self {
         Self {
-            sizes,
-            growth_percent: config.growth_percent,
-            automatic: config.automatic_gc,
+            pacing,
             survivors: Survivors::default(),
             granted: 0,
             overdue: 0,
@@ -120,9 +111,9 @@ impl Pacer {
     pub(crate) fn goal(&self) -> usize {
         let base = self.retained() + self.least_charged;
         let live = self.survivors.objects + self.survivors.external + self.least_charged;
-        let growth = (live / 100 * self.growth_percent as usize)
-            .max(self.sizes.min_heap.saturating_sub(live));
-        let (limit, room) = (self.sizes.limit, self.sizes.limit.saturating_sub(base));
+        let growth = (live / 100 * self.pacing.growth_percent as usize)
+            .max(self.pacing.min_heap.saturating_sub(live));
+        let (limit, room) = (self.pacing.limit, self.pacing.limit.saturating_sub(base));
         let margin = match room {
             _ if room > limit / 8 => room / 2,
             _ if room > limit / 256 => room / 8,
@@ -132,13 +123,13 @@ impl Pacer {
     }
 
     pub(crate) fn is_collection_due(&self) -> bool {
-        self.automatic && self.used() > self.goal()
+        self.pacing.automatic && self.used() > self.goal()
     }
 
     /// Grants `needed` bytes and up to `spare` more, and returns the sum.
     pub(crate) fn grant(&mut self, needed: usize, spare: usize) -> Option<usize> {
         let room = self
-            .sizes
+            .pacing
             .limit
             .saturating_sub(self.used())
             .checked_sub(needed)?;
@@ -172,9 +163,9 @@ impl Pacer {
 
     /// The error for a request that `grant` refused.
     pub(crate) fn refusal(&self, requested: usize) -> OutOfMemory {
-        let cause = if requested > self.sizes.limit {
+        let cause = if requested > self.pacing.limit {
             OutOfMemoryCause::TooLarge
-        } else if self.overdue > self.sizes.limit / 8 {
+        } else if self.overdue > self.pacing.limit / 8 {
             OutOfMemoryCause::NoSafepoint
         } else {
             OutOfMemoryCause::HeapFull
@@ -183,7 +174,7 @@ impl Pacer {
     }
 
     pub(crate) fn error(&self, cause: OutOfMemoryCause, requested: usize) -> OutOfMemory {
-        OutOfMemory::new(cause, requested, self.used(), self.sizes.limit)
+        OutOfMemory::new(cause, requested, self.used(), self.pacing.limit)
     }
 }
 
@@ -194,13 +185,12 @@ mod tests {
     const MB: usize = 1_000_000;
 
     fn pacer_with_live(objects: usize) -> Pacer {
-        let mut pacer = Pacer::new(
-            &Config::default(),
-            Sizes {
-                limit: 1000 * MB,
-                min_heap: 8 * MB,
-            },
-        );
+        let mut pacer = Pacer::new(Pacing {
+            growth_percent: 100,
+            automatic: true,
+            limit: 1000 * MB,
+            min_heap: 8 * MB,
+        });
         pacer.restart(Survivors {
             objects,
             external: 0,

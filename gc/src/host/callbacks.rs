@@ -5,7 +5,8 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 
 use crate::collector::handshake::CollectionReason;
-use crate::host::fault::{Callback, Fault, catch};
+use crate::host::fault::{Callback, Fault};
+use crate::os::catch;
 
 /// Names a hook, so that it can be removed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

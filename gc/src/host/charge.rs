@@ -1,8 +1,10 @@
 //! Explicit accounting for memory outside the heap.
 
+use crate::collector::mark::Tracer;
 use crate::collector::shortage::OutOfMemory;
 use crate::host::heap::Heap;
 use crate::host::mutator::Mutator;
+use crate::object::trace::{Rootable, Trace, leaf};
 use crate::os;
 
 /// Memory outside the heap that counts towards pacing and the limit until this is dropped.
@@ -73,3 +75,5 @@ impl Drop for Charge {
         release(self.bytes);
     }
 }
+
+leaf!([] Charge);

@@ -5,6 +5,7 @@ use std::ops::RangeInclusive;
 use std::sync::Arc;
 use std::time::Duration;
 
+use crate::collector::pacer::Pacing;
 use crate::collector::shortage::Bytes;
 use crate::host::error::InitError;
 use crate::host::fault::{Fault, Reporter};
@@ -58,20 +59,13 @@ impl Default for Config {
     }
 }
 
-/// The sizes that a valid configuration comes to.
-#[derive(Clone, Copy)]
-pub(crate) struct Sizes {
-    pub(crate) limit: usize,
-    pub(crate) min_heap: usize,
-}
-
 impl Config {
     /// Sends faults to `handler` and not to standard error.
     pub fn on_fault(&mut self, handler: impl Fn(&Fault) + Send + Sync + 'static) {
         self.reporter = Reporter(Some(Arc::new(handler)));
     }
 
-    pub(crate) fn validate(&self) -> Result<Sizes, InitError> {
+    pub(crate) fn validate(&self) -> Result<Pacing, InitError> {
         let invalid = |setting, problem| Err(InitError::InvalidSetting { setting, problem });
         let limit = self.heap_limit.unwrap_or_else(|| os::usable_memory() / 2);
         let limit = limit.min(LARGEST_LIMIT);
@@ -110,7 +104,9 @@ impl Config {
                 );
             }
         }
-        Ok(Sizes {
+        Ok(Pacing {
+            growth_percent: self.growth_percent,
+            automatic: self.automatic_gc,
             limit,
             min_heap: self.min_heap.unwrap_or(DEFAULT_MIN_HEAP),
         })

@@ -3,6 +3,7 @@
 use std::num::NonZero;
 
 use crate::collector::handshake::Signal;
+use crate::collector::mark::LEDGER;
 use crate::host::mutator::Mutator;
 
 /// What the collector does to bring a host's faults to light. The default is nothing.
@@ -66,7 +67,7 @@ impl Mutator {
         }
         // Other threads start recording at the next pause, which is also where all of them stop.
         if diagnostics.verify {
-            self.heap.ledger.open();
+            LEDGER.open();
             self.local.set_verifying(true);
         }
     }

@@ -1,11 +1,11 @@
 //! Faults: things that went wrong in host code, where there is no caller to return an error to.
 
-use std::any::Any;
 use std::fmt;
-use std::io::Write;
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::time::Duration;
+
+use crate::collector::mark::Flaw;
+use crate::os::{catch, complain};
 
 /// A kind of host code that the runtime calls.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -64,6 +64,23 @@ pub enum Fault {
         /// The type that it points to.
         target: &'static str,
     },
+}
+
+impl From<Flaw> for Fault {
+    fn from(flaw: Flaw) -> Self {
+        match flaw {
+            Flaw::Untraced {
+                holder,
+                offset,
+                target,
+            } => Self::UntracedPointer {
+                holder,
+                offset,
+                target,
+            },
+            Flaw::Dangling { holder, target } => Self::DanglingPointer { holder, target },
+        }
+    }
 }
 
 impl fmt::Display for Fault {
@@ -143,42 +160,4 @@ impl fmt::Debug for Reporter {
             "standard error"
         })
     }
-}
-
-/// Runs host code and turns its panic into the message.
-pub(crate) fn catch<R>(code: impl FnOnce() -> R) -> Result<R, String> {
-    catch_unwind(AssertUnwindSafe(code)).map_err(into_message)
-}
-
-/// Runs a part of a pause that cannot be abandoned: a half-marked heap would free live objects.
-pub(crate) fn abort_on_panic<R>(code: impl FnOnce() -> R) -> R {
-    catch(code).unwrap_or_else(|message| {
-        complain(&format_args!(
-            "aborting, because a collection panicked and the heap cannot be recovered \
-             (a hand-written `Trace` must not panic): {message}"
-        ));
-        std::process::abort()
-    })
-}
-
-fn into_message(payload: Box<dyn Any + Send>) -> String {
-    match payload
-        .downcast::<String>()
-        .map_err(|other| other.downcast::<&str>())
-    {
-        Ok(message) => *message,
-        Err(Ok(message)) => (*message).to_owned(),
-        Err(Err(other)) => {
-            // The payload's own destructor may panic too. That second payload is leaked.
-            if let Err(second) = catch_unwind(AssertUnwindSafe(|| drop(other))) {
-                std::mem::forget(second);
-            }
-            "(no message)".to_owned()
-        }
-    }
-}
-
-fn complain(message: &dyn fmt::Display) {
-    // A closed standard error leaves nowhere to say so.
-    let _ = writeln!(std::io::stderr(), "reprieve: {message}");
 }

@@ -8,9 +8,9 @@ use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
-use crate::collector::allocator::{Allocators, Unswept};
-use crate::collector::handshake::{CollectionReason, Handshake};
-use crate::collector::mark::{Ledger, Team};
+use crate::collector::allocator::{Allocators, Supply, Unswept};
+use crate::collector::handshake::{CollectionReason, Handshake, Signal};
+use crate::collector::mark::Team;
 use crate::collector::pacer::{Budget, Pacer};
 use crate::host::callbacks::{Callbacks, HookId, ListenerId, Pause};
 use crate::host::config::Config;
@@ -43,7 +43,6 @@ pub struct Heap {
     pub(crate) hooks: Callbacks<Pause>,
     pub(crate) listeners: Callbacks<Collection>,
     pub(crate) diagnostics: Mutex<Diagnostics>,
-    pub(crate) ledger: Ledger,
     /// The figures of past pauses, and when the last one ended.
     history: Mutex<(Stats, Instant)>,
 }
@@ -61,7 +60,8 @@ impl Heap {
             return Err(InitError::AlreadyStarted);
         }
         let sizes = config.validate()?;
-        backend::check_address_space()?;
+        backend::check_address_space()
+            .map_err(|(needed, source)| InitError::AddressSpace { needed, source })?;
         if let Some(period) = config.gc_period {
             let timer = thread::Builder::new().name("reprieve-timer".into());
             timer
@@ -69,12 +69,15 @@ impl Heap {
                 .map_err(InitError::Thread)?;
         }
         backend::start(sizes.limit);
-        os::watch_for_fork();
+        os::watch_for_fork(|| {
+            HEAP.get()
+                .inspect(|heap| heap.handshake.signals.raise(Signal::Forked));
+        });
         Ok(HEAP.get_or_init(|| Self {
             handshake: Handshake::new(),
             limit: sizes.limit,
             stall_timeout: config.stall_timeout,
-            pacer: Mutex::new(Pacer::new(&config, sizes)),
+            pacer: Mutex::new(Pacer::new(sizes)),
             allocators: Allocators::default(),
             unswept: Unswept::new(),
             roots: Roots::default(),
@@ -83,7 +86,6 @@ impl Heap {
             hooks: Callbacks::new(),
             listeners: Callbacks::new(),
             diagnostics: Mutex::default(),
-            ledger: Ledger::default(),
             history: Mutex::new((Stats::default(), Instant::now())),
             reporter: config.reporter,
         }))
@@ -92,6 +94,15 @@ impl Heap {
     #[inline]
     pub(crate) fn get() -> Option<&'static Self> {
         HEAP.get()
+    }
+
+    pub(crate) fn supply(&'static self) -> Supply {
+        Supply {
+            limit: self.limit,
+            pacer: &self.pacer,
+            signals: &self.handshake.signals,
+            unswept: &self.unswept,
+        }
     }
 
     /// Gives this thread its mutator.

@@ -8,8 +8,8 @@ use std::cell::Cell;
 
 use crate::collector::allocator::{LocalHandle, cost};
 use crate::collector::handshake::{CollectionReason, Signal, ThreadKey};
-use crate::collector::shortage::FORKED;
-use crate::collector::shortage::{OutOfMemory, OutOfMemoryCause};
+use crate::collector::mark::LEDGER;
+use crate::collector::shortage::{FORKED, OutOfMemory, OutOfMemoryCause};
 use crate::host::error::AttachError;
 use crate::host::fault::Fault;
 use crate::host::heap::Heap;
@@ -62,8 +62,8 @@ impl Mutator {
         }
         let claim = claim_thread().ok_or(AttachError::AlreadyAttached)?;
         let thread = heap.handshake.attach(ThreadLabel::current());
-        let local = heap.allocators.acquire(heap);
-        local.set_verifying(heap.ledger.is_open());
+        let local = heap.allocators.acquire(heap.supply());
+        local.set_verifying(LEDGER.is_open());
         Ok(Self {
             local,
             heap,

@@ -2,16 +2,17 @@
 
 use std::time::Instant;
 
-use crate::collector::destructors::{Destructors, Graveyard};
+use crate::collector::destructors::Destructors;
 use crate::collector::handshake::{CollectionReason, Cycle, Role, ThreadKey};
-use crate::collector::mark::{Findings, mark_reachable};
-use crate::collector::pacer::Survivors;
+use crate::collector::mark::{Findings, LEDGER, mark_reachable};
 use crate::host::callbacks::Pause;
-use crate::host::fault::{Callback, Fault, abort_on_panic, catch};
+use crate::host::fault::{Callback, Fault};
 use crate::host::heap::Heap;
 use crate::host::stats::{Collection, PauseTimes};
-use crate::memory::{Space, backend};
+use crate::memory::{Space, Survivors, backend};
+use crate::object::graveyard::Graveyard;
 use crate::object::weak;
+use crate::os::{abort_on_panic, catch};
 
 /// What only the leader of a pause touches.
 #[derive(Default)]
@@ -83,16 +84,15 @@ impl Heap {
         // The world runs again, and further pauses do not wait for this thread.
         let Aftermath {
             collection,
-            graveyard,
+            mut graveyard,
             findings,
         } = aftermath;
-        graveyard.drop_all(&self.reporter);
+        self.reporter
+            .persist(Callback::Destructor, || graveyard.drop_all());
         let listeners = self.listeners.snapshot();
         listeners.call(&collection, Callback::Listener, &mut faults);
-        faults
-            .iter()
-            .chain(&findings.faults)
-            .for_each(|fault| self.reporter.report(fault));
+        faults.extend(findings.flaws.iter().map(|&flaw| Fault::from(flaw)));
+        faults.iter().for_each(|fault| self.reporter.report(fault));
         // These may be the last owners of values and callbacks that the host let go of meanwhile.
         if let Err(message) = catch(|| drop((findings, hooks, listeners))) {
             self.reporter.report(&Fault::Panicked {
@@ -120,7 +120,7 @@ impl Heap {
         let Collector { space, destructors } = &mut *self.collector.lock();
         let diagnostics = *self.diagnostics.lock();
         if !diagnostics.verify {
-            self.ledger.close();
+            LEDGER.close();
         }
         let mut graveyard = Graveyard::default();
         let mut findings = Findings::default();
@@ -131,14 +131,14 @@ impl Heap {
             self.allocators
                 .flush(&mut self.pacer.lock(), space, destructors);
             backend::collect(&mut || {
-                findings = mark_reachable(self, space);
+                findings = mark_reachable(&self.team, space, |tracer| self.roots.trace(tracer));
                 times.mark = watch.lap();
                 weak::clear_dead(&findings, space.marks(), &mut graveyard);
                 let external = destructors.bury_dead(space.marks(), &mut graveyard);
                 if diagnostics.poison {
                     space.poison_dead();
                 }
-                let census = space.take_census(cycle);
+                let census = space.take_census();
                 survivors = Survivors {
                     external,
                     ..census.survivors

@@ -1,7 +1,6 @@
 //! The state of each block of cells.
 
-use super::{Bitmap, Census, Idle, Object, SizeClass};
-use crate::collector::handshake::Cycle;
+use super::{Bitmap, Census, Cycle, Idle, Object, SizeClass};
 use crate::memory::backend::BLOCK_SPACE;
 
 pub(super) const BLOCK_BYTES: usize = 64 << 10;

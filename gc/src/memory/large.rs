@@ -125,7 +125,7 @@ impl LargeObjects {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::collector::handshake::Cycle;
+    use crate::memory::Cycle;
 
     #[test]
     fn reused_pages_are_no_longer_idle() {

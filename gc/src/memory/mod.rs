@@ -16,8 +16,6 @@ pub(crate) use self::blocks::Block;
 use self::blocks::Blocks;
 pub(crate) use self::large::{LargeObject, LargeObjects};
 pub(crate) use self::size_class::SizeClass;
-use crate::collector::handshake::Cycle;
-use crate::collector::pacer::Survivors;
 use crate::memory::backend::{BLOCK_SPACE, Verdict};
 use crate::os;
 
@@ -88,6 +86,20 @@ impl Marks<'_> {
     }
 }
 
+/// What a collection found alive, in bytes.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Survivors {
+    pub(crate) objects: usize,
+    /// What they own outside the heap.
+    pub(crate) external: usize,
+    /// The blocks and pages that hold them.
+    pub(crate) footprint: usize,
+}
+
+/// Counts censuses.
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+struct Cycle(u64);
+
 /// A range of memory that is free and still resident.
 struct Idle {
     range: Range<usize>,
@@ -107,6 +119,7 @@ struct Demand {
 pub(crate) struct Space {
     pub(crate) blocks: Blocks,
     pub(crate) large: LargeObjects,
+    cycle: Cycle,
     peak: usize,
     last_demand: Demand,
 }
@@ -143,9 +156,10 @@ impl Space {
     /// # Safety
     ///
     /// Marking is complete.
-    pub(crate) unsafe fn take_census(&mut self, cycle: Cycle) -> Census {
+    pub(crate) unsafe fn take_census(&mut self) -> Census {
+        self.cycle.0 += 1;
         let mut census = Census {
-            cycle,
+            cycle: self.cycle,
             survivors: Survivors::default(),
             dead_bytes: 0,
             unswept: Vec::new(),

@@ -2,33 +2,9 @@
 
 use std::ops::Range;
 use std::path::Path;
-use std::sync::atomic::AtomicBool;
-use std::sync::atomic::Ordering::Relaxed;
 use std::{fs, io, ptr};
 
-use crate::collector::handshake::Signal;
-use crate::host::heap::Heap;
-
 pub(crate) const PAGE_BYTES: usize = 4096;
-
-/// Written only in a new child, which has one thread.
-static FORKED: AtomicBool = AtomicBool::new(false);
-
-pub(crate) fn is_forked_child() -> bool {
-    FORKED.load(Relaxed)
-}
-
-/// Makes every later child of `fork` know that the heap is not its own.
-pub(crate) fn watch_for_fork() {
-    extern "C" fn in_child() {
-        FORKED.store(true, Relaxed);
-        if let Some(heap) = Heap::get() {
-            heap.handshake.signals.raise(Signal::Forked);
-        }
-    }
-    // SAFETY: the handler touches only atomics, as code that runs after `fork` must.
-    unsafe { libc::pthread_atfork(None, None, Some(in_child)) };
-}
 
 /// The least of the machine's memory, the container's and `ulimit -d`.
 pub(crate) fn usable_memory() -> usize {
@@ -196,27 +172,6 @@ impl std::fmt::Display for ThreadLabel {
             self.system_id
         )
     }
-}
-
-#[inline]
-pub(crate) fn prefetch(address: *const u8) {
-    use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
-    // SAFETY: a prefetch accesses nothing, and every x86-64 processor has the instruction.
-    unsafe { _mm_prefetch::<_MM_HINT_T0>(address.cast()) };
-}
-
-/// Reads a word that may be padding, which Rust code may not do.
-///
-/// # Safety
-///
-/// The word lies within one allocation.
-pub(crate) unsafe fn read_any_word(address: *const u8) -> usize {
-    let word;
-    // SAFETY: the memory is mapped, and a register holds some definite value after a load.
-    unsafe {
-        std::arch::asm!("mov {}, [{}]", out(reg) word, in(reg) address, options(nostack, readonly, preserves_flags));
-    }
-    word
 }
 
 #[cfg(test)]

@@ -14,11 +14,10 @@ use std::ptr::{self, NonNull};
 pub(crate) use self::registry::{Allocators, LocalHandle};
 pub(crate) use self::sweep::Unswept;
 use crate::collector::destructors::{Destructor, Destructors};
-use crate::collector::handshake::Signal;
-use crate::collector::mark::TypeInfo;
-use crate::collector::pacer::Budget;
+use crate::collector::handshake::{Signal, Signals};
+use crate::collector::mark::{LEDGER, TypeInfo};
+use crate::collector::pacer::{Budget, Pacer};
 use crate::collector::shortage::{OutOfMemory, OutOfMemoryCause};
-use crate::host::heap::Heap;
 use crate::memory::{Block, LargeObject, Object, SizeClass, Space, backend};
 use crate::os::{self, PAGE_BYTES};
 
@@ -39,9 +38,18 @@ pub(crate) fn cost(layout: Layout) -> usize {
     }
 }
 
+/// What all allocators draw on.
+#[derive(Clone, Copy)]
+pub(crate) struct Supply {
+    pub(crate) limit: usize,
+    pub(crate) pacer: &'static parking_lot::Mutex<Pacer>,
+    pub(crate) signals: &'static Signals,
+    pub(crate) unswept: &'static Unswept,
+}
+
 /// One mutator's allocator. Its owner uses it while running, and the leader during a pause.
 pub(crate) struct Local {
-    heap: &'static Heap,
+    supply: Supply,
     budget: Budget,
     cursors: [Cell<*mut u8>; SizeClass::COUNT],
     /// No host code runs while this is borrowed.
@@ -66,10 +74,10 @@ struct Slow {
 }
 
 impl Local {
-    fn new(heap: &'static Heap) -> Self {
+    fn new(supply: Supply) -> Self {
         let cursors = [const { Cell::new(ptr::null_mut()) }; SizeClass::COUNT];
         Self {
-            heap,
+            supply,
             budget: Budget::default(),
             cursors,
             slow: RefCell::default(),
@@ -123,18 +131,18 @@ impl Local {
             None => slow.allocate_large(layout),
         };
         let Some(object) = object else {
-            let mut pacer = self.heap.pacer.lock();
+            let mut pacer = self.supply.pacer.lock();
             pacer.granted -= bytes;
             return Err(pacer.error(OutOfMemoryCause::System, bytes));
         };
         if slow.verifying {
-            self.heap.ledger.record(object, info);
+            LEDGER.record(object, info);
         }
         Ok(object)
     }
 
     fn refill(&self, slow: &mut Slow, class: SizeClass) -> Option<Object> {
-        let (cell, rest) = self.heap.unswept.take_cells(class).or_else(|| {
+        let (cell, rest) = self.supply.unswept.take_cells(class).or_else(|| {
             let cells = slow
                 .backend
                 .get_or_insert_with(backend::Allocator::new)
@@ -153,7 +161,7 @@ impl Local {
                 OutOfMemoryCause::Forked,
                 bytes,
                 0,
-                self.heap.limit,
+                self.supply.limit,
             ));
         }
         let slow = &mut *self.slow.borrow_mut();
@@ -161,7 +169,7 @@ impl Local {
             slow.failure_in = NonZero::new(countdown.get() - 1);
             if slow.failure_in.is_none() {
                 return Err(self
-                    .heap
+                    .supply
                     .pacer
                     .lock()
                     .error(OutOfMemoryCause::Injected, bytes));
@@ -183,11 +191,11 @@ impl Local {
             return Ok(());
         }
         slow.slice = (slow.slice * 2).clamp(FIRST_SLICE, LARGEST_SLICE);
-        let mut pacer = self.heap.pacer.lock();
+        let mut pacer = self.supply.pacer.lock();
         let granted = pacer.grant(bytes - unspent, slow.slice);
-        let collection_may_help = granted.is_none() && bytes <= self.heap.limit;
-        if pacer.is_collection_due() || (collection_may_help && pacer.automatic) {
-            self.heap.handshake.signals.raise(Signal::Pause);
+        let collection_may_help = granted.is_none() && bytes <= self.supply.limit;
+        if pacer.is_collection_due() || (collection_may_help && pacer.pacing.automatic) {
+            self.supply.signals.raise(Signal::Pause);
         }
         let granted = granted.ok_or_else(|| pacer.refusal(bytes))?;
         slow.granted = slow.granted.wrapping_add(granted);

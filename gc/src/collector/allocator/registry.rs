@@ -9,10 +9,9 @@ use std::ptr::NonNull;
 use parking_lot::Mutex;
 use slab::Slab;
 
-use super::Local;
+use super::{Local, Supply};
 use crate::collector::destructors::Destructors;
 use crate::collector::pacer::{Budget, Pacer};
-use crate::host::heap::Heap;
 use crate::memory::Space;
 
 /// A running mutator's right to use one allocator.
@@ -46,11 +45,11 @@ pub(crate) struct Allocators(Mutex<List>);
 
 impl Allocators {
     /// The caller is running.
-    pub(crate) fn acquire(&self, heap: &'static Heap) -> LocalHandle {
+    pub(crate) fn acquire(&self, supply: Supply) -> LocalHandle {
         let mut list = self.0.lock();
         let key = list.spare.pop().unwrap_or_else(|| {
             list.all
-                .insert(Box::leak(Box::new(Local::new(heap))).into())
+                .insert(Box::leak(Box::new(Local::new(supply))).into())
         });
         LocalHandle {
             local: list.all[key],

@@ -16,12 +16,10 @@ pub(crate) use self::ephemerons::Ephemeron;
 use self::ephemerons::Waiting;
 pub(crate) use self::team::Team;
 pub(crate) use self::type_info::TypeInfo;
-pub(crate) use self::verify::Ledger;
 use self::verify::Verifier;
 #[cfg(debug_assertions)]
 pub(crate) use self::verify::check_access;
-use crate::host::fault::Fault;
-use crate::host::heap::Heap;
+pub(crate) use self::verify::{Flaw, LEDGER};
 use crate::memory::backend::BLOCK_SPACE;
 use crate::memory::{Bitmap, LargeObject, LargeObjects, Marks, Object, Sharing, Space};
 use crate::object::trace::Trace;
@@ -63,7 +61,7 @@ pub(crate) struct Findings {
     pub(crate) weak_cells: Vec<WeakCell>,
     /// Shared, so that a table outlives a root that another thread drops during the pause.
     pub(crate) weak_tables: Vec<Arc<dyn WeakTable>>,
-    pub(crate) faults: Vec<Fault>,
+    pub(crate) flaws: Vec<Flaw>,
 }
 
 /// Receives a value's fields during a collection. See [`Trace::trace`].
@@ -89,14 +87,18 @@ pub struct Tracer {
 /// # Safety
 ///
 /// The world is stopped, the allocators are flushed into `space`, and all marks are clear.
-pub(crate) unsafe fn mark_reachable(heap: &'static Heap, space: &Space) -> Findings {
-    let mut tracer = Tracer::new(&heap.team, NonNull::from(&space.large));
-    if let Some(verifier) = heap.ledger.begin() {
+pub(crate) unsafe fn mark_reachable(
+    team: &'static Team,
+    space: &Space,
+    trace_roots: impl FnOnce(&mut Tracer),
+) -> Findings {
+    let mut tracer = Tracer::new(team, NonNull::from(&space.large));
+    if let Some(verifier) = LEDGER.begin() {
         tracer.verifier = Some(verifier);
         tracer.fast_below = 0;
     }
-    heap.team.begin(tracer.large);
-    heap.roots.trace(&mut tracer);
+    team.begin(tracer.large);
+    trace_roots(&mut tracer);
     let mut tables_done = 0;
     loop {
         tracer.complete();
@@ -105,7 +107,7 @@ pub(crate) unsafe fn mark_reachable(heap: &'static Heap, space: &Space) -> Findi
             break;
         }
     }
-    heap.ledger.end(tracer.verifier.take());
+    LEDGER.end(tracer.verifier.take());
     tracer.findings
 }
 
@@ -180,7 +182,7 @@ impl Tracer {
             .as_mut()
             .and_then(|verifier| verifier.check_edge(grey))
         {
-            return self.findings.faults.push(fault);
+            return self.findings.flaws.push(fault);
         }
         let is_new = if grey.object.is_large() {
             self.marks()

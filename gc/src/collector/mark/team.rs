@@ -12,8 +12,8 @@ use std::thread;
 use parking_lot::{Condvar, Mutex, MutexGuard};
 
 use super::{Findings, Grey, Tracer};
-use crate::host::fault::abort_on_panic;
 use crate::memory::{LargeObjects, Sharing};
+use crate::os::abort_on_panic;
 
 /// Scans before a marker first shares: several times as long as it takes to wake a thread.
 pub(super) const FIRST_SHARE_INTERVAL: usize = 8 << 10;

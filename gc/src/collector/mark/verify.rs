@@ -11,10 +11,29 @@ use hashbrown::HashMap;
 use parking_lot::Mutex;
 
 use super::{Grey, Tracer, TypeInfo};
-use crate::host::fault::Fault;
 use crate::memory::{Object, Space};
 use crate::object::pointer::RawGc;
 use crate::os;
+
+/// What verification finds. `Fault` describes each.
+#[derive(Clone, Copy)]
+pub(crate) enum Flaw {
+    Untraced {
+        holder: &'static str,
+        offset: usize,
+        target: Option<&'static str>,
+    },
+    Dangling {
+        holder: &'static str,
+        target: &'static str,
+    },
+}
+
+/// It is a static so that a pointer can look itself up.
+pub(crate) static LEDGER: Ledger = Ledger {
+    records: Mutex::new(None),
+    is_open: AtomicBool::new(false),
+};
 
 #[derive(Default)]
 struct Records {
@@ -23,7 +42,6 @@ struct Records {
 }
 
 /// The type of each object, while verification is on.
-#[derive(Default)]
 pub(crate) struct Ledger {
     /// `None` when verification is off, and during marking.
     records: Mutex<Option<Records>>,
@@ -85,8 +103,8 @@ pub(crate) fn check_access(object: Object, target: &'static str) {
             "a `{target}` was used after a collection freed it; a hand-written `Trace` missed this pointer"
         );
     }
-    if let Some(heap) = crate::Heap::get().filter(|heap| heap.ledger.is_open()) {
-        check(&heap.ledger, object, target);
+    if LEDGER.is_open() {
+        check(&LEDGER, object, target);
     }
 }
 
@@ -107,9 +125,9 @@ pub(super) struct Verifier {
 }
 
 impl Verifier {
-    pub(super) fn check_edge(&mut self, Grey { object, info }: Grey) -> Option<Fault> {
+    pub(super) fn check_edge(&mut self, Grey { object, info }: Grey) -> Option<Flaw> {
         if self.before.is_complete && !self.before.objects.contains_key(&object) {
-            return Some(Fault::DanglingPointer {
+            return Some(Flaw::Dangling {
                 holder: self.holder,
                 target: (info.name)(),
             });
@@ -168,7 +186,7 @@ impl Tracer {
             if space.has_cell_at(object) && !verifier.reached.contains_key(&object) {
                 let info = verifier.before.objects.get(&object).copied();
                 let target = info.map(|info| (info.name)());
-                self.findings.faults.push(Fault::UntracedPointer {
+                self.findings.flaws.push(Flaw::Untraced {
                     holder,
                     offset,
                     target,

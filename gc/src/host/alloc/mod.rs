@@ -2,3 +2,4 @@
 
 mod objects;
 mod slices;
+mod weak;

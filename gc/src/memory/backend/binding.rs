@@ -187,7 +187,7 @@ impl GCTriggerPolicy<Binding> for Binding {
         self.get_max_heap_size_in_pages()
     }
     fn get_max_heap_size_in_pages(&self) -> usize {
-        MAX_HEAP_BYTES.get() / PAGE_BYTES
+        MAX_HEAP_BYTES.wait() / PAGE_BYTES
     }
     fn can_heap_size_grow(&self) -> bool {
         true

@@ -29,8 +29,6 @@ use parking_lot::Mutex;
 
 use self::binding::{Binding, Survivor};
 use self::frontier::Frontier;
-use crate::collector::pacer::Count;
-use crate::host::error::InitError;
 use crate::memory::{Block, Object, SizeClass};
 use crate::os::{self, Mapping, Trial};
 
@@ -50,7 +48,7 @@ const NEVER_COLLECT: AllocationOptions = AllocationOptions {
 
 static INSTANCE: OnceLock<Box<MMTK<Binding>>> = OnceLock::new();
 /// What MMTk takes for the largest heap. It gives each space twice as much address space.
-static MAX_HEAP_BYTES: Count = Count::new();
+static MAX_HEAP_BYTES: OnceLock<usize> = OnceLock::new();
 /// MMTk's only worker, between collections.
 static WORKER: Mutex<Option<Box<GCWorker<Binding>>>> = Mutex::new(None);
 
@@ -83,23 +81,20 @@ fn mmtk() -> &'static MMTK<Binding> {
     INSTANCE.get().expect("the heap has started")
 }
 
-/// Fails if MMTk would panic for lack of address space.
-pub(crate) fn check_address_space() -> Result<(), InitError> {
+/// Fails if MMTk would panic for lack of address space, with the bytes that it needs.
+pub(crate) fn check_address_space() -> Result<(), (usize, std::io::Error)> {
     let spaces = SPACES * SPACE_STRIDE;
     Trial::map(Mapping::ReserveAt(BLOCK_SPACE.start), spaces)
         .and_then(|_spaces| Trial::map(Mapping::Reserve, SIDE_TABLE_BYTES))
         .map(drop)
-        .map_err(|source| InitError::AddressSpace {
-            needed: spaces + SIDE_TABLE_BYTES,
-            source,
-        })
+        .map_err(|source| (spaces + SIDE_TABLE_BYTES, source))
 }
 
 /// Starts MMTk. Called once.
 pub(crate) fn start(limit: usize) {
     // Free runs of large-object pages merge only within the mapping they came from, so requests that
     // keep growing use far more address space than memory.
-    MAX_HEAP_BYTES.set(limit.saturating_mul(64).clamp(64 << 30, SPACE_STRIDE / 2));
+    MAX_HEAP_BYTES.get_or_init(|| limit.saturating_mul(64).clamp(64 << 30, SPACE_STRIDE / 2));
     let mut builder = MMTKBuilder::new_no_env_vars();
     let options = &mut builder.options;
     let accepted = options.plan.set(PlanSelector::MarkSweep)
@@ -220,7 +215,7 @@ impl Allocator {
     pub(crate) fn take_pages(&mut self, bytes: usize) -> Option<Object> {
         let start = self.allocate(bytes, AllocationSemantics::Los)?;
         // MMTk does not check for the end of a space, and could not trace an object beyond it.
-        if start.address() + bytes > 3 * SPACE_STRIDE + 2 * MAX_HEAP_BYTES.get() {
+        if start.address() + bytes > 3 * SPACE_STRIDE + 2 * MAX_HEAP_BYTES.wait() {
             // SAFETY: the pages are ours, and are never handed out.
             unsafe { os::release_pages(start.address()..start.address() + bytes) };
             return None;

@@ -33,6 +33,8 @@ macro_rules! leaf {
     };
 }
 
+pub(crate) use leaf;
+
 macro_rules! plain_leaves {
     ($($type:ty),* $(,)?) => { $(leaf!([] $type);)* };
 }
@@ -70,7 +72,6 @@ plain_leaves!(
     std::time::Instant,
     std::time::SystemTime,
     RandomState,
-    crate::Charge,
 );
 
 leaf!([] String, |this| this.capacity());

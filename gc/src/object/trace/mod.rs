@@ -4,6 +4,7 @@ pub(crate) mod checks;
 mod containers;
 mod leaves;
 
+pub(crate) use self::leaves::leaf;
 use crate::collector::mark::Tracer;
 
 /// A type that can live in the heap, in a root or in a pool. Derive it.

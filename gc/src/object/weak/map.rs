@@ -8,9 +8,9 @@ use std::sync::Arc;
 use hashbrown::HashMap;
 
 use super::{WeakTable, defer, shrunk_capacity};
-use crate::collector::destructors::Graveyard;
 use crate::collector::mark::{Ephemeron, Tracer};
 use crate::memory::{Marks, Object};
+use crate::object::graveyard::Graveyard;
 use crate::object::pointer::{Gc, RawGc, RootablePointee, TracePointee};
 use crate::object::trace::{Meter, Rootable, Trace};
 

@@ -11,11 +11,11 @@ use std::sync::Arc;
 
 pub use self::map::WeakMap;
 pub use self::pointer::Weak;
-pub(crate) use self::pointer::WeakCell;
+pub(crate) use self::pointer::{Slot, WeakCell};
 pub use self::set::WeakSet;
-use crate::collector::destructors::Graveyard;
 use crate::collector::mark::{Ephemeron, Findings, Tracer};
 use crate::memory::Marks;
+use crate::object::graveyard::Graveyard;
 
 /// The collector's view of a weak map or set. The world is stopped for both calls.
 pub(crate) trait WeakTable {

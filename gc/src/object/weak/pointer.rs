@@ -4,8 +4,6 @@ use std::cell::UnsafeCell;
 use std::marker::PhantomData;
 
 use crate::collector::mark::Tracer;
-use crate::collector::shortage::OutOfMemory;
-use crate::host::mutator::Mutator;
 use crate::memory::{Marks, Object};
 use crate::object::pointer::{Gc, RawGc};
 use crate::object::trace::{Rootable, Trace, managed_handle};
@@ -13,7 +11,13 @@ use crate::object::trace::{Rootable, Trace, managed_handle};
 /// A small object of its own that holds the target, so that a `Weak` can be copied freely.
 /// Mutators only read it. The collector clears it.
 #[repr(transparent)]
-struct Slot(UnsafeCell<Option<RawGc>>);
+pub(crate) struct Slot(UnsafeCell<Option<RawGc>>);
+
+impl Slot {
+    pub(crate) fn new<T: ?Sized>(target: Gc<'_, T>) -> Self {
+        Self(UnsafeCell::new(Some(target.raw)))
+    }
+}
 
 // SAFETY: the target is not traced, and is cleared before it is freed.
 unsafe impl Trace<'_> for Slot {
@@ -54,33 +58,17 @@ pub struct Weak<'gc, T: ?Sized> {
     marker: PhantomData<Gc<'gc, T>>,
 }
 
-impl Mutator {
-    /// Makes a weak pointer to `target`. This allocates one word.
+impl<'gc, T: ?Sized> Weak<'gc, T> {
+    /// # Safety
     ///
-    /// ```
-    /// # let mut m = reprieve::Runtime::global().attach()?;
-    /// let target = m.alloc(7)?;
-    /// let (strong, weak) = (m.root(target), m.root(m.downgrade(target)?));
-    /// m.collect();
-    /// assert_eq!(weak.get(&m).upgrade().as_deref(), Some(&7));
-    /// drop(strong);
-    /// m.collect();
-    /// assert!(weak.get(&m).upgrade().is_none());
-    /// # Ok::<(), Box<dyn std::error::Error>>(())
-    /// ```
-    pub fn downgrade<'gc, T: ?Sized>(
-        &'gc self,
-        target: Gc<'gc, T>,
-    ) -> Result<Weak<'gc, T>, OutOfMemory> {
-        let slot = self.alloc(Slot(UnsafeCell::new(Some(target.raw))))?;
-        Ok(Weak {
+    /// `slot` was made for a `T`.
+    pub(crate) unsafe fn from_slot(slot: Gc<'gc, Slot>) -> Self {
+        Self {
             slot: slot.raw,
             marker: PhantomData,
-        })
+        }
     }
-}
 
-impl<'gc, T: ?Sized> Weak<'gc, T> {
     fn slot(self) -> Gc<'gc, Slot> {
         // SAFETY: it came from `downgrade`, and has been traced as this pointer since.
         unsafe { Gc::from_raw(self.slot) }

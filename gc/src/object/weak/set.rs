@@ -9,9 +9,9 @@ use hashbrown::hash_table::Entry;
 use hashbrown::{DefaultHashBuilder, HashTable};
 
 use super::{WeakTable, defer, shrunk_capacity};
-use crate::collector::destructors::Graveyard;
 use crate::collector::mark::Ephemeron;
 use crate::memory::Marks;
+use crate::object::graveyard::Graveyard;
 use crate::object::pointer::{Gc, Pointee, RawGc};
 use crate::object::trace::managed_handle;
 
