@@ -53,6 +53,86 @@ struct Recursive<T> {
 #[trace(crate = reprieve)]
 struct Phantom<'gc>(PhantomData<Leaf<'gc>>);
 
+/// Types that keep the rules in unusual ways, and must compile.
+#[allow(dead_code, reason = "only the derive's checks are of interest")]
+mod accepted {
+    use std::cell::Cell;
+    use std::sync::Arc;
+
+    use reprieve::{Gc, Pool, Trace, trait_object};
+    use reprieve_test_macros::replace_with;
+
+    #[derive(Trace)]
+    #[repr(C, packed)]
+    struct Packed(u8, #[trace(skip)] u64);
+
+    trait Callable<'gc> {}
+    trait_object!(<'gc> dyn Callable<'gc>);
+
+    trait Foreign {}
+    trait_object!(dyn Foreign);
+
+    #[derive(Trace)]
+    struct Objects<'gc> {
+        callable: Gc<'gc, dyn Callable<'gc> + 'gc>,
+        foreign: Gc<'gc, dyn Foreign>,
+        shared: Arc<dyn Foreign + Send + Sync>,
+        r#static: &'static str,
+        #[trace(skip)]
+        callback: for<'a> fn(&'a str) -> &'a str,
+    }
+
+    trait Pick {
+        type Out;
+    }
+
+    impl<'gc> Pick for &'gc u8 {
+        type Out = Gc<'gc, u8>;
+    }
+
+    type Picked<T> = <T as Pick>::Out;
+
+    #[derive(Trace)]
+    struct OnlySeemsToBorrow<'gc>(<&'gc u8 as Pick>::Out, Picked<&'gc u8>);
+
+    #[derive(Trace)]
+    #[replace_with(struct FilledIn<'gc>(Gc<'gc, u8>, String);)]
+    struct FilledIn<'gc>(Placeholder, #[trace(skip)] Placeholder);
+
+    #[derive(Trace)]
+    struct SendWithDrop<const N: usize>(Vec<[u8; N]>)
+    where
+        [u8; N]: Default;
+
+    impl<const N: usize> Drop for SendWithDrop<N>
+    where
+        [u8; N]: Default,
+    {
+        fn drop(&mut self) {}
+    }
+
+    #[derive(Trace)]
+    struct NeitherSendNorDrop<const N: usize>([Pool<Gc<'static, Cell<u8>>>; N])
+    where
+        [u8; N]: Default;
+
+    #[derive(Trace)]
+    enum Empty<const N: usize>
+    where
+        [u8; N]: Default, {}
+
+    macro_rules! declare {
+        ($name:ident<$gc:lifetime> { $field:ident: $type:ty }) => {
+            #[derive(Trace)]
+            struct $name<$gc> {
+                $field: $type,
+                own: u8,
+            }
+        };
+    }
+    declare!(FromMacro<'a> { given: Gc<'a, u8> });
+}
+
 const _: () = {
     assert!(!<Recursive<u8> as Trace>::HOLDS_POINTERS && !<Vec<Unit> as Trace>::HOLDS_POINTERS);
     assert!(<Recursive<Leaf> as Trace>::HOLDS_POINTERS && <Phantom as Trace>::HOLDS_POINTERS);

@@ -31,4 +31,19 @@ impl Drop for NotSend {
     fn drop(&mut self) {}
 }
 
+// Nor does one with the names that the checks have on their way from the tracer.
+trait AlsoOff: Sized {
+    fn __derived<'a: 'a, 'b: 'b>(self) -> u8 {
+        0
+    }
+    fn visit<T>(self, _: T) {}
+    fn check_traced<T>(self, _: T) {}
+    fn check_skipped<T>(self, _: T) {}
+    fn probe<T>(self) -> u8 {
+        0
+    }
+}
+
+impl<T> AlsoOff for T {}
+
 fn main() {}

@@ -1,15 +1,12 @@
 //! Writes the implementations.
-//!
-//! The checks are in function bodies and not in `where` clauses. So they hold for every lifetime, and
-//! cannot be met by choosing `'static`.
 
 use proc_macro2::{Span, TokenStream};
-use quote::{quote, quote_spanned};
-use syn::spanned::Spanned;
+use quote::quote;
 use syn::{DeriveInput, Ident, Lifetime, Result, Type, parse_quote};
 
+use crate::body::{Body, visitor};
 use crate::generics::Parameters;
-use crate::shape::{Field, Shape, Treatment};
+use crate::shape::Shape;
 
 pub fn expand(input: &DeriveInput) -> Result<TokenStream> {
     let shape = Shape::of(input)?;
@@ -46,31 +43,14 @@ pub fn expand(input: &DeriveInput) -> Result<TokenStream> {
     let has_lifetime = parameters.has_lifetime;
     let holds_pointers =
         quote!(#has_lifetime #(|| <#varying as #runtime::Trace<#gc>>::HOLDS_POINTERS)*);
-    let trace = visit_fields(&shape, &quote!(__tracer.__field));
-    let measure = visit_fields(&shape, &quote!(__meter.measure));
-    let traced = shape.field_types(Treatment::Traced);
-    let traced_checks = quote!(#(__tracer.__traced_field_must_be_trace::<#gc, '_, #traced>();)*);
-    let skipped_checks = shape.field_types(Treatment::Skipped).map(|ty| {
-        let check = quote_spanned!(ty.span()=> __skipped_field_must_be_send_and_static::<#ty>());
-        quote!(__tracer.#check;)
-    });
 
-    let (drop_ban, drop_check) = if has_lifetime || input.generics.type_params().next().is_some() {
-        let name = &input.ident;
-        let (impl_generics, type_generics, where_clause) = input.generics.split_for_impl();
-        let ban = quote!(#runtime::__private::TraceTypeWithParametersMustNotImplementDrop);
-        (
-            quote!(impl #impl_generics #ban for #name #type_generics #where_clause {}),
-            quote!(__tracer.__type_must_not_implement_drop::<Self, _>();),
-        )
-    } else {
-        let check = quote! {
-            #[allow(unused_imports)]
-            use #runtime::__private::WithoutDrop as _;
-            __tracer.__probe::<Self>().type_with_drop_must_be_send();
-        };
-        (quote!(), check)
+    let body = Body {
+        input,
+        shape: &shape,
+        gc,
     };
+    let (visitor, visit, checks) = (visitor(Span::call_site()), body.visit(), body.checks());
+    let drop_ban = body.drop_ban();
 
     Ok(quote! {
         #[automatically_derived]
@@ -89,16 +69,16 @@ pub fn expand(input: &DeriveInput) -> Result<TokenStream> {
             }
 
             #[inline]
-            fn __visit(&self, __tracer: &mut #runtime::Tracer) {
-                #drop_check
-                #traced_checks
-                #(#skipped_checks)*
-                #trace
+            fn __visit(&self, #visitor: &mut #runtime::Tracer) {
+                // In this order, a bad field's first error here is the same as that in `measure`.
+                // The `if` keeps the checks of an empty enum from being reported as unreachable.
+                if true { #visit }
+                #checks
             }
 
             #[inline]
-            fn measure(&self, __meter: &mut #runtime::Meter) {
-                #measure
+            fn measure(&self, #visitor: &mut #runtime::Meter) {
+                #visit
             }
         }
 
@@ -113,18 +93,4 @@ pub fn expand(input: &DeriveInput) -> Result<TokenStream> {
 
         #drop_ban
     })
-}
-
-/// A `match` that calls `method` with each traced field, at its declared type.
-fn visit_fields(shape: &Shape<'_>, method: &TokenStream) -> TokenStream {
-    let arms = shape.variants.iter().map(|variant| {
-        let pattern = variant.pattern();
-        let traced = variant
-            .fields
-            .iter()
-            .filter(|field| field.treatment == Treatment::Traced);
-        let calls = traced.map(|Field { binding, ty, .. }| quote!(#method::<#ty>(#binding);));
-        quote!(#pattern => { #(#calls)* })
-    });
-    quote!(match *self { #(#arms)* })
 }

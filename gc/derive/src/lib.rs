@@ -1,6 +1,8 @@
 //! `#[derive(Trace)]` for Reprieve. Hosts use it through the `reprieve` crate, whose `Trace` trait
 //! documents it.
 
+mod body;
+mod borrows;
 mod expand;
 mod generics;
 mod shape;

@@ -1,7 +1,8 @@
 //! Reads a type's variants, fields and `#[trace(...)]` attributes.
 
-use proc_macro2::TokenStream;
+use proc_macro2::{Span, TokenStream};
 use quote::{format_ident, quote};
+use syn::spanned::Spanned;
 use syn::{
     Attribute, Data, DeriveInput, Error, Fields, Ident, Member, Path, Result, Type, parse_quote,
 };
@@ -13,10 +14,19 @@ pub enum Treatment {
 }
 
 pub struct Field<'a> {
-    member: Member,
+    pub member: Member,
+    /// It has the span of the field, so that an error about it is shown there.
     pub binding: Ident,
+    /// The type as written, which need not be the real one. No check may rest on it.
     pub ty: &'a Type,
     pub treatment: Treatment,
+}
+
+impl Field<'_> {
+    /// The span for code that is shown at this field, but whose names are the derive's own.
+    pub fn span(&self) -> Span {
+        Span::call_site().located_at(self.binding.span())
+    }
 }
 
 pub struct Variant<'a> {
@@ -26,19 +36,16 @@ pub struct Variant<'a> {
 
 impl Variant<'_> {
     /// A pattern that names every field, so that one added by a later macro does not go untraced.
-    pub fn pattern(&self) -> TokenStream {
+    /// `mode` says how a field is bound, if it is.
+    pub fn pattern(&self, mode: impl Fn(&Field<'_>) -> Option<TokenStream>) -> TokenStream {
         let path = &self.path;
-        let fields = self.fields.iter().map(
-            |Field {
-                 member,
-                 binding,
-                 treatment,
-                 ..
-             }| match treatment {
-                Treatment::Traced => quote!(#member: ref #binding),
-                Treatment::Skipped => quote!(#member: _),
-            },
-        );
+        let fields = self.fields.iter().map(|field| {
+            let (member, binding) = (&field.member, &field.binding);
+            match mode(field) {
+                Some(mode) => quote!(#member: #mode #binding),
+                None => quote!(#member: _),
+            }
+        });
         quote!(#path { #(#fields),* })
     }
 }
@@ -116,9 +123,10 @@ fn variant(path: TokenStream, syntax: &Fields) -> Result<Variant<'_>> {
                 Ok(())
             })?;
         }
+        let span = field.ident.as_ref().map_or(field.ty.span(), Ident::span);
         fields.push(Field {
             member,
-            binding: format_ident!("__field{index}"),
+            binding: format_ident!("__field{index}", span = span),
             ty: &field.ty,
             treatment,
         });

@@ -27,6 +27,9 @@ use crate::collector::mark::Tracer;
 /// - `Drop` on a type with a lifetime or type parameter. Put the `Drop` on a field that has neither.
 /// - `Drop` on a type that is not `Send`.
 ///
+/// It checks the fields that the compiler sees, after every other macro. In a field, `dyn Trait<'gc>`
+/// means `dyn Trait<'gc> + 'static`, so write `Gc<'gc, dyn Trait<'gc> + 'gc>`.
+///
 /// If the crate is imported under another name, say `#[trace(crate = name)]` on the type.
 ///
 /// # Safety
@@ -37,6 +40,13 @@ use crate::collector::mark::Tracer;
 ///    takes no lock, trusts no borrow flag, and may run on any thread. A panic in it aborts.
 /// 4. Dropping a value follows no managed pointer, and is safe on any thread.
 /// 5. Nothing that holds a managed pointer can be reached but through this value.
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` is not `Trace`",
+    label = "it cannot be in the heap, a root or a pool",
+    note = "for a type of your own, add `#[derive(Trace)]` to it",
+    note = "for a type from hashbrown, indexmap, smallvec, slotmap or allocator-api2, turn on the Cargo feature of `reprieve` with that name",
+    note = "wrap any other type in `Leaf<T>` if it is `Send + 'static`, or in `ThreadBound<T>` if it belongs to one thread"
+)]
 pub unsafe trait Trace<'gc>: Sized {
     /// This type with `'static` for `'gc`: the form in which roots and pools name it.
     type Static: Rootable;
