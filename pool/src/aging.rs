@@ -1,14 +1,18 @@
 //! What a pause does to one pool, and its books.
 //!
 //! Cleanup only turns the generations. Evicting the oldest and tracing the rest take time for each
-//! item, and so belong to the mark phase.
+//! item, and so belong to the mark phase. Nothing here needs memory that it might not get.
 
+use std::sync::Arc;
 use std::sync::atomic::Ordering::{Relaxed, Release};
 
-use crate::eviction::{Batch, Eviction, EvictionReason, Evictions, Keeper};
+use crate::batch::{Batch, Evictions};
+use crate::eviction::EvictionReason;
 use crate::generation::Generation;
-use crate::pool::Core;
+use crate::keeper::Keeper;
+use crate::pool::{Core, State};
 use crate::registry::{Activity, Member, Pressure};
+use crate::shard::Shard;
 use crate::shards::ShardList;
 use crate::stats::PoolStats;
 
@@ -30,42 +34,29 @@ impl<T: Send + 'static, K: Keeper<T>> Member<K::Visitor> for Core<T, K> {
         }
     }
 
-    unsafe fn trace(&self, visitor: &mut K::Visitor, evictions: &mut Evictions) -> Activity {
+    unsafe fn trace(
+        self: Arc<Self>,
+        visitor: &mut K::Visitor,
+        evictions: &mut Evictions,
+    ) -> Activity {
         let state = &mut *self.state.lock();
-        let generations = || state.shards.iter().flat_map(|shard| shard.generations());
-        let (mut cleared, mut expired) = (Vec::new(), Vec::new());
         // SAFETY: the caller is the collector, in a pause, and the lock is held.
-        let reason = unsafe {
-            state
-                .shards
-                .iter()
-                .for_each(|shard| shard.take_cleared(&mut cleared));
-            let reason = match state.pressure {
-                Pressure::Normal => {
-                    self.settle_floor(&state.shards, &mut expired);
-                    expired.extend(drain(state.shards.iter().map(|shard| &shard.doomed)));
-                    EvictionReason::Aged
+        if let Some(batch) = unsafe { self.evict_expired(state) } {
+            evictions.add(self.clone(), batch);
+        }
+        let generations = || state.shards.iter().flat_map(Shard::generations);
+        let mut bytes = state.bytes();
+        for generation in generations() {
+            // SAFETY: as above.
+            unsafe {
+                generation.shared.trim();
+                if K::VISITS {
+                    generation.for_each(|item| K::visit(item, visitor));
                 }
-                Pressure::Critical => {
-                    expired.extend(drain(generations()));
-                    EvictionReason::MemoryPressure
-                }
-            };
-            generations().for_each(|generation| generation.shared.trim());
-            if K::VISITS {
-                generations()
-                    .for_each(|generation| generation.for_each(|item| K::visit(item, visitor)));
             }
-            reason
-        };
-        let batches = [
-            self.evict(cleared, EvictionReason::Cleared),
-            self.evict(expired, reason),
-        ];
-        batches
-            .into_iter()
-            .flatten()
-            .for_each(|batch| evictions.add(batch));
+            bytes += generation.shared.bytes();
+        }
+        K::visit_storage(bytes, visitor);
 
         // A pool whose items are all in use stays active, or it would take the registry's lock each cycle.
         let activity = state
@@ -97,25 +88,71 @@ impl<T: Send + 'static, K: Keeper<T>> Member<K::Visitor> for Core<T, K> {
     }
 }
 
-/// Takes all the items of `generations`.
+/// Moves up to `most` items to the deque of `to`, where any processor can reach them, and says how
+/// many. It stops early if there is no memory for a ring.
 ///
 /// # Safety
 ///
-/// The caller owns them for as long as it uses the iterator.
-unsafe fn drain<'a, T: 'a>(
-    generations: impl Iterator<Item = &'a Generation<T>>,
-) -> impl Iterator<Item = T> {
-    // SAFETY: the caller vouches for it.
-    generations.flat_map(|generation| std::iter::from_fn(|| unsafe { generation.take() }))
+/// The caller owns both.
+unsafe fn transfer<T>(from: &Generation<T>, to: &Generation<T>, most: usize) -> usize {
+    (0..most.min(from.len()))
+        // SAFETY: the caller vouches for it.
+        .map_while(|_| unsafe {
+            to.shared.make_room().ok()?;
+            from.take().map(|item| to.shared.push(item))
+        })
+        .count()
 }
 
 impl<T: Send + 'static, K: Keeper<T>> Core<T, K> {
-    /// Makes the floor hold what the victim generations lack, from the doomed or into `expired`.
+    /// Takes out what has expired and what `clear` has disowned. Without a batch, all of it stays.
     ///
     /// # Safety
     ///
     /// The caller is the collector, in a pause.
-    unsafe fn settle_floor(&self, shards: &ShardList<T>, expired: &mut Vec<T>) {
+    unsafe fn evict_expired(&self, state: &mut State<T, K>) -> Option<Box<Batch<T, K>>> {
+        let (shards, pressure) = (&state.shards, state.pressure);
+        if !Batch::provide(&mut state.spare, shards.private_slots()) {
+            return None;
+        }
+        let batch = state.spare.as_mut()?;
+        for shard in shards.iter() {
+            // SAFETY: the collector owns every shard, and holds the lock.
+            unsafe { shard.take_cleared(&mut batch.loose) };
+        }
+        batch.notices = self.write_off(&batch.loose, EvictionReason::Cleared);
+        let reason = match pressure {
+            Pressure::Normal => {
+                // SAFETY: the caller vouches for the pause.
+                unsafe { self.settle_floor(shards) };
+                EvictionReason::Aged
+            }
+            Pressure::Critical => EvictionReason::MemoryPressure,
+        };
+        for shard in shards.iter() {
+            let expired = shard.generations().filter(|&generation| {
+                pressure == Pressure::Critical || std::ptr::eq(generation, &shard.doomed)
+            });
+            for generation in expired {
+                batch.notices.add(reason, generation.len());
+                self.evicted.fetch_add(generation.len() as u64, Relaxed);
+                // SAFETY: the collector owns every generation.
+                unsafe {
+                    generation.for_each(|item| self.keeper.release(item));
+                    batch.loose.extend(generation.private.take());
+                    generation.shared.hand_over(&mut batch.rings);
+                }
+            }
+        }
+        state.spare.take_if(|batch| batch.notices.items() > 0)
+    }
+
+    /// Makes the floor hold what the victim generations lack, by moves from or to the doomed.
+    ///
+    /// # Safety
+    ///
+    /// The caller is the collector, in a pause.
+    unsafe fn settle_floor(&self, shards: &ShardList<T>) {
         if self.options.floor == 0 {
             return;
         }
@@ -125,40 +162,16 @@ impl<T: Send + 'static, K: Keeper<T>> Core<T, K> {
             .flat_map(|shard| &shard.older[..at])
             .map(Generation::len)
             .sum();
-        let floors = shards.iter().map(|shard| &shard.older[at]);
-        let (held, needed) = (
-            floors.clone().map(Generation::len).sum::<usize>(),
-            self.options.floor.saturating_sub(victims),
-        );
-        let mut lacking = needed.saturating_sub(held);
-        // SAFETY: the collector owns every generation.
-        unsafe {
-            expired.extend(drain(floors).take(held.saturating_sub(needed)));
-            for shard in shards.iter() {
-                // They go in the deque, where any processor can reach them.
-                for item in drain([&shard.doomed].into_iter()).take(lacking) {
-                    shard.older[at].shared.push(item);
-                    lacking -= 1;
-                }
+        let held: usize = shards.iter().map(|shard| shard.older[at].len()).sum();
+        let needed = self.options.floor.saturating_sub(victims);
+        let (mut lacking, mut surplus) = (needed.saturating_sub(held), held.saturating_sub(needed));
+        for shard in shards.iter() {
+            // SAFETY: the collector owns every generation.
+            unsafe {
+                lacking -= transfer(&shard.doomed, &shard.older[at], lacking);
+                surplus -= transfer(&shard.older[at], &shard.doomed, surplus);
             }
         }
-    }
-
-    /// Takes `items` off the books. The caller drops them and tells the keeper.
-    pub(crate) fn evict(&self, items: Vec<T>, reason: EvictionReason) -> Option<Batch<T, K>> {
-        if items.is_empty() {
-            return None;
-        }
-        items.iter().for_each(|item| self.keeper.release(item));
-        self.evicted.fetch_add(items.len() as u64, Relaxed);
-        Some(Batch {
-            notice: Some(Eviction {
-                reason,
-                items: items.len(),
-            }),
-            items,
-            keeper: self.keeper.clone(),
-        })
     }
 
     pub(crate) fn read_stats(&self) -> PoolStats {

@@ -3,13 +3,14 @@
 //! It is a chain of rings, each twice the size of the one before. Only the newest is pushed on, so an
 //! item never moves, and a deque in steady use ends up with one ring that is large enough.
 //!
-//! Invariant: a ring is freed only in a pause, when no thief runs. That is why this is not
+//! Invariant: a ring leaves its deque only in a pause, when no thief runs. That is why this is not
 //! crossbeam-deque, which frees its buffers through a process-wide epoch collector: a steal or a
 //! resize there runs whatever the host has deferred, inside a pause or half-way through a push.
 
 use std::ptr;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
+use crate::fallible::{NoMemory, try_box};
 use crate::ring::Ring;
 use crate::sync::AtomicPtr;
 
@@ -54,33 +55,65 @@ impl<T> Deque<T> {
             .map(|link| &link.ring)
     }
 
+    /// Every ring, newest first.
+    fn links(&self) -> impl Iterator<Item = &Link<T>> {
+        std::iter::successors(self.follow(&self.newest), |link| self.follow(&link.older))
+    }
+
+    /// What its rings take.
+    pub(crate) fn bytes(&self) -> usize {
+        self.links()
+            .map(|link| size_of_val(link) + link.ring.bytes())
+            .sum()
+    }
+
+    /// Gives `item` back if it takes a new ring.
     #[inline]
-    pub(crate) unsafe fn push(&self, item: T) {
-        let pushed = match self.follow(&self.newest) {
+    pub(crate) unsafe fn push_if_room(&self, item: T) -> Result<(), T> {
+        match self.follow(&self.newest) {
             // SAFETY: the caller is the owner.
             Some(newest) => unsafe { newest.ring.push(item) },
             None => Err(item),
-        };
-        if let Err(item) = pushed {
-            // SAFETY: as above.
-            unsafe { self.grow_and_push(item) }
         }
     }
 
-    #[cold]
-    unsafe fn grow_and_push(&self, item: T) {
+    /// Pushes, and returns the bytes of the ring that it had to add. Not for a pause.
+    pub(crate) unsafe fn push_growing(&self, item: T) -> usize {
+        // SAFETY: the caller is the owner.
+        unsafe {
+            let bytes = self.make_room().unwrap_or_else(|refusal| refusal.abort());
+            self.push(item);
+            bytes
+        }
+    }
+
+    /// Pushes. After `make_room` it does not allocate.
+    pub(crate) unsafe fn push(&self, item: T) {
+        // SAFETY: the caller is the owner.
+        unsafe {
+            if let Err(item) = self.push_if_room(item) {
+                self.push_growing(item);
+            }
+        }
+    }
+
+    /// Adds a ring if the next push needs one, and returns the bytes that it added.
+    pub(crate) unsafe fn make_room(&self) -> Result<usize, NoMemory> {
         let full = self.follow(&self.newest);
-        let ring = Ring::new(full.map_or(FIRST_LOG_CAPACITY, |full| full.ring.log_capacity() + 1));
+        if full.is_some_and(|newest| newest.ring.has_room()) {
+            return Ok(0);
+        }
+        let ring = Ring::new(full.map_or(FIRST_LOG_CAPACITY, |full| full.ring.log_capacity() + 1))?;
+        let bytes = size_of::<Link<T>>() + ring.bytes();
         let (older, newer) = (
             AtomicPtr::new(self.newest.load(Relaxed)),
             AtomicPtr::new(ptr::null_mut()),
         );
-        let link = Box::into_raw(Box::new(Link { ring, older, newer }));
+        let link = Box::into_raw(try_box(Link { ring, older, newer })?);
         full.map_or(&self.oldest, |full| &full.newer)
             .store(link, Release);
         self.newest.store(link, Release);
-        // SAFETY: the caller is the owner.
-        unsafe { self.push(item) }
+        Ok(bytes)
     }
 
     /// Takes the newest item.
@@ -139,6 +172,15 @@ impl<T> Deque<T> {
             .for_each(|ring| unsafe { ring.for_each(&mut visit) });
     }
 
+    /// Moves the items to `chain`, rings and all. No other thread uses the deque.
+    pub(crate) unsafe fn hand_over(&self, chain: &mut Chain<T>) {
+        if let Some(first) = self.links().last().filter(|_| self.len() > 0) {
+            first.older.store(chain.0, Relaxed);
+            chain.0 = self.newest.swap(ptr::null_mut(), Relaxed);
+            self.oldest.store(ptr::null_mut(), Relaxed);
+        }
+    }
+
     /// Frees the rings of an empty deque, but for a small newest one. No other thread uses the deque.
     pub(crate) unsafe fn trim(&self) {
         let Some(newest) = self.follow(&self.newest).filter(|_| self.len() == 0) else {
@@ -162,7 +204,7 @@ impl<T> Deque<T> {
 /// Nothing uses them again.
 unsafe fn free_chain<T>(mut link: *mut Link<T>) {
     while !link.is_null() {
-        // SAFETY: `grow_and_push` made it from a box.
+        // SAFETY: `make_room` made it from a box.
         link = unsafe { Box::from_raw(link) }.older.load(Relaxed);
     }
 }
@@ -171,5 +213,36 @@ impl<T> Drop for Deque<T> {
     fn drop(&mut self) {
         // SAFETY: nothing else refers to this deque.
         unsafe { free_chain(self.newest.load(Relaxed)) };
+    }
+}
+
+/// Rings that have left their deques, with their items. It owns this link and all that are older.
+pub(crate) struct Chain<T>(*mut Link<T>);
+
+// SAFETY: it owns the items.
+unsafe impl<T: Send> Send for Chain<T> {}
+
+impl<T> Chain<T> {
+    pub(crate) fn new() -> Self {
+        Self(ptr::null_mut())
+    }
+
+    /// Takes an item, and frees the rings that it finds empty.
+    pub(crate) fn pop(&mut self) -> Option<T> {
+        loop {
+            // SAFETY: the chain owns its links.
+            if let Some(item) = unsafe { self.0.as_mut() }?.ring.pop_alone() {
+                return Some(item);
+            }
+            // SAFETY: `make_room` made it from a box, and the chain lets go of it here.
+            self.0 = unsafe { Box::from_raw(self.0) }.older.load(Relaxed);
+        }
+    }
+}
+
+impl<T> Drop for Chain<T> {
+    fn drop(&mut self) {
+        // SAFETY: the chain owns its links.
+        unsafe { free_chain(self.0) };
     }
 }

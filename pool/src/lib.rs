@@ -30,9 +30,13 @@
 compile_error!("reprieve-pool needs a 64-bit target, where a deque's indices never wrap.");
 
 mod aging;
+mod batch;
+mod clearing;
 mod deque;
 mod eviction;
+mod fallible;
 mod generation;
+mod keeper;
 mod options;
 mod pool;
 mod processor;
@@ -46,7 +50,9 @@ mod sync;
 #[cfg(test)]
 mod tests;
 
-pub use eviction::{Eviction, EvictionReason, Evictions, Keeper};
+pub use batch::Evictions;
+pub use eviction::{Eviction, EvictionReason};
+pub use keeper::Keeper;
 pub use options::{Options, Retention};
 pub use pool::Pool;
 pub use processor::{Pinned, ProcessorId, Processors};

@@ -3,12 +3,16 @@
 //! Invariant: a shard is in the index only while the registry lists the pool as active. So a pool
 //! that holds an item is always aged and traced, and the fast path need not check that it is.
 
+use std::ptr::NonNull;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Relaxed};
 
-use crate::eviction::{Batch, Eviction, EvictionReason, Keeper, Pending};
+use crate::batch::Batch;
+use crate::deque::Deque;
+use crate::eviction::{Eviction, EvictionReason};
+use crate::keeper::Keeper;
 use crate::options::Options;
-use crate::processor::Pinned;
+use crate::processor::{Pinned, ProcessorId};
 use crate::registry::{PoolId, Pressure, Registry};
 use crate::shard::Shard;
 use crate::shards::{Index, ShardList};
@@ -21,8 +25,8 @@ const TEST_MODE_ODDS: u8 = 4;
 /// A pool of `T`, whose keeper is a `K`. Dropping it is safe at any time, also during a pause.
 pub struct Pool<T: Send + 'static, K: Keeper<T>> {
     pub(crate) core: Arc<Core<T, K>>,
-    registry: &'static Registry<K::Visitor>,
-    id: PoolId,
+    pub(crate) registry: &'static Registry<K::Visitor>,
+    pub(crate) id: PoolId,
 }
 
 /// What the pool shares with the registry.
@@ -34,18 +38,39 @@ pub(crate) struct Core<T, K> {
     pub(crate) is_active: AtomicBool,
     pub(crate) evicted: AtomicU64,
     pub(crate) options: Options,
-    pub(crate) keeper: Arc<K>,
-    pub(crate) state: Mutex<State<T>>,
+    pub(crate) keeper: K,
+    pub(crate) state: Mutex<State<T, K>>,
 }
 
-pub(crate) struct State<T> {
+pub(crate) struct State<T, K> {
     pub(crate) shards: ShardList<T>,
+    /// What the next pause evicts into.
+    pub(crate) spare: Option<Box<Batch<T, K>>>,
     /// While the test mode is on, no shard is in the index.
     pub(crate) test_mode: Option<fastrand::Rng>,
     /// What this pause's cleanup was told.
     pub(crate) pressure: Pressure,
     /// The shards' activity at the last pause.
     pub(crate) activity: u64,
+}
+
+impl<T, K> State<T, K> {
+    /// The shard of `processor`. If it is new, the spare batch grows with it.
+    pub(crate) fn shard_of(
+        &mut self,
+        processor: ProcessorId,
+        options: &Options,
+    ) -> NonNull<Shard<T>> {
+        let shard = self.shards.get_or_add(processor, options);
+        // If this is refused, the pause tries again.
+        Batch::provide(&mut self.spare, self.shards.private_slots());
+        shard
+    }
+
+    /// What the pool's storage takes, without the rings.
+    pub(crate) fn bytes(&self) -> usize {
+        self.shards.bytes() + self.spare.as_ref().map_or(0, |spare| spare.bytes())
+    }
 }
 
 impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
@@ -57,9 +82,10 @@ impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
             is_active: AtomicBool::new(false),
             evicted: AtomicU64::new(0),
             options,
-            keeper: Arc::new(keeper),
+            keeper,
             state: Mutex::new(State {
                 shards: ShardList::new(),
+                spare: None,
                 test_mode: None,
                 pressure: Pressure::Normal,
                 activity: 0,
@@ -77,21 +103,44 @@ impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
     pub fn put(&self, pinned: Pinned<'_>, item: T) {
         match self.core.index.get(pinned.processor) {
             // SAFETY: the pin makes this thread the shard's owner.
-            Some(shard) => unsafe { Self::put_in(shard, item) },
+            Some(shard) => unsafe { self.put_in(shard, item) },
             None => self.put_slow(pinned, item),
         }
     }
 
     #[inline(always)]
-    unsafe fn put_in(shard: &Shard<T>, item: T) {
+    unsafe fn put_in(&self, shard: &Shard<T>, item: T) {
         shard.counts.puts.add_one();
         // SAFETY: the caller is the owner.
         unsafe {
             if shard.primary.private.is_full() {
-                shard.primary.shared.push(item);
+                self.push(&shard.primary.shared, item);
             } else {
                 shard.primary.private.fill(item);
             }
+        }
+    }
+
+    #[inline(always)]
+    unsafe fn push(&self, deque: &Deque<T>, item: T) {
+        // SAFETY: the caller is the owner.
+        unsafe {
+            if let Err(item) = deque.push_if_room(item) {
+                self.grow_and_push(deque, item);
+            }
+        }
+    }
+
+    #[cold]
+    unsafe fn grow_and_push(&self, deque: &Deque<T>, item: T) {
+        // SAFETY: the caller is the owner.
+        self.note_growth(unsafe { deque.push_growing(item) });
+    }
+
+    /// The caller holds no lock.
+    pub(crate) fn note_growth(&self, bytes: usize) {
+        if bytes > 0 {
+            self.core.keeper.storage_grew(bytes);
         }
     }
 
@@ -113,7 +162,7 @@ impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
             return self.refuse(pinned, EvictionReason::Refused);
         }
         // SAFETY: the pin makes this thread the shard's owner.
-        unsafe { Self::put_in(shard, item) };
+        unsafe { self.put_in(shard, item) };
     }
 
     /// Takes an item, if any is within this processor's reach.
@@ -219,34 +268,6 @@ impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
         self.core.keeper.evicted(Eviction { reason, items: 1 });
     }
 
-    /// Evicts every item: no later get returns one that was put before.
-    ///
-    /// Only its holder may touch a processor's private slots. What is in those of other threads is
-    /// dropped, and reported, at that thread's next operation or in the next pause.
-    pub fn clear(&self, pinned: Pinned<'_>) {
-        let mut items = Vec::new();
-        let state = self.core.state.lock();
-        state.shards.withdraw_all();
-        for shard in state.shards.iter() {
-            shard.is_cleared.store(true, Relaxed);
-            // SAFETY: this thread holds the processor, or keeps anyone from acquiring it.
-            let mut take_private = || unsafe { shard.take_cleared(&mut items) };
-            if shard.processor == pinned.processor {
-                take_private();
-            } else {
-                self.registry
-                    .processors()
-                    .if_free(shard.processor, take_private);
-            }
-            for shared in shard.generations().map(|generation| &generation.shared) {
-                items.extend(std::iter::from_fn(|| shared.steal()).take(shared.len()));
-            }
-        }
-        let batch = self.core.evict(items, EvictionReason::Cleared);
-        drop(state);
-        finish(batch);
-    }
-
     /// The pool's counts. Any thread may ask, at any time.
     pub fn stats(&self) -> PoolStats {
         self.core.read_stats()
@@ -274,53 +295,29 @@ impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
         }
         loop {
             let mut state = self.core.state.lock();
-            let found = state
-                .shards
-                .get_or_add(pinned.processor, &self.core.options);
+            let before = state.bytes();
+            let found = state.shard_of(pinned.processor, &self.core.options);
             // SAFETY: a shard lives as long as its pool.
             let shard = unsafe { found.as_ref() };
             let mut cleared = Vec::new();
             // SAFETY: the pin makes this thread the owner, and it holds the lock.
             unsafe { shard.take_cleared(&mut cleared) };
-            if cleared.is_empty() {
-                if state.test_mode.is_none() {
-                    state
-                        .shards
-                        .publish(&self.core.index, pinned.processor, found);
-                }
+            let is_ready = cleared.is_empty();
+            if is_ready && state.test_mode.is_none() {
+                state
+                    .shards
+                    .publish(&self.core.index, pinned.processor, found);
+            }
+            let notices = self.core.write_off(&cleared, EvictionReason::Cleared);
+            let growth = state.bytes() - before;
+            drop(state);
+            // This runs host code, which may clear the pool again.
+            self.core.finish(cleared, notices);
+            self.note_growth(growth);
+            if is_ready {
                 return shard;
             }
-            // This runs host code, which may clear the pool again.
-            let batch = self.core.evict(cleared, EvictionReason::Cleared);
-            drop(state);
-            finish(batch);
         }
-    }
-}
-
-/// Completes an eviction outside a pause, where a panic of the host's can go to the caller.
-fn finish<T, K: Keeper<T>>(batch: Option<Batch<T, K>>) {
-    if let Some(mut batch) = batch {
-        batch.drop_items();
-        batch.notify();
-    }
-}
-
-impl<T: Send + 'static, K: Keeper<T>> Drop for Pool<T, K> {
-    fn drop(&mut self) {
-        self.registry.remove(self.id);
-        let (mut cleared, mut rest) = (Vec::new(), Vec::new());
-        for shard in self.core.state.lock().shards.iter() {
-            // SAFETY: no operation can begin, and no pause finds the pool any more.
-            unsafe {
-                shard.take_cleared(&mut cleared);
-                shard
-                    .generations()
-                    .for_each(|generation| rest.extend(std::iter::from_fn(|| generation.take())));
-            }
-        }
-        finish(self.core.evict(cleared, EvictionReason::Cleared));
-        finish(self.core.evict(rest, EvictionReason::PoolDropped));
     }
 }
 

@@ -6,7 +6,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use crate::eviction::Evictions;
+use crate::batch::Evictions;
 use crate::processor::Processors;
 use crate::stats::PoolStats;
 use crate::sync::Mutex;
@@ -43,7 +43,7 @@ pub(crate) trait Member<Visitor>: Send + Sync {
     /// Turns the generations.
     unsafe fn age(&self, pressure: Pressure);
     /// Evicts what has expired, and traces the rest.
-    unsafe fn trace(&self, visitor: &mut Visitor, evictions: &mut Evictions) -> Activity;
+    unsafe fn trace(self: Arc<Self>, visitor: &mut Visitor, evictions: &mut Evictions) -> Activity;
     fn note_active(&self);
     fn set_test_mode(&self, seed: Option<u64>);
     fn stats(&self) -> PoolStats;
@@ -102,16 +102,18 @@ impl<Visitor> Registry<Visitor> {
 
     /// Shows every pooled item that [`pool_cleanup`] spared to `visitor`, and returns the others.
     ///
+    /// It needs no memory. If the allocator refuses, a floor may keep fewer items than it should, and
+    /// a pool whose last [`Evictions`] are still being dropped keeps its items for a later pause.
+    ///
     /// # Safety
     ///
     /// No [`Pinned`](crate::Pinned) is in use.
     pub unsafe fn trace(&self, visitor: &mut Visitor) -> Evictions {
         let mut evictions = Evictions::default();
-        // SAFETY: the caller vouches for the pause.
-        self.pools
-            .lock()
-            .active
-            .retain(|_, pool| unsafe { pool.trace(visitor, &mut evictions) } == Activity::InUse);
+        self.pools.lock().active.retain(|_, pool| {
+            // SAFETY: the caller vouches for the pause.
+            unsafe { pool.clone().trace(visitor, &mut evictions) == Activity::InUse }
+        });
         evictions
     }
 

@@ -8,6 +8,7 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 
 use crossbeam_utils::CachePadded;
 
+use crate::fallible::{NoMemory, try_slice};
 use crate::slot::Slot;
 use crate::sync::{AtomicUsize, fence};
 
@@ -20,13 +21,23 @@ pub(crate) struct Ring<T> {
 }
 
 impl<T> Ring<T> {
-    pub(crate) fn new(log_capacity: u32) -> Self {
+    pub(crate) fn new(log_capacity: u32) -> Result<Self, NoMemory> {
         let index = || CachePadded::new(AtomicUsize::new(0));
-        Self {
+        Ok(Self {
             head: index(),
             tail: index(),
-            slots: (0..1_usize << log_capacity).map(|_| Slot::new()).collect(),
-        }
+            slots: try_slice(1 << log_capacity, Slot::new)?,
+        })
+    }
+
+    /// What its slots take.
+    pub(crate) fn bytes(&self) -> usize {
+        size_of_val(&*self.slots)
+    }
+
+    /// Whether the owner's next push will succeed.
+    pub(crate) fn has_room(&self) -> bool {
+        !self.slot(self.head.load(Relaxed)).is_full()
     }
 
     pub(crate) fn log_capacity(&self) -> u32 {
@@ -94,6 +105,17 @@ impl<T> Ring<T> {
         }
         // SAFETY: this thread has claimed the index.
         unsafe { slot.take() }
+    }
+
+    /// Takes the newest item, with no thief to look out for.
+    pub(crate) fn pop_alone(&mut self) -> Option<T> {
+        let head = self.head.load(Relaxed);
+        if head == self.tail.load(Relaxed) {
+            return None;
+        }
+        self.head.store(head - 1, Relaxed);
+        // SAFETY: the ring is borrowed exclusively.
+        unsafe { self.slot(head - 1).take() }
     }
 
     /// Takes the oldest item. Any thread may.

@@ -63,7 +63,8 @@ pub(crate) struct Shard<T> {
     pub(crate) primary: Generation<T>,
     /// The victim generations, youngest first, then the floor's if the pool has one.
     pub(crate) older: Box<[Generation<T>]>,
-    /// What the cleanup of this pause has dropped from the lifecycle. Empty between pauses.
+    /// What the cleanup of this pause has dropped from the lifecycle. Empty between pauses, unless
+    /// there was no batch to evict it in. The next cleanup then makes it primary again.
     pub(crate) doomed: Generation<T>,
     pub(crate) processor: ProcessorId,
     /// The shard of the next processor that has used the pool, in a ring. Written under the pool's lock.
@@ -102,6 +103,21 @@ impl<T> Shard<T> {
         std::iter::once(&self.primary)
             .chain(&self.older)
             .chain([&self.doomed])
+    }
+
+    /// What the shard takes without its rings.
+    pub(crate) fn bytes(&self) -> usize {
+        size_of::<Self>() + size_of_val(&*self.older)
+    }
+
+    /// How many private items `clear` has disowned.
+    pub(crate) fn disowned(&self) -> usize {
+        if !self.is_cleared.load(Relaxed) {
+            return 0;
+        }
+        self.generations()
+            .filter(|generation| generation.private.is_full())
+            .count()
     }
 
     /// Moves the private items to `items` if `clear` has disowned them.

@@ -68,6 +68,19 @@ impl<T> ShardList<T> {
         self.shards.iter().map(|shard| unsafe { shard.as_ref() })
     }
 
+    /// How many private slots the shards have.
+    pub(crate) fn private_slots(&self) -> usize {
+        let each = self.iter().next().map(|shard| shard.generations().count());
+        self.shards.len() * each.unwrap_or(0)
+    }
+
+    /// What the shards, which are all of one size, and the tables take. The rings are not among it.
+    pub(crate) fn bytes(&self) -> usize {
+        let entries: usize = self.tables.iter().map(Vec::len).sum();
+        self.shards.len() * self.iter().next().map_or(0, Shard::bytes)
+            + entries * size_of::<Entry<T>>()
+    }
+
     /// The shard of `processor`, which is made and linked into the ring if need be.
     pub(crate) fn get_or_add(
         &mut self,

@@ -5,12 +5,20 @@
 
 #[path = "../src/aging.rs"]
 mod aging;
+#[path = "../src/batch.rs"]
+mod batch;
+#[path = "../src/clearing.rs"]
+mod clearing;
 #[path = "../src/deque.rs"]
 mod deque;
 #[path = "../src/eviction.rs"]
 mod eviction;
+#[path = "../src/fallible.rs"]
+mod fallible;
 #[path = "../src/generation.rs"]
 mod generation;
+#[path = "../src/keeper.rs"]
+mod keeper;
 #[path = "../src/options.rs"]
 mod options;
 #[path = "../src/pool.rs"]

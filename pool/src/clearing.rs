@@ -1,0 +1,74 @@
+//! Evictions outside a pause: `clear`, and dropping the pool.
+
+use std::iter::from_fn;
+use std::sync::atomic::Ordering::Relaxed;
+
+use crate::eviction::{EvictionReason, Notices};
+use crate::keeper::Keeper;
+use crate::pool::{Core, Pool};
+use crate::processor::Pinned;
+use crate::shard::Shard;
+use crate::shards::ShardList;
+
+impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
+    /// Evicts every item: no later get returns one that was put before.
+    ///
+    /// Only its holder may touch a processor's private slots. What is in those of other threads is
+    /// dropped, and reported, at that thread's next operation or in the next pause.
+    pub fn clear(&self, pinned: Pinned<'_>) {
+        let mut items = Vec::new();
+        let state = self.core.state.lock();
+        state.shards.withdraw_all();
+        for shard in state.shards.iter() {
+            shard.is_cleared.store(true, Relaxed);
+            // SAFETY: this thread holds the processor, or keeps anyone from acquiring it.
+            let mut take_private = || unsafe { shard.take_cleared(&mut items) };
+            if shard.processor == pinned.processor {
+                take_private();
+            } else {
+                self.registry
+                    .processors()
+                    .if_free(shard.processor, take_private);
+            }
+            for shared in shard.generations().map(|generation| &generation.shared) {
+                items.extend(from_fn(|| shared.steal()).take(shared.len()));
+            }
+        }
+        let notices = self.core.write_off(&items, EvictionReason::Cleared);
+        drop(state);
+        self.core.finish(items, notices);
+    }
+}
+
+impl<T: Send + 'static, K: Keeper<T>> Core<T, K> {
+    /// Takes `items` off the books. The caller drops them and tells the keeper.
+    pub(crate) fn write_off(&self, items: &[T], reason: EvictionReason) -> Notices {
+        items.iter().for_each(|item| self.keeper.release(item));
+        self.evicted.fetch_add(items.len() as u64, Relaxed);
+        Notices::of(reason, items.len())
+    }
+
+    /// Completes an eviction, with no lock held. A panic of the host's can go to the caller.
+    pub(crate) fn finish(&self, items: impl IntoIterator<Item = T>, mut notices: Notices) {
+        items.into_iter().for_each(drop);
+        notices.tell(&self.keeper);
+    }
+}
+
+/// It allocates nothing, as a collection drops the pools of dead objects.
+impl<T: Send + 'static, K: Keeper<T>> Drop for Pool<T, K> {
+    fn drop(&mut self) {
+        self.registry.remove(self.id);
+        let shards = std::mem::replace(&mut self.core.state.lock().shards, ShardList::new());
+        let generations = || shards.iter().flat_map(Shard::generations);
+        let disowned = shards.iter().map(Shard::disowned).sum();
+        let held: usize = generations().map(|generation| generation.len()).sum();
+        let mut notices = Notices::of(EvictionReason::Cleared, disowned);
+        notices.add(EvictionReason::PoolDropped, held - disowned);
+        let items = generations()
+            // SAFETY: no operation can begin, and no pause finds the pool any more.
+            .flat_map(|generation| from_fn(|| unsafe { generation.take() }))
+            .inspect(|item| self.core.keeper.release(item));
+        self.core.finish(items, notices);
+    }
+}
