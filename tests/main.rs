@@ -16,6 +16,7 @@ mod pool_lease;
 mod pool_lifecycle;
 mod pool_model;
 mod pool_operations;
+mod pool_panics;
 mod pool_rules;
 mod pool_threads;
 mod roots;

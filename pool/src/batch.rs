@@ -8,8 +8,9 @@ use std::sync::Arc;
 use crate::deque::Chain;
 use crate::eviction::Notices;
 use crate::fallible::try_box;
-use crate::keeper::Keeper;
+use crate::keeper::{Chore, Keeper};
 use crate::pool::Core;
+use crate::unwind::complete;
 
 /// What one pause evicted from one pool.
 pub(crate) struct Batch<T, K> {
@@ -70,9 +71,13 @@ impl<T: Send + 'static, K: Keeper<T>> Pending for Batch<T, K> {
     }
 
     fn retire(mut self: Box<Self>) {
-        let Some(pool) = self.pool.take() else { return };
-        self.drop_items();
+        let pool = scopeguard::guard(self.pool.take(), |mut pool| {
+            // If the pool has been dropped meanwhile, this drops its keeper.
+            complete::<T, K>(Chore::Dropping, || drop(pool.take()));
+        });
+        complete::<T, K>(Chore::Dropping, || self.drop_items());
         self.notices = Notices::default();
+        let Some(pool) = &*pool else { return };
         let spare = &mut pool.state.lock().spare;
         if spare
             .as_ref()
@@ -136,9 +141,14 @@ impl Evictions {
 
 impl Drop for Evictions {
     fn drop(&mut self) {
-        while self.first.is_some() {
-            self.retire_first();
-        }
+        let retire_all = |this: &mut Self| {
+            while this.first.is_some() {
+                this.retire_first();
+            }
+        };
+        // After a panic the guard does the rest, and no batch lets a second one out.
+        let mut this = scopeguard::guard(self, retire_all);
+        retire_all(&mut this);
     }
 }
 

@@ -4,11 +4,12 @@ use std::iter::from_fn;
 use std::sync::atomic::Ordering::Relaxed;
 
 use crate::eviction::{EvictionReason, Notices};
-use crate::keeper::Keeper;
+use crate::keeper::{Chore, Keeper};
 use crate::pool::{Core, Pool};
 use crate::processor::Pinned;
 use crate::shard::Shard;
 use crate::shards::ShardList;
+use crate::unwind::{complete, drop_each};
 
 impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
     /// Evicts every item: no later get returns one that was put before.
@@ -48,10 +49,10 @@ impl<T: Send + 'static, K: Keeper<T>> Core<T, K> {
         Notices::of(reason, items.len())
     }
 
-    /// Completes an eviction, with no lock held. A panic of the host's can go to the caller.
+    /// Completes an eviction, with no lock held. The host's first panic goes to the caller.
     pub(crate) fn finish(&self, items: impl IntoIterator<Item = T>, mut notices: Notices) {
-        items.into_iter().for_each(drop);
-        notices.tell(&self.keeper);
+        scopeguard::defer!(complete::<T, K>(Chore::Notifying, || notices.tell(&self.keeper)));
+        drop_each::<T, K>(items);
     }
 }
 

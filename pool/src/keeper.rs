@@ -1,6 +1,17 @@
 //! What a pool asks of the runtime.
 
 use crate::eviction::Eviction;
+use crate::unwind::persist_silently;
+
+/// A kind of host code that a pool runs.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Chore {
+    /// The destructors of items.
+    Dropping,
+    /// [`Keeper::evicted`].
+    Notifying,
+}
 
 /// The runtime's part in one pool.
 pub trait Keeper<T>: Send + Sync + 'static {
@@ -36,6 +47,13 @@ pub trait Keeper<T>: Send + Sync + 'static {
     /// Hears of an eviction, with no lock held. A pause never calls this.
     fn evicted(&self, eviction: Eviction) {
         let _ = eviction;
+    }
+
+    /// Calls `step` until it returns, and lets none of its panics out. A pool does this with host code
+    /// while the thread unwinds. By default only the panic hook hears of them.
+    fn persist(chore: Chore, step: &mut dyn FnMut()) {
+        let _ = chore;
+        persist_silently(step);
     }
 }
 

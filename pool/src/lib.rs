@@ -49,10 +49,11 @@ mod stats;
 mod sync;
 #[cfg(test)]
 mod tests;
+mod unwind;
 
 pub use batch::Evictions;
 pub use eviction::{Eviction, EvictionReason};
-pub use keeper::Keeper;
+pub use keeper::{Chore, Keeper};
 pub use options::{Options, Retention};
 pub use pool::Pool;
 pub use processor::{Pinned, ProcessorId, Processors};

@@ -9,7 +9,7 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed};
 
 use crate::batch::Batch;
 use crate::deque::Deque;
-use crate::eviction::{Eviction, EvictionReason};
+use crate::eviction::{EvictionReason, Notices};
 use crate::keeper::Keeper;
 use crate::options::Options;
 use crate::processor::{Pinned, ProcessorId};
@@ -18,6 +18,7 @@ use crate::shard::Shard;
 use crate::shards::{Index, ShardList};
 use crate::stats::PoolStats;
 use crate::sync::{AtomicBool, AtomicU64, Mutex};
+use crate::unwind::drop_each;
 
 /// The test mode drops one put in this many, as Go does under its race detector.
 const TEST_MODE_ODDS: u8 = 4;
@@ -146,10 +147,12 @@ impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
 
     #[cold]
     fn put_slow(&self, pinned: Pinned<'_>, item: T) {
-        // Claiming may run host code, and its panic drops the item.
-        let item = scopeguard::guard(item, |item| self.core.keeper.release(&item));
+        // The guard drops an item that is refused, or that a panic of the host's leaves behind.
+        let item = scopeguard::guard(item, |item| {
+            self.core.keeper.release(&item);
+            drop_each::<T, K>([item]);
+        });
         let shard = self.claim(pinned);
-        let item = scopeguard::ScopeGuard::into_inner(item);
         let roll = self
             .core
             .state
@@ -158,9 +161,9 @@ impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
             .as_mut()
             .map(|dice| dice.u8(..TEST_MODE_ODDS));
         if roll == Some(0) {
-            self.core.keeper.release(&item);
             return self.refuse(pinned, EvictionReason::Refused);
         }
+        let item = scopeguard::ScopeGuard::into_inner(item);
         // SAFETY: the pin makes this thread the shard's owner.
         unsafe { self.put_in(shard, item) };
     }
@@ -265,7 +268,7 @@ impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
         let counts = &self.shard(pinned).counts;
         counts.puts.add_one();
         counts.refused.add_one();
-        self.core.keeper.evicted(Eviction { reason, items: 1 });
+        self.core.finish([], Notices::of(reason, 1));
     }
 
     /// The pool's counts. Any thread may ask, at any time.

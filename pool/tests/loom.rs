@@ -37,6 +37,8 @@ mod shards;
 mod slot;
 #[path = "../src/stats.rs"]
 mod stats;
+#[path = "../src/unwind.rs"]
+mod unwind;
 
 mod sync {
     pub use loom::cell::UnsafeCell;

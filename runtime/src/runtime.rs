@@ -41,6 +41,11 @@ impl Runtime {
         })
     }
 
+    /// The heap, if the runtime has started.
+    pub(crate) fn started_heap() -> Option<&'static Heap> {
+        RUNTIME.get().map(|runtime| runtime.heap)
+    }
+
     pub(crate) fn start(config: Config, processors: usize) -> Result<&'static Self, InitError> {
         // Whoever hears `AlreadyStarted` must then find the runtime there.
         static STARTING: Mutex<()> = Mutex::new(());

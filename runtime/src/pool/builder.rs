@@ -2,6 +2,7 @@
 
 use reprieve_pool::Options;
 
+use super::guarded::Guarded;
 use super::rules::{Cap, Rules};
 use super::store::{OnEvict, Store};
 use super::{Empty, Pool};
@@ -82,12 +83,12 @@ impl<T: Rootable> PoolBuilder<T> {
         self,
         is_fit: impl for<'gc> Fn(&T::At<'gc>) -> bool + Send + Sync + 'static,
     ) -> Self {
-        self.rule(|rules| rules.admit = Some(Box::new(is_fit)))
+        self.rule(|rules| rules.admit = Some(Guarded::new(Box::new(is_fit))))
     }
 
     /// Runs `reset` on each item before it is pooled, so that it keeps nothing of its last user's.
     pub fn reset(self, reset: impl for<'gc> Fn(&mut T::At<'gc>) + Send + Sync + 'static) -> Self {
-        self.rule(|rules| rules.reset = Some(Box::new(reset)))
+        self.rule(|rules| rules.reset = Some(Guarded::new(Box::new(reset))))
     }
 
     /// Holds at most `items`, over all processors and generations. Zero turns pooling off.
@@ -113,7 +114,7 @@ impl<T: Rootable> PoolBuilder<T> {
         bytes: usize,
         weigh: impl for<'gc> Fn(&T::At<'gc>) -> usize + Send + Sync + 'static,
     ) -> Self {
-        self.rule(|rules| rules.bytes = Some((Cap::new(bytes), Box::new(weigh))))
+        self.rule(|rules| rules.bytes = Some((Cap::new(bytes), Guarded::new(Box::new(weigh)))))
     }
 
     /// Tells `on_evict` of every item that was put and leaves other than by a get, once.
@@ -136,7 +137,7 @@ impl<T: Rootable> PoolBuilder<T> {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn on_evict(mut self, on_evict: impl Fn(Eviction) + Send + Sync + 'static) -> Self {
-        self.on_evict = Some(Box::new(on_evict));
+        self.on_evict = Some(Guarded::new(Box::new(on_evict)));
         self
     }
 
@@ -147,7 +148,7 @@ impl<T: Rootable> PoolBuilder<T> {
     ) -> Pool<T, E> {
         Pool {
             store: Store::new(self.options, self.rules, self.on_evict),
-            construct: Box::new(construct),
+            construct: Guarded::new(Box::new(construct)),
         }
     }
 
@@ -170,7 +171,9 @@ impl<T: ?Sized + RootablePointee> PoolBuilder<Gc<'static, T>> {
     /// pool.put(&m, object);
     /// ```
     pub fn check_double_put(self) -> Self {
-        self.rule(|rules| rules.address_of = Some(Box::new(|object| Gc::address(*object))))
+        self.rule(|rules| {
+            rules.address_of = Some(Guarded::new(Box::new(|object| Gc::address(*object))))
+        })
     }
 }
 

@@ -2,6 +2,7 @@
 
 mod buffers;
 mod builder;
+mod guarded;
 mod lease;
 mod rules;
 mod store;
@@ -9,6 +10,7 @@ mod usual_size;
 
 pub use self::buffers::{Buffer, BufferPool};
 pub use self::builder::PoolBuilder;
+use self::guarded::Guarded;
 pub use self::lease::{Lease, RootedLease};
 use self::store::{Reach, Store};
 use crate::{Mutator, OutOfMemory, PoolStats, Rootable, Trace, Tracer};
@@ -53,7 +55,7 @@ impl std::error::Error for Empty {}
 /// ```
 pub struct Pool<T: Rootable, E = OutOfMemory> {
     store: Store<T>,
-    construct: Box<Constructor<T, E>>,
+    construct: Guarded<Box<Constructor<T, E>>>,
 }
 
 impl<T: Rootable> Pool<T> {
@@ -124,7 +126,9 @@ impl<T: Rootable, E> Pool<T, E> {
 
     #[inline(never)]
     fn construct<'gc>(&self, m: &'gc Mutator) -> Result<T::At<'gc>, E> {
-        (self.construct)(m).inspect(|_| self.store.note_constructed(m.pin()))
+        let item = Guarded::new((self.construct)(m)?);
+        self.store.note_constructed(m.pin());
+        Ok(item.into_inner())
     }
 
     /// Offers `item` for reuse. The pool may drop it at any time.

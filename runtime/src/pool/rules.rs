@@ -9,10 +9,11 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use parking_lot::Mutex;
 
+use super::guarded::{Guarded, shield};
 use crate::{EvictionReason, Rootable};
 
-type Inspect<T, R> = Box<dyn for<'gc> Fn(&<T as Rootable>::At<'gc>) -> R + Send + Sync>;
-type Change<T> = Box<dyn for<'gc> Fn(&mut <T as Rootable>::At<'gc>) + Send + Sync>;
+type Inspect<T, R> = Guarded<Box<dyn for<'gc> Fn(&<T as Rootable>::At<'gc>) -> R + Send + Sync>>;
+type Change<T> = Guarded<Box<dyn for<'gc> Fn(&mut <T as Rootable>::At<'gc>) + Send + Sync>>;
 
 /// A total that all processors share, which is what makes a cap exact.
 pub(super) struct Cap {
@@ -161,12 +162,13 @@ impl<T: Rootable> Rules<T> {
     }
 }
 
-/// Panics, unless the thread is unwinding already: a lease's second panic would abort the process.
 #[cold]
 fn report_second_put<T>(address: usize) {
-    assert!(
-        std::thread::panicking(),
-        "the `{}` at {address:#x} was put into its pool a second time, so two users would have shared it",
-        std::any::type_name::<T>()
-    );
+    // Under unwinding this is a fault, and the put counts as refused.
+    shield(|| {
+        panic!(
+            "the `{}` at {address:#x} was put into its pool a second time, so two users would have shared it",
+            std::any::type_name::<T>()
+        )
+    });
 }

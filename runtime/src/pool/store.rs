@@ -7,12 +7,13 @@ use std::marker::PhantomData;
 use std::mem::ManuallyDrop;
 
 use reprieve_gc::embed;
-use reprieve_pool::{Keeper, Options, Pinned};
+use reprieve_pool::{Chore, Keeper, Options, Pinned};
 
+use super::guarded::{Guarded, persist, shield};
 use super::rules::{Rules, Ticket};
 use crate::{Eviction, PoolStats, Rootable, Trace, Tracer, lifecycle};
 
-pub(super) type OnEvict = Option<Box<dyn Fn(Eviction) + Send + Sync>>;
+pub(super) type OnEvict = Option<Guarded<Box<dyn Fn(Eviction) + Send + Sync>>>;
 
 /// An item, with what the pool's rules noted about it.
 struct Stored<T, Note> {
@@ -73,6 +74,10 @@ impl<T: Rootable, P: Policy> Keeper<Stored<T, P::Note>> for Host<P> {
         if let Some(on_evict) = &self.on_evict {
             on_evict(eviction);
         }
+    }
+
+    fn persist(chore: Chore, step: &mut dyn FnMut()) {
+        persist(chore, step);
     }
 }
 
@@ -149,12 +154,16 @@ impl<T: Rootable> Store<T> {
     }
 
     #[inline(never)]
-    fn put_ruled<'gc>(shelf: &Shelf<T, Rules<T>>, pinned: Pinned<'gc>, mut item: T::At<'gc>) {
-        shelf.catch_up(pinned);
-        match shelf.keeper().policy.check_in(&mut item) {
-            Ok(note) => shelf.put(pinned, Stored::new(item, note)),
-            Err(reason) => shelf.refuse(pinned, reason),
-        }
+    fn put_ruled<'gc>(shelf: &Shelf<T, Rules<T>>, pinned: Pinned<'gc>, item: T::At<'gc>) {
+        // A lease may be unwinding.
+        shield(move || {
+            let mut item = Guarded::new(item);
+            shelf.catch_up(pinned);
+            match shelf.keeper().policy.check_in(&mut item) {
+                Ok(note) => shelf.put(pinned, Stored::new(item.into_inner(), note)),
+                Err(reason) => shelf.refuse(pinned, reason),
+            }
+        });
     }
 
     #[inline]
