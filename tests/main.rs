@@ -17,6 +17,7 @@ mod pool_lifecycle;
 mod pool_model;
 mod pool_operations;
 mod pool_panics;
+mod pool_returns;
 mod pool_rules;
 mod pool_threads;
 mod roots;

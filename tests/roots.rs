@@ -3,7 +3,9 @@
 use std::cell::RefCell;
 use std::sync::Mutex;
 
-use reprieve::{Gc, GcBox, Lease, Mutator, Pool, Root, RootedLease, Runtime, WeakMap};
+use reprieve::{
+    Gc, GcBox, Lease, Mutator, Pool, PoolBuilder, Retention, Root, RootedLease, Runtime, WeakMap,
+};
 
 use crate::support::*;
 
@@ -15,13 +17,13 @@ type Holders = (
 );
 
 fn holders(m: &Mutator, drops: &Drops) -> Holders {
-    let pool = || {
+    let pool = |builder: PoolBuilder<GcBox<'static, Probe>>| {
         let drops = drops.clone();
-        Pool::<GcBox<Probe>>::builder()
-            .floor(1)
-            .build(move |m| m.alloc_box(drops.probe()))
+        builder.build(move |m| m.alloc_box(drops.probe()))
     };
-    let (lender, full): (&'static _, _) = (Box::leak(Box::new(pool())), pool());
+    // The lease's item goes back to the lender, which keeps it only until the next collection.
+    let lender: &'static _ = Box::leak(Box::new(pool(Pool::builder().retention(Retention::Clear))));
+    let full = pool(Pool::builder().floor(1));
     full.fill(m, 1).unwrap();
     (
         m.root(m.alloc(drops.probe()).unwrap()),

@@ -10,10 +10,10 @@ use crate::batch::{Batch, Evictions};
 use crate::eviction::EvictionReason;
 use crate::generation::Generation;
 use crate::keeper::Keeper;
-use crate::pool::{Core, State};
 use crate::registry::{Activity, Member, Pressure};
 use crate::shard::Shard;
 use crate::shards::ShardList;
+use crate::state::{Core, State};
 use crate::stats::PoolStats;
 
 impl<T: Send + 'static, K: Keeper<T>> Member<K::Visitor> for Core<T, K> {
@@ -21,6 +21,10 @@ impl<T: Send + 'static, K: Keeper<T>> Member<K::Visitor> for Core<T, K> {
         let mut state = self.state.lock();
         state.pressure = pressure;
         self.victims_are_drained.store(false, Relaxed);
+        if let (Some(returns), Some(inbox)) = (self.returns.get(), state.shards.inbox()) {
+            // SAFETY: the caller is the collector, in a pause, and the lock is held.
+            unsafe { returns.gather(inbox) };
+        }
         for shard in state.shards.iter() {
             // Each swap passes a generation on to the next older place, and the last leaves the
             // primary with the emptied deque of the doomed, so nothing is allocated.
@@ -65,9 +69,11 @@ impl<T: Send + 'static, K: Keeper<T>> Member<K::Visitor> for Core<T, K> {
             .map(|shard| shard.counts.activity())
             .sum();
         let is_empty = generations().all(|generation| generation.len() == 0);
-        if std::mem::replace(&mut state.activity, activity) == activity && is_empty {
+        if std::mem::replace(&mut state.activity, activity) == activity
+            && is_empty
+            && self.try_to_idle()
+        {
             state.shards.withdraw_all();
-            self.is_active.store(false, Relaxed);
             return Activity::Idle;
         }
         Activity::InUse
@@ -144,7 +150,15 @@ impl<T: Send + 'static, K: Keeper<T>> Core<T, K> {
                 }
             }
         }
-        state.spare.take_if(|batch| batch.notices.items() > 0)
+        if let Some(returns) = self.returns.get() {
+            returns.take_untold(&mut batch.notices);
+            if pressure == Pressure::Critical {
+                batch.parcels = returns.queued();
+            }
+        }
+        state
+            .spare
+            .take_if(|batch| !batch.notices.is_empty() || batch.parcels > 0)
     }
 
     /// Makes the floor hold what the victim generations lack, by moves from or to the doomed.
@@ -203,6 +217,9 @@ impl<T: Send + 'static, K: Keeper<T>> Core<T, K> {
                 stats.generations[age.min(oldest)] +=
                     generation.len().saturating_sub(is_disowned.into());
             }
+        }
+        if let Some(returns) = self.returns.get() {
+            returns.count_in(&mut stats);
         }
         stats.missed = empty.saturating_sub(stats.constructed);
         stats

@@ -6,10 +6,10 @@
 use std::sync::Arc;
 
 use crate::deque::Chain;
-use crate::eviction::Notices;
+use crate::eviction::{EvictionReason, Notices};
 use crate::fallible::try_box;
 use crate::keeper::{Chore, Keeper};
-use crate::pool::Core;
+use crate::state::Core;
 use crate::unwind::complete;
 
 /// What one pause evicted from one pool.
@@ -17,6 +17,8 @@ pub(crate) struct Batch<T, K> {
     /// The items of private slots.
     pub(crate) loose: Vec<T>,
     pub(crate) rings: Chain<T>,
+    /// How many returned items memory pressure found in their parcels. They go after the pause.
+    pub(crate) parcels: usize,
     pub(crate) notices: Notices,
     /// Set while the batch is out.
     pool: Option<Arc<Core<T, K>>>,
@@ -30,6 +32,7 @@ impl<T, K> Batch<T, K> {
             *spare = try_box(Self {
                 loose: Vec::new(),
                 rings: Chain::new(),
+                parcels: 0,
                 notices: Notices::default(),
                 pool: None,
                 next: None,
@@ -58,6 +61,13 @@ trait Pending: Send {
 impl<T: Send + 'static, K: Keeper<T>> Pending for Batch<T, K> {
     fn drop_items(&mut self) {
         while self.loose.pop().or_else(|| self.rings.pop()).is_some() {}
+        while let (Some(pool), 1..) = (&self.pool, self.parcels) {
+            self.parcels -= 1;
+            if let Some(item) = pool.returns.get().and_then(|returns| returns.open()) {
+                pool.write_off(std::slice::from_ref(&item), EvictionReason::MemoryPressure);
+                self.notices.add(EvictionReason::MemoryPressure, 1);
+            }
+        }
     }
 
     fn notify(&mut self) {
@@ -71,12 +81,16 @@ impl<T: Send + 'static, K: Keeper<T>> Pending for Batch<T, K> {
     }
 
     fn retire(mut self: Box<Self>) {
-        let pool = scopeguard::guard(self.pool.take(), |mut pool| {
+        let pool = scopeguard::guard(self.pool.clone(), |mut pool| {
             // If the pool has been dropped meanwhile, this drops its keeper.
             complete::<T, K>(Chore::Dropping, || drop(pool.take()));
         });
-        complete::<T, K>(Chore::Dropping, || self.drop_items());
-        self.notices = Notices::default();
+        // Also after a panic, the batch must not be the last to refer to the pool.
+        let mut batch = scopeguard::guard(&mut *self, |batch| {
+            (batch.pool, batch.notices) = Default::default();
+        });
+        complete::<T, K>(Chore::Dropping, || batch.drop_items());
+        drop(batch);
         let Some(pool) = &*pool else { return };
         let spare = &mut pool.state.lock().spare;
         if spare
@@ -104,7 +118,7 @@ impl Evictions {
         pool: Arc<Core<T, K>>,
         mut batch: Box<Batch<T, K>>,
     ) {
-        self.items += batch.notices.items();
+        self.items += batch.notices.evicted();
         (batch.pool, batch.next) = (Some(pool), self.first.take());
         self.first = Some(batch);
     }

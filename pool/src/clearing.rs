@@ -5,10 +5,11 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use crate::eviction::{EvictionReason, Notices};
 use crate::keeper::{Chore, Keeper};
-use crate::pool::{Core, Pool};
+use crate::pool::Pool;
 use crate::processor::Pinned;
 use crate::shard::Shard;
 use crate::shards::ShardList;
+use crate::state::Core;
 use crate::unwind::{complete, drop_each};
 
 impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
@@ -18,7 +19,11 @@ impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
     /// dropped, and reported, at that thread's next operation or in the next pause.
     pub fn clear(&self, pinned: Pinned<'_>) {
         let mut items = Vec::new();
-        let state = self.core.state.lock();
+        let mut state = self.core.state.lock();
+        state.clears += 1;
+        if let Some(returns) = self.core.returns.get() {
+            items.extend(from_fn(|| returns.open()).take(returns.queued()));
+        }
         state.shards.withdraw_all();
         for shard in state.shards.iter() {
             shard.is_cleared.store(true, Relaxed);
@@ -66,9 +71,15 @@ impl<T: Send + 'static, K: Keeper<T>> Drop for Pool<T, K> {
         let held: usize = generations().map(|generation| generation.len()).sum();
         let mut notices = Notices::of(EvictionReason::Cleared, disowned);
         notices.add(EvictionReason::PoolDropped, held - disowned);
+        let returns = self.core.returns.get();
+        if let Some(returns) = returns {
+            notices.add(EvictionReason::PoolDropped, returns.queued());
+            returns.take_untold(&mut notices);
+        }
         let items = generations()
             // SAFETY: no operation can begin, and no pause finds the pool any more.
             .flat_map(|generation| from_fn(|| unsafe { generation.take() }))
+            .chain(from_fn(|| returns?.open()))
             .inspect(|item| self.core.keeper.release(item));
         self.core.finish(items, notices);
     }

@@ -53,8 +53,15 @@ impl Notices {
         }
     }
 
-    pub(crate) fn items(&self) -> usize {
-        self.0.iter().flatten().map(|notice| notice.items).sum()
+    pub(crate) fn is_empty(&self) -> bool {
+        self.0.iter().all(Option::is_none)
+    }
+
+    /// The items that had been in the pool.
+    pub(crate) fn evicted(&self) -> usize {
+        let notices = self.0.iter().flatten();
+        let evicted = notices.filter(|notice| notice.reason != EvictionReason::OverCap);
+        evicted.map(|notice| notice.items).sum()
     }
 
     /// If the keeper panics, calling this again goes on with the next notice.

@@ -1,6 +1,7 @@
 //! What a pool asks of the runtime.
 
-use crate::eviction::Eviction;
+use crate::eviction::{Eviction, EvictionReason};
+use crate::processor::Pinned;
 use crate::unwind::persist_silently;
 
 /// A kind of host code that a pool runs.
@@ -33,9 +34,20 @@ pub trait Keeper<T>: Send + Sync + 'static {
     }
 
     /// Hears that an operation has added `bytes` to the pool's shards and rings. The calling thread
-    /// has a [`Pinned`](crate::Pinned), so no pause is under way, and it holds no lock.
+    /// has a [`Pinned`], so no pause is under way, and it holds no lock.
     fn storage_grew(&self, bytes: usize) {
         let _ = bytes;
+    }
+
+    /// Readies an item that came by [`Pool::send`](crate::Pool::send), with no lock held. It must
+    /// not panic.
+    ///
+    /// # Errors
+    ///
+    /// Says why the item is turned away. It is then dropped without a [`release`](Self::release).
+    fn screen(&self, pinned: Pinned<'_>, item: &mut T) -> Result<(), EvictionReason> {
+        let _ = (pinned, item);
+        Ok(())
     }
 
     /// Takes an item off the runtime's books as it is evicted. This may be in a pause, and must not

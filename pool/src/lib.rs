@@ -41,10 +41,12 @@ mod options;
 mod pool;
 mod processor;
 mod registry;
+mod returns;
 mod ring;
 mod shard;
 mod shards;
 mod slot;
+mod state;
 mod stats;
 mod sync;
 #[cfg(test)]

@@ -3,21 +3,18 @@
 //! Invariant: a shard is in the index only while the registry lists the pool as active. So a pool
 //! that holds an item is always aged and traced, and the fast path need not check that it is.
 
-use std::ptr::NonNull;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Relaxed};
 
-use crate::batch::Batch;
 use crate::deque::Deque;
 use crate::eviction::{EvictionReason, Notices};
 use crate::keeper::Keeper;
 use crate::options::Options;
-use crate::processor::{Pinned, ProcessorId};
-use crate::registry::{PoolId, Pressure, Registry};
+use crate::processor::Pinned;
+use crate::registry::{PoolId, Registry};
 use crate::shard::Shard;
-use crate::shards::{Index, ShardList};
+use crate::state::Core;
 use crate::stats::PoolStats;
-use crate::sync::{AtomicBool, AtomicU64, Mutex};
 use crate::unwind::drop_each;
 
 /// The test mode drops one put in this many, as Go does under its race detector.
@@ -30,68 +27,10 @@ pub struct Pool<T: Send + 'static, K: Keeper<T>> {
     pub(crate) id: PoolId,
 }
 
-/// What the pool shares with the registry.
-pub(crate) struct Core<T, K> {
-    index: Index<T>,
-    /// Set by a get that found every victim deque empty. Only a pause adds to them, and resets this.
-    pub(crate) victims_are_drained: AtomicBool,
-    /// Written under the registry's lock.
-    pub(crate) is_active: AtomicBool,
-    pub(crate) evicted: AtomicU64,
-    pub(crate) options: Options,
-    pub(crate) keeper: K,
-    pub(crate) state: Mutex<State<T, K>>,
-}
-
-pub(crate) struct State<T, K> {
-    pub(crate) shards: ShardList<T>,
-    /// What the next pause evicts into.
-    pub(crate) spare: Option<Box<Batch<T, K>>>,
-    /// While the test mode is on, no shard is in the index.
-    pub(crate) test_mode: Option<fastrand::Rng>,
-    /// What this pause's cleanup was told.
-    pub(crate) pressure: Pressure,
-    /// The shards' activity at the last pause.
-    pub(crate) activity: u64,
-}
-
-impl<T, K> State<T, K> {
-    /// The shard of `processor`. If it is new, the spare batch grows with it.
-    pub(crate) fn shard_of(
-        &mut self,
-        processor: ProcessorId,
-        options: &Options,
-    ) -> NonNull<Shard<T>> {
-        let shard = self.shards.get_or_add(processor, options);
-        // If this is refused, the pause tries again.
-        Batch::provide(&mut self.spare, self.shards.private_slots());
-        shard
-    }
-
-    /// What the pool's storage takes, without the rings.
-    pub(crate) fn bytes(&self) -> usize {
-        self.shards.bytes() + self.spare.as_ref().map_or(0, |spare| spare.bytes())
-    }
-}
-
 impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
     /// Makes an empty pool, and lists it in `registry`.
     pub fn new(registry: &'static Registry<K::Visitor>, options: Options, keeper: K) -> Self {
-        let core = Arc::new(Core {
-            index: Index::new(),
-            victims_are_drained: AtomicBool::new(true),
-            is_active: AtomicBool::new(false),
-            evicted: AtomicU64::new(0),
-            options,
-            keeper,
-            state: Mutex::new(State {
-                shards: ShardList::new(),
-                spare: None,
-                test_mode: None,
-                pressure: Pressure::Normal,
-                activity: 0,
-            }),
-        });
+        let core = Arc::new(Core::new(options, keeper));
         Self {
             id: registry.add(core.clone()),
             core,
@@ -173,7 +112,7 @@ impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
     pub fn get(&self, pinned: Pinned<'_>) -> Option<T> {
         let own = self.shard(pinned);
         // SAFETY: the pin makes this thread the owner of `own`.
-        unsafe { Self::take_primary(own).or_else(|| self.take_elsewhere(own)) }
+        unsafe { Self::take_primary(own).or_else(|| self.take_elsewhere(pinned, own)) }
     }
 
     /// Steps 1 and 2: the own private slot, then the head of the own deque.
@@ -192,15 +131,31 @@ impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
         }
     }
 
+    /// Steps 1 and 2 again, if returned items were waiting.
+    #[inline]
+    unsafe fn take_returned(&self, pinned: Pinned<'_>, own: &Shard<T>) -> Option<T> {
+        if !self.adopt_returns(pinned, own) {
+            return None;
+        }
+        // The host's code has run, and may have cleared the pool.
+        self.catch_up(pinned);
+        // SAFETY: the caller is the owner.
+        unsafe { Self::take_primary(own) }
+    }
+
     /// Step 3: the tail of each other deque. Steps 4 and 5, for each victim generation: the own
     /// private slot, then the tail of each deque. Step 6, the constructor, is the caller's.
     #[inline(never)]
-    unsafe fn take_elsewhere(&self, own: &Shard<T>) -> Option<T> {
+    unsafe fn take_elsewhere(&self, pinned: Pinned<'_>, own: &Shard<T>) -> Option<T> {
+        // SAFETY: the caller is the owner.
+        if let Some(item) = unsafe { self.take_returned(pinned, own) } {
+            return Some(item);
+        }
         if let Some(item) = own.others().find_map(|other| other.primary.shared.steal()) {
             own.counts.stolen.add_one();
             return Some(item);
         }
-        // Relaxed: a stale `false` costs one more look, and `true` holds until the next pause.
+        // Relaxed: a stale `false` costs one more look, and a stale `true` misses only a racing push.
         let are_drained = self.core.victims_are_drained.load(Relaxed);
         for (age, generation) in own.older.iter().enumerate() {
             // SAFETY: the caller is the owner.
@@ -214,7 +169,7 @@ impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
             }
         }
         if !are_drained {
-            self.core.victims_are_drained.store(true, Relaxed);
+            self.core.note_drained(own);
         }
         own.counts.empty.add_one();
         None
@@ -233,19 +188,21 @@ impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
         let own = self.shard(pinned);
         // SAFETY: the pin makes this thread the owner of `own`.
         unsafe {
-            Self::take_primary(own).or_else(|| {
-                let item = own
-                    .older
-                    .iter()
-                    .find_map(|older| older.private.take().or_else(|| older.shared.steal()));
-                if item.is_some() {
-                    &own.counts.victim
-                } else {
-                    &own.counts.empty
-                }
-                .add_one();
-                item
-            })
+            Self::take_primary(own)
+                .or_else(|| self.take_returned(pinned, own))
+                .or_else(|| {
+                    let item = own
+                        .older
+                        .iter()
+                        .find_map(|older| older.private.take().or_else(|| older.shared.steal()));
+                    if item.is_some() {
+                        &own.counts.victim
+                    } else {
+                        &own.counts.empty
+                    }
+                    .add_one();
+                    item
+                })
         }
     }
 
@@ -302,6 +259,7 @@ impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
             let found = state.shard_of(pinned.processor, &self.core.options);
             // SAFETY: a shard lives as long as its pool.
             let shard = unsafe { found.as_ref() };
+            state.shards.link(shard);
             let mut cleared = Vec::new();
             // SAFETY: the pin makes this thread the owner, and it holds the lock.
             unsafe { shard.take_cleared(&mut cleared) };

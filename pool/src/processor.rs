@@ -10,6 +10,11 @@ use crate::sync::Mutex;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct ProcessorId(pub(crate) usize);
 
+impl ProcessorId {
+    /// Stands for the senders of returned items. Nobody holds it, and it sorts last.
+    pub(crate) const INBOX: Self = Self(usize::MAX);
+}
+
 /// The right to run one pool operation on a processor.
 #[derive(Clone, Copy, Debug)]
 pub struct Pinned<'a> {
@@ -85,7 +90,7 @@ impl Processors {
     /// Runs `borrow` if nobody holds `processor`. Nobody can acquire it meanwhile.
     pub(crate) fn if_free(&self, processor: ProcessorId, borrow: impl FnOnce()) {
         let slots = self.0.lock();
-        if !slots.is_held[processor.0] {
+        if slots.is_held.get(processor.0) != Some(&true) {
             borrow();
         }
     }

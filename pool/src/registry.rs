@@ -64,7 +64,9 @@ pub struct Registry<Visitor: 'static> {
 
 /// Drops each pool's oldest generation from the lifecycle, and makes its primary generation a victim.
 ///
-/// It takes time for each active pool and none for an item. It neither allocates nor runs host code.
+/// It takes time for each active pool and none for a pooled item. It neither allocates nor runs host
+/// code. Only items that were [sent](crate::Pool::send) since the last pause, and that no get has
+/// adopted, cost more: each is moved to a ring, if there is memory for one.
 ///
 /// # Safety
 ///

@@ -87,6 +87,11 @@ impl<T> Shard<T> {
         }
     }
 
+    /// Whether it is in the ring. The caller holds the pool's lock.
+    pub(crate) fn is_linked(&self) -> bool {
+        !self.next.load(Relaxed).is_null()
+    }
+
     /// The pool's other shards, starting with the next processor's.
     #[inline]
     pub(crate) fn others(&self) -> impl Iterator<Item = &Self> {

@@ -68,6 +68,13 @@ impl<T> ShardList<T> {
         self.shards.iter().map(|shard| unsafe { shard.as_ref() })
     }
 
+    /// The shard where returned items age, if any was ever sent.
+    pub(crate) fn inbox(&self) -> Option<&Shard<T>> {
+        // SAFETY: by the module's invariant.
+        let last = unsafe { self.shards.last()?.as_ref() };
+        (last.processor == ProcessorId::INBOX).then_some(last)
+    }
+
     /// How many private slots the shards have.
     pub(crate) fn private_slots(&self) -> usize {
         let each = self.iter().next().map(|shard| shard.generations().count());
@@ -81,33 +88,45 @@ impl<T> ShardList<T> {
             + entries * size_of::<Entry<T>>()
     }
 
-    /// The shard of `processor`, which is made and linked into the ring if need be.
+    /// Where the shard of `processor` is in the list, or else where it belongs.
+    fn place_of(&self, processor: ProcessorId) -> Result<usize, usize> {
+        // SAFETY: by the module's invariant.
+        self.shards
+            .binary_search_by_key(&processor, |shard| unsafe { shard.as_ref() }.processor)
+    }
+
+    /// The shard of `processor`, which is made if need be.
     pub(crate) fn get_or_add(
         &mut self,
         processor: ProcessorId,
         options: &Options,
     ) -> NonNull<Shard<T>> {
-        // SAFETY: by the module's invariant.
-        let place = self
-            .shards
-            .binary_search_by_key(&processor, |shard| unsafe { shard.as_ref() }.processor);
-        let place = match place {
-            Ok(found) => return self.shards[found],
-            Err(place) => place,
-        };
-        let new = NonNull::from(Box::leak(Box::new(Shard::new(processor, options))));
-        self.shards.insert(place, new);
-        let count = self.shards.len();
-        let (before, after) = (
-            self.shards[(place + count - 1) % count],
-            self.shards[(place + 1) % count],
-        );
-        // SAFETY: by the module's invariant. The second store shows the finished shard to thieves.
-        unsafe {
-            new.as_ref().next.store(after.as_ptr(), Relaxed);
-            before.as_ref().next.store(new.as_ptr(), Release);
+        let place = self.place_of(processor).unwrap_or_else(|place| {
+            let new = Box::leak(Box::new(Shard::new(processor, options)));
+            self.shards.insert(place, NonNull::from(new));
+            place
+        });
+        self.shards[place]
+    }
+
+    /// Puts `shard` in the ring that thieves walk, unless it is there.
+    pub(crate) fn link(&self, shard: &Shard<T>) {
+        if shard.is_linked() {
+            return;
         }
-        new
+        let (Ok(place) | Err(place)) = self.place_of(shard.processor);
+        let (lower, higher) = self.shards.split_at(place);
+        let before = (higher.iter().chain(lower).rev())
+            // SAFETY: by the module's invariant.
+            .map(|other| unsafe { other.as_ref() })
+            .find(|other| other.is_linked());
+        let after = before.map(|before| before.next.load(Relaxed));
+        let new = self.shards[place].as_ptr();
+        shard.next.store(after.unwrap_or(new), Relaxed);
+        if let Some(before) = before {
+            // This shows the finished shard to thieves.
+            before.next.store(new, Release);
+        }
     }
 
     /// Lets the holder of `processor` find `shard` without the lock.

@@ -2,6 +2,7 @@
 
 pub(crate) use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize, fence};
 
+pub(crate) use crossbeam_deque::{Injector, Steal};
 pub(crate) use parking_lot::Mutex;
 
 /// An `UnsafeCell` whose accesses have a beginning and an end that a model checker can see.

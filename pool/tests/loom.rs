@@ -27,6 +27,8 @@ mod pool;
 mod processor;
 #[path = "../src/registry.rs"]
 mod registry;
+#[path = "../src/returns.rs"]
+mod returns;
 #[path = "../src/ring.rs"]
 mod ring;
 #[path = "../src/shard.rs"]
@@ -35,12 +37,16 @@ mod shard;
 mod shards;
 #[path = "../src/slot.rs"]
 mod slot;
+#[path = "../src/state.rs"]
+mod state;
 #[path = "../src/stats.rs"]
 mod stats;
 #[path = "../src/unwind.rs"]
 mod unwind;
 
 mod sync {
+    // Loom does not see into the queue. No thread is switched inside it, so each call is one step.
+    pub use crossbeam_deque::{Injector, Steal};
     pub use loom::cell::UnsafeCell;
     pub use loom::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize, fence};
 
@@ -239,5 +245,84 @@ fn a_slot_is_reused_or_the_chain_grows_while_a_thief_reads() {
         let first = deque.pop();
         deque.push(1);
         (vec![first, deque.pop()], 2)
+    });
+}
+
+/// A pool that has its queue already, as loom cannot see into the `OnceLock` that makes it.
+fn pool_with_queue(registry: &'static Registry<()>) -> Arc<Pool<u32>> {
+    let pool = shared_pool(registry);
+    pool.refuse_to_send();
+    pool
+}
+
+#[test]
+fn an_item_sent_while_the_pool_goes_idle_still_ages() {
+    model(|registry| {
+        let pool = pool_with_queue(registry);
+        let sender = thread::spawn({
+            let pool = pool.clone();
+            move || pool.send(|| 1)
+        });
+        pause(registry);
+        sender.join().unwrap();
+        pause(registry);
+        pause(registry);
+        assert_eq!(pool.stats().evicted, 1);
+    });
+}
+
+#[test]
+fn a_victim_adopted_during_a_miss_is_not_hidden() {
+    model(|registry| {
+        let pool = pool_with_queue(registry);
+        let pinned = pin(registry);
+        (1..=3).for_each(|item| pool.send(move || item));
+        pause(registry);
+        let other = thread::spawn({
+            let pool = pool.clone();
+            move || pool.get(pin(registry))
+        });
+        let mut all = vec![pool.get(pinned), other.join().unwrap()];
+        all.extend([(); 3].map(|()| pool.get(pinned)));
+        assert_eq!(all.into_iter().flatten().sum::<u32>(), 6);
+    });
+}
+
+#[test]
+fn a_get_skips_the_victims_only_if_none_was_pushed_meanwhile() {
+    model(|registry| {
+        let pool = shared_pool(registry);
+        let pinned = pin(registry);
+        assert_eq!(pool.get(pinned), None);
+        pause(registry);
+        let pusher = thread::spawn({
+            let pool = pool.clone();
+            move || {
+                let pinned = pin(registry);
+                pool.catch_up(pinned);
+                let own = pool.core.index.get(pinned.processor).unwrap();
+                // SAFETY: this thread holds the shard's processor.
+                unsafe { pool.core.push_at(own, 1, 7) };
+            }
+        });
+        let early = pool.get(pinned);
+        pusher.join().unwrap();
+        assert_eq!(early.or_else(|| pool.get(pinned)), Some(7));
+    });
+}
+
+#[test]
+fn a_clear_reaches_an_item_that_is_being_adopted() {
+    model(|registry| {
+        let pool = pool_with_queue(registry);
+        let pinned = pin(registry);
+        (1..=2).for_each(|item| pool.send(move || item));
+        let adopter = thread::spawn({
+            let pool = pool.clone();
+            move || pool.get(pin(registry))
+        });
+        pool.clear(pinned);
+        let taken = adopter.join().unwrap().iter().count() as u64;
+        assert_eq!((pool.get(pinned), pool.stats().evicted), (None, 2 - taken));
     });
 }

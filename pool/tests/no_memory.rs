@@ -199,3 +199,19 @@ fn the_keeper_hears_of_the_storage_as_it_grows_and_in_each_pause() {
     rig.put_on_each(1);
     assert_eq!(rig.pause(Pressure::Normal).0.bytes, shards);
 }
+
+#[test]
+fn memory_pressure_frees_items_that_were_sent() {
+    let rig = Rig::new(0);
+    for item in vec![rig.item.clone(); 200] {
+        rig.pool.send(|| item);
+    }
+    // SAFETY: see `Rig::new`.
+    without_memory(|| unsafe {
+        pool_cleanup(rig.registry, Pressure::Critical);
+        let mut evictions = rig.registry.trace(&mut Seen::default());
+        evictions.drop_items();
+        evictions.notify();
+    });
+    assert_eq!(rig.collect(Pressure::Normal), 0);
+}

@@ -3,9 +3,10 @@
 use reprieve_pool::Options;
 
 use super::guarded::Guarded;
+use super::portable::Portable;
 use super::rules::{Cap, Rules};
 use super::store::{OnEvict, Store};
-use super::{Empty, Pool};
+use super::{Constructor, Empty, Pool};
 use crate::{Eviction, Gc, Mutator, Retention, Rootable, RootablePointee};
 
 /// Settings for a [`Pool`]. A pool pays only for those that it uses.
@@ -148,7 +149,7 @@ impl<T: Rootable> PoolBuilder<T> {
     ) -> Pool<T, E> {
         Pool {
             store: Store::new(self.options, self.rules, self.on_evict),
-            construct: Guarded::new(Box::new(construct)),
+            construct: Portable::new(Constructor(Guarded::new(Box::new(construct)))),
         }
     }
 

@@ -99,7 +99,8 @@ impl<'gc, T: Rootable<At<'gc>: std::fmt::Debug>> std::fmt::Debug for Lease<'_, '
 /// A [`Lease`] that can be held across safepoints, as a [`Root`] can.
 ///
 /// Dropping it puts the item back through the dropping thread's mutator. Where there is none to use
-/// (on a thread that is not attached, inside `blocking`, in a destructor) the item is discarded.
+/// (on a thread that is not attached, inside `blocking`, in a destructor or hook) the item waits in
+/// the pool, and a later get admits and resets it. So an async task can hold one across an `.await`.
 #[must_use = "dropping a lease puts its item back at once"]
 pub struct RootedLease<'pool, T: Rootable> {
     store: &'pool Store<T>,
@@ -132,9 +133,14 @@ impl<T: Rootable> RootedLease<'_, T> {
 
 impl<T: Rootable> Drop for RootedLease<'_, T> {
     fn drop(&mut self) {
+        with_running(|pinned| {
+            if let Some(root) = self.item.take() {
+                // SAFETY: no collection runs while the processor is pinned.
+                self.store.put(pinned, unsafe { embed::unroot(root) });
+            }
+        });
         if let Some(root) = self.item.take() {
-            // SAFETY: no collection runs while the processor is pinned.
-            with_running(|pinned| self.store.put(pinned, unsafe { embed::unroot(root) }));
+            self.store.send(root);
         }
     }
 }

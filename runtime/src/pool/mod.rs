@@ -4,6 +4,7 @@ mod buffers;
 mod builder;
 mod guarded;
 mod lease;
+mod portable;
 mod rules;
 mod store;
 mod usual_size;
@@ -12,11 +13,15 @@ pub use self::buffers::{Buffer, BufferPool};
 pub use self::builder::PoolBuilder;
 use self::guarded::Guarded;
 pub use self::lease::{Lease, RootedLease};
+use self::portable::Portable;
 use self::store::{Reach, Store};
 use crate::{Mutator, OutOfMemory, PoolStats, Rootable, Trace, Tracer};
 
-type Constructor<T, E> =
+type Construct<T, E> =
     dyn for<'gc> Fn(&'gc Mutator) -> Result<<T as Rootable>::At<'gc>, E> + Send + Sync;
+
+/// A type of its own, so that what [`Portable`] wraps does not name `T::At`.
+struct Constructor<T: Rootable, E>(Guarded<Box<Construct<T, E>>>);
 
 /// The error of a pool that has no constructor, when it has no item either.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -55,7 +60,7 @@ impl std::error::Error for Empty {}
 /// ```
 pub struct Pool<T: Rootable, E = OutOfMemory> {
     store: Store<T>,
-    construct: Guarded<Box<Constructor<T, E>>>,
+    construct: Portable<Constructor<T, E>>,
 }
 
 impl<T: Rootable> Pool<T> {
@@ -126,7 +131,7 @@ impl<T: Rootable, E> Pool<T, E> {
 
     #[inline(never)]
     fn construct<'gc>(&self, m: &'gc Mutator) -> Result<T::At<'gc>, E> {
-        let item = Guarded::new((self.construct)(m)?);
+        let item = Guarded::new((self.construct.0)(m)?);
         self.store.note_constructed(m.pin());
         Ok(item.into_inner())
     }
@@ -153,7 +158,7 @@ impl<T: Rootable, E> Pool<T, E> {
     ///
     /// Stops at the constructor's first error. The items made until then stay.
     pub fn fill(&self, m: &Mutator, count: usize) -> Result<(), E> {
-        (0..count).try_for_each(|_| (self.construct)(m).map(|item| self.put(m, item)))
+        (0..count).try_for_each(|_| (self.construct.0)(m).map(|item| self.put(m, item)))
     }
 
     /// Evicts every item of every processor, the floor too. No later get returns one of them.

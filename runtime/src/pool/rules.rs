@@ -45,6 +45,7 @@ impl Cap {
 }
 
 /// What was counted for an item. It is kept, as an evicted item can no longer be looked at.
+#[derive(Default)]
 pub(super) struct Ticket {
     weight: usize,
     address: usize,
@@ -123,6 +124,14 @@ impl<T: Rootable> Rules<T> {
             (ticket.address, ticket.clears) = (address, pooled.clears);
         }
         Ok(ticket)
+    }
+
+    /// Counts an item that cannot be looked at yet against the cap on items, if it fits. Its ticket is
+    /// exchanged for a proper one before anyone gets it.
+    pub(super) fn reserve(&self) -> Option<Ticket> {
+        let fits = self.bytes.as_ref().is_none_or(|(cap, _)| cap.most > 0)
+            && self.items.as_ref().is_none_or(|cap| cap.try_add(1));
+        fits.then(Ticket::default)
     }
 
     pub(super) fn check_out(&self, ticket: &Ticket) {

@@ -9,9 +9,10 @@ use std::mem::ManuallyDrop;
 use reprieve_gc::embed;
 use reprieve_pool::{Chore, Keeper, Options, Pinned};
 
-use super::guarded::{Guarded, persist, shield};
+use super::guarded::{Guarded, contain, persist, shield};
+use super::portable::Portable;
 use super::rules::{Rules, Ticket};
-use crate::{Eviction, PoolStats, Rootable, Trace, Tracer, lifecycle};
+use crate::{Eviction, EvictionReason, PoolStats, Root, Rootable, Trace, Tracer, lifecycle};
 
 pub(super) type OnEvict = Option<Guarded<Box<dyn Fn(Eviction) + Send + Sync>>>;
 
@@ -30,23 +31,56 @@ impl<T: Rootable, Note> Stored<T, Note> {
     }
 }
 
+impl<T: Rootable, Note> Stored<Root<T>, Note> {
+    fn unroot(self) -> Stored<T, Note> {
+        // SAFETY: the item takes its `'static` form again at once. The pool opens a parcel only where
+        // it will trace the item before a marking ends, or in order to drop it.
+        Stored::new(unsafe { embed::unroot(self.item) }, self.note)
+    }
+}
+
 // SAFETY: a `Store` crosses threads only if `T` is `Send`. Otherwise another thread only traces or
 // drops the item, which `Trace` allows.
 unsafe impl<T, Note: Send> Send for Stored<T, Note> {}
 
 /// What a pool notes with each item: nothing, or a ticket under its rules.
-trait Policy: Send + Sync + 'static {
+trait Policy<T: Rootable>: Send + Sync + 'static {
     type Note: Send + 'static;
+    /// The note for an item that is sent, if the pool has room.
+    fn reserve(&self) -> Option<Self::Note>;
+    /// Exchanges that for the note of an item that is ready for use.
+    fn screen(&self, item: &mut T::At<'_>, note: &mut Self::Note) -> Result<(), EvictionReason>;
     fn release(&self, note: &Self::Note);
 }
 
-impl Policy for () {
+impl<T: Rootable> Policy<T> for () {
     type Note = ();
+
+    fn reserve(&self) -> Option<()> {
+        Some(())
+    }
+
+    fn screen(&self, _: &mut T::At<'_>, (): &mut ()) -> Result<(), EvictionReason> {
+        Ok(())
+    }
+
     fn release(&self, (): &()) {}
 }
 
-impl<T: Rootable> Policy for Rules<T> {
+impl<T: Rootable> Policy<T> for Rules<T> {
     type Note = Ticket;
+
+    fn reserve(&self) -> Option<Ticket> {
+        Rules::reserve(self)
+    }
+
+    fn screen(&self, item: &mut T::At<'_>, ticket: &mut Ticket) -> Result<(), EvictionReason> {
+        self.check_out(ticket);
+        // The item's last user is not here to take a panic.
+        *ticket = contain(|| self.check_in(item)).unwrap_or(Err(EvictionReason::Refused))?;
+        Ok(())
+    }
+
     fn release(&self, ticket: &Ticket) {
         self.check_out(ticket);
     }
@@ -57,13 +91,20 @@ struct Host<P> {
     on_evict: OnEvict,
 }
 
-impl<T: Rootable, P: Policy> Keeper<Stored<T, P::Note>> for Host<P> {
+impl<T: Rootable, P: Policy<T>> Keeper<Stored<T, P::Note>> for Host<P> {
     type Visitor = Tracer;
     const VISITS: bool = <T::At<'static> as Trace<'static>>::HOLDS_POINTERS;
 
     fn visit(stored: &Stored<T, P::Note>, tracer: &mut Tracer) {
         // SAFETY: by the contract of `Rootable` this is the same type.
         tracer.trace(unsafe { &*std::ptr::from_ref(&stored.item).cast::<T::At<'static>>() });
+    }
+
+    fn screen(&self, _: Pinned<'_>, stored: &mut Stored<T, P::Note>) -> Result<(), EvictionReason> {
+        // SAFETY: by the contract of `Rootable` this is the same type. It is lent while a processor
+        // is pinned, to callbacks that take it at any lifetime.
+        let item = unsafe { &mut *std::ptr::from_mut(&mut stored.item).cast::<T::At<'_>>() };
+        self.policy.screen(item, &mut stored.note)
     }
 
     fn release(&self, stored: &Stored<T, P::Note>) {
@@ -81,7 +122,7 @@ impl<T: Rootable, P: Policy> Keeper<Stored<T, P::Note>> for Host<P> {
     }
 }
 
-type Shelf<T, P> = reprieve_pool::Pool<Stored<T, <P as Policy>::Note>, Host<P>>;
+type Shelf<T, P> = reprieve_pool::Pool<Stored<T, <P as Policy<T>>::Note>, Host<P>>;
 
 /// A pool without rules stores bare items, and runs none of their code.
 enum Kind<T: Rootable> {
@@ -91,7 +132,7 @@ enum Kind<T: Rootable> {
 
 macro_rules! on_either {
     ($store:expr, |$shelf:ident| $body:expr) => {
-        match &*$store.kind {
+        match &**$store.kind {
             Kind::Plain($shelf) => $body,
             Kind::Ruled($shelf) => $body,
         }
@@ -105,7 +146,7 @@ pub(super) enum Reach {
 }
 
 pub(super) struct Store<T: Rootable> {
-    kind: ManuallyDrop<Kind<T>>,
+    kind: ManuallyDrop<Portable<Kind<T>>>,
     /// Items pass between the threads that share it, as through a mutex.
     sharing: PhantomData<parking_lot::Mutex<T>>,
 }
@@ -125,14 +166,14 @@ impl<T: Rootable> Store<T> {
             Some(policy) => Kind::Ruled(Shelf::new(registry, options, Host { policy, on_evict })),
         };
         Self {
-            kind: ManuallyDrop::new(kind),
+            kind: ManuallyDrop::new(Portable::new(kind)),
             sharing: PhantomData,
         }
     }
 
     #[inline(always)]
     pub(super) fn take<'gc>(&self, pinned: Pinned<'gc>, reach: Reach) -> Option<T::At<'gc>> {
-        let item = match &*self.kind {
+        let item = match &**self.kind {
             Kind::Plain(shelf) => take_from::<T, ()>(shelf, pinned, reach),
             Kind::Ruled(shelf) => Self::take_ruled(shelf, pinned, reach),
         };
@@ -147,7 +188,7 @@ impl<T: Rootable> Store<T> {
 
     #[inline(always)]
     pub(super) fn put<'gc>(&self, pinned: Pinned<'gc>, item: T::At<'gc>) {
-        match &*self.kind {
+        match &**self.kind {
             Kind::Plain(shelf) => shelf.put(pinned, Stored::new(item, ())),
             Kind::Ruled(shelf) => Self::put_ruled(shelf, pinned, item),
         }
@@ -166,13 +207,22 @@ impl<T: Rootable> Store<T> {
         });
     }
 
+    /// Puts an item where this thread has no mutator to use.
+    pub(super) fn send(&self, root: Root<T>) {
+        let root = Guarded::new(root);
+        // In a forked child, the pool's locks may belong to a thread that is not there.
+        if !embed::is_forked_child() {
+            on_either!(self, |shelf| send_to(shelf, root));
+        }
+    }
+
     #[inline]
     pub(super) fn note_constructed(&self, pinned: Pinned<'_>) {
         on_either!(self, |shelf| shelf.note_constructed(pinned));
     }
 
     pub(super) fn clear(&self, pinned: Pinned<'_>) {
-        if let Kind::Ruled(shelf) = &*self.kind {
+        if let Kind::Ruled(shelf) = &**self.kind {
             shelf.keeper().policy.note_clear();
         }
         on_either!(self, |shelf| shelf.clear(pinned));
@@ -184,7 +234,7 @@ impl<T: Rootable> Store<T> {
 }
 
 #[inline(always)]
-fn take_from<T: Rootable, P: Policy>(
+fn take_from<T: Rootable, P: Policy<T>>(
     shelf: &Shelf<T, P>,
     pinned: Pinned<'_>,
     reach: Reach,
@@ -195,6 +245,16 @@ fn take_from<T: Rootable, P: Policy>(
     }?;
     shelf.keeper().policy.release(&note);
     Some(item)
+}
+
+fn send_to<T: Rootable, P: Policy<T>>(shelf: &Shelf<T, P>, root: Guarded<Root<T>>) {
+    let Some(note) = shelf.keeper().policy.reserve() else {
+        return shelf.refuse_to_send();
+    };
+    // The item stays a root, since this pause, if there is one, may have traced the pool already.
+    let item = root.into_inner();
+    let rooted = Stored { item, note };
+    shelf.send(move || rooted.unroot());
 }
 
 impl<T: Rootable> Drop for Store<T> {

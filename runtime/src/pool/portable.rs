@@ -1,0 +1,27 @@
+//! Keeping a pool's inner types out of the compiler's proof that a future is `Send`.
+//!
+//! That proof forgets that the lifetime in `Pool<Gc<'static, T>>` is `'static`, and then fails on any
+//! field whose type needs `T: Rootable`. The impls here have no bounds, so it looks no further.
+
+/// A part of a pool that any thread may use. `Store::sharing` is what keeps a pool on its thread.
+pub(super) struct Portable<T>(T);
+
+impl<T: Send + Sync> Portable<T> {
+    pub(super) fn new(value: T) -> Self {
+        Self(value)
+    }
+}
+
+// SAFETY: `new` has checked it.
+unsafe impl<T> Send for Portable<T> {}
+// SAFETY: as above.
+unsafe impl<T> Sync for Portable<T> {}
+
+impl<T> std::ops::Deref for Portable<T> {
+    type Target = T;
+
+    #[inline]
+    fn deref(&self) -> &T {
+        &self.0
+    }
+}
