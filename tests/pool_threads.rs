@@ -115,3 +115,65 @@ fn caps_hold_when_some_threads_get_and_others_put() {
         }
     });
 }
+
+/// Pools that hold at most `cap` items, by their number and by their weight.
+fn capped_pools(cap: usize) -> [Pool<u32>; 2] {
+    let new = Pool::<u32>::builder;
+    [new().max_items(cap), new().max_bytes(cap * 100, |_| 100)]
+        .map(|builder| builder.build(|_| Ok(0)))
+}
+
+#[test]
+fn a_capped_pool_keeps_serving_when_its_items_come_back_on_other_threads() {
+    manual(|_, m| {
+        for (putters, cap, collect_every) in
+            [(1, 1, 2000), (3, 2, 10), (20, 16, 500), (20, 1, 2000)]
+        {
+            for pool in &capped_pools(cap) {
+                std::thread::scope(|scope| {
+                    let peers: Vec<_> = (0..putters).map(|_| Peer::spawn(scope, m)).collect();
+                    for (step, peer) in (1..=1000).zip(peers.iter().cycle()) {
+                        let item = pool.get(m).unwrap();
+                        peer.run(m, move |m| pool.put(m, item));
+                        assert!(pool.stats().held() <= cap);
+                        if step % collect_every == 0 {
+                            m.collect();
+                        }
+                    }
+                });
+                let stats = pool.stats();
+                assert!(stats.taken() > 900, "{putters}, {cap}: {stats:?}");
+                assert_balanced(&stats);
+            }
+        }
+    });
+}
+
+#[test]
+fn threads_that_put_once_and_go_idle_do_not_use_up_a_cap() {
+    manual(|_, m| {
+        for pool in &capped_pools(16) {
+            std::thread::scope(|scope| {
+                let peers = [(); 20].map(|()| Peer::spawn(scope, m));
+                for peer in &peers {
+                    let item = pool.get(m).unwrap();
+                    peer.run(m, move |m| pool.put(m, item));
+                }
+                (0..100).for_each(|_| drop(pool.lease(m)));
+            });
+            assert_eq!(pool.stats().constructed, 4);
+        }
+    });
+}
+
+#[test]
+fn a_capped_pool_on_one_thread_keeps_its_order_however_often_it_overflows() {
+    manual(|_, m| {
+        for pool in &capped_pools(3) {
+            for _ in 0..100 {
+                put_all(pool, m, 1..=4);
+                assert_eq!(take_all(pool, m), [1, 3, 2]);
+            }
+        }
+    });
+}

@@ -10,6 +10,7 @@ use crate::batch::{Batch, Evictions};
 use crate::eviction::EvictionReason;
 use crate::generation::Generation;
 use crate::keeper::Keeper;
+use crate::processor::Processors;
 use crate::registry::{Activity, Member, Pressure};
 use crate::shard::Shard;
 use crate::shards::ShardList;
@@ -40,6 +41,7 @@ impl<T: Send + 'static, K: Keeper<T>> Member<K::Visitor> for Core<T, K> {
 
     unsafe fn trace(
         self: Arc<Self>,
+        processors: &Processors,
         visitor: &mut K::Visitor,
         evictions: &mut Evictions,
     ) -> Activity {
@@ -63,17 +65,11 @@ impl<T: Send + 'static, K: Keeper<T>> Member<K::Visitor> for Core<T, K> {
         K::visit_storage(bytes, visitor);
 
         // A pool whose items are all in use stays active, or it would take the registry's lock each cycle.
-        let activity = state
-            .shards
-            .iter()
-            .map(|shard| shard.counts.activity())
-            .sum();
+        // SAFETY: the caller is the collector, in a pause.
+        let activity = unsafe { state.shards.prune(processors) };
         let is_empty = generations().all(|generation| generation.len() == 0);
-        if std::mem::replace(&mut state.activity, activity) == activity
-            && is_empty
-            && self.try_to_idle()
-        {
-            state.shards.withdraw_all();
+        if activity == Activity::Idle && is_empty && self.try_to_idle() {
+            // Pruning has left no shard in the index.
             return Activity::Idle;
         }
         Activity::InUse

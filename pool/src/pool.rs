@@ -49,7 +49,7 @@ impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
     }
 
     #[inline(always)]
-    unsafe fn put_in(&self, shard: &Shard<T>, item: T) {
+    pub(crate) unsafe fn put_in(&self, shard: &Shard<T>, item: T) {
         shard.counts.puts.add_one();
         // SAFETY: the caller is the owner.
         unsafe {
@@ -62,7 +62,7 @@ impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
     }
 
     #[inline(always)]
-    unsafe fn push(&self, deque: &Deque<T>, item: T) {
+    pub(crate) unsafe fn push(&self, deque: &Deque<T>, item: T) {
         // SAFETY: the caller is the owner.
         unsafe {
             if let Err(item) = deque.push_if_room(item) {
@@ -72,6 +72,7 @@ impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
     }
 
     #[cold]
+    #[inline(never)]
     unsafe fn grow_and_push(&self, deque: &Deque<T>, item: T) {
         // SAFETY: the caller is the owner.
         self.note_growth(unsafe { deque.push_growing(item) });
@@ -85,6 +86,7 @@ impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
     }
 
     #[cold]
+    #[inline(never)]
     fn put_slow(&self, pinned: Pinned<'_>, item: T) {
         // The guard drops an item that is refused, or that a panic of the host's leaves behind.
         let item = scopeguard::guard(item, |item| {
@@ -112,7 +114,7 @@ impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
     pub fn get(&self, pinned: Pinned<'_>) -> Option<T> {
         let own = self.shard(pinned);
         // SAFETY: the pin makes this thread the owner of `own`.
-        unsafe { Self::take_primary(own).or_else(|| self.take_elsewhere(pinned, own)) }
+        unsafe { Self::take_primary(own).or_else(|| self.take_elsewhere(own)) }
     }
 
     /// Steps 1 and 2: the own private slot, then the head of the own deque.
@@ -146,9 +148,9 @@ impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
     /// Step 3: the tail of each other deque. Steps 4 and 5, for each victim generation: the own
     /// private slot, then the tail of each deque. Step 6, the constructor, is the caller's.
     #[inline(never)]
-    unsafe fn take_elsewhere(&self, pinned: Pinned<'_>, own: &Shard<T>) -> Option<T> {
-        // SAFETY: the caller is the owner.
-        if let Some(item) = unsafe { self.take_returned(pinned, own) } {
+    unsafe fn take_elsewhere(&self, own: &Shard<T>) -> Option<T> {
+        // SAFETY: the caller is the owner, by its pin. Passing that would cost the fast path a register.
+        if let Some(item) = unsafe { self.take_returned(Pinned::new(own.processor), own) } {
             return Some(item);
         }
         if let Some(item) = own.others().find_map(|other| other.primary.shared.steal()) {
@@ -240,7 +242,7 @@ impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
     }
 
     #[inline]
-    fn shard(&self, pinned: Pinned<'_>) -> &Shard<T> {
+    pub(crate) fn shard(&self, pinned: Pinned<'_>) -> &Shard<T> {
         self.core
             .index
             .get(pinned.processor)
@@ -249,6 +251,7 @@ impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
 
     /// Does whatever kept this processor's shard out of the index, and returns it.
     #[cold]
+    #[inline(never)]
     fn claim(&self, pinned: Pinned<'_>) -> &Shard<T> {
         if !self.core.is_active.load(Acquire) {
             self.registry.activate(self.id);

@@ -1,7 +1,7 @@
 //! The registry of pools, and the two calls that a pause makes.
 //!
 //! Invariant: a pause looks only at the active pools, which are those that hold an item or were used
-//! since the pause before. The registry's lock comes before a pool's.
+//! since the pause before. The registry's lock comes before a pool's, and that before the processors'.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -43,7 +43,12 @@ pub(crate) trait Member<Visitor>: Send + Sync {
     /// Turns the generations.
     unsafe fn age(&self, pressure: Pressure);
     /// Evicts what has expired, and traces the rest.
-    unsafe fn trace(self: Arc<Self>, visitor: &mut Visitor, evictions: &mut Evictions) -> Activity;
+    unsafe fn trace(
+        self: Arc<Self>,
+        processors: &Processors,
+        visitor: &mut Visitor,
+        evictions: &mut Evictions,
+    ) -> Activity;
     fn note_active(&self);
     fn set_test_mode(&self, seed: Option<u64>);
     fn stats(&self) -> PoolStats;
@@ -114,7 +119,11 @@ impl<Visitor> Registry<Visitor> {
         let mut evictions = Evictions::default();
         self.pools.lock().active.retain(|_, pool| {
             // SAFETY: the caller vouches for the pause.
-            unsafe { pool.clone().trace(visitor, &mut evictions) == Activity::InUse }
+            unsafe {
+                pool.clone()
+                    .trace(&self.processors, visitor, &mut evictions)
+                    == Activity::InUse
+            }
         });
         evictions
     }

@@ -153,6 +153,7 @@ impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
     }
 
     #[cold]
+    #[inline(never)]
     fn adopt(&self, pinned: Pinned<'_>, own: &Shard<T>, returns: &Returns<T>) {
         // Senders must not keep a get here for ever.
         let mut allowance = returns.queued();

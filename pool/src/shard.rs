@@ -40,6 +40,20 @@ pub(crate) struct Counts {
 }
 
 impl Counts {
+    /// Whether the processor has ever tried a get.
+    #[inline]
+    pub(crate) fn has_got(&self) -> bool {
+        [
+            &self.private,
+            &self.empty,
+            &self.own_deque,
+            &self.stolen,
+            &self.victim,
+        ]
+        .iter()
+        .any(|count| count.get() > 0)
+    }
+
     /// A number that changes with every operation.
     pub(crate) fn activity(&self) -> u64 {
         [
@@ -67,8 +81,10 @@ pub(crate) struct Shard<T> {
     /// there was no batch to evict it in. The next cleanup then makes it primary again.
     pub(crate) doomed: Generation<T>,
     pub(crate) processor: ProcessorId,
-    /// The shard of the next processor that has used the pool, in a ring. Written under the pool's lock.
+    /// The next shard in the ring that thieves walk, or null. Written under the pool's lock.
     pub(crate) next: AtomicPtr<Shard<T>>,
+    /// The activity of its counts at the last pause. Only the collector uses it.
+    pub(crate) last_activity: AtomicU64,
     /// `clear` has disowned the private slots, and could not reach them. Used under the pool's lock.
     pub(crate) is_cleared: AtomicBool,
 }
@@ -83,6 +99,7 @@ impl<T> Shard<T> {
             doomed: Generation::new(),
             processor,
             next: AtomicPtr::new(ptr::null_mut()),
+            last_activity: AtomicU64::new(0),
             is_cleared: AtomicBool::new(false),
         }
     }
@@ -92,12 +109,12 @@ impl<T> Shard<T> {
         !self.next.load(Relaxed).is_null()
     }
 
-    /// The pool's other shards, starting with the next processor's.
+    /// The ring's other shards, starting with the next processor's. This one is in the ring.
     #[inline]
     pub(crate) fn others(&self) -> impl Iterator<Item = &Self> {
         let mut shard = self;
         std::iter::from_fn(move || {
-            // SAFETY: a shard is linked before it is used, and a pool's shards are freed together.
+            // SAFETY: a shard is linked before it is used, and leaves the ring only in a pause.
             shard = unsafe { &*shard.next.load(Acquire) };
             (!ptr::eq(shard, self)).then_some(shard)
         })

@@ -3,12 +3,16 @@
 //! Invariant: a shard never moves and is freed only with its pool, so growth loses no item. An entry
 //! of the index is its processor's shard or null. Null sends the owner to the pool's lock, which is
 //! how a pool gets its attention without the fast path checking for anything.
+//!
+//! The ring that a get walks holds every shard that is in the index or has an item in a deque, but for
+//! the inbox. A pause takes out the others, so a miss does not pay for threads that have gone quiet.
 
 use std::ptr::{self, NonNull};
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use crate::options::Options;
-use crate::processor::ProcessorId;
+use crate::processor::{ProcessorId, Processors};
+use crate::registry::Activity;
 use crate::shard::Shard;
 use crate::sync::{AtomicPtr, AtomicUsize};
 
@@ -129,6 +133,39 @@ impl<T> ShardList<T> {
         }
     }
 
+    /// Makes the ring anew, of the shards that have items to steal or a holder that has used them
+    /// since the last call. Says whether any shard has been used.
+    ///
+    /// # Safety
+    ///
+    /// The caller is the collector, in a pause.
+    pub(crate) unsafe fn prune(&self, processors: &Processors) -> Activity {
+        let mut activity = Activity::Idle;
+        let mut ends: Option<(NonNull<Shard<T>>, &Shard<T>)> = None;
+        for (shard, &pointer) in self.iter().zip(&self.shards) {
+            if shard.processor == ProcessorId::INBOX {
+                continue;
+            }
+            let now = shard.counts.activity();
+            let mut stays = shard.last_activity.swap(now, Relaxed) != now;
+            if stays {
+                activity = Activity::InUse;
+                processors.if_free(shard.processor, || stays = false);
+            }
+            // A shard may also rejoin here, as the floor moves private items to a deque.
+            if stays || shard.generations().any(|each| each.shared.len() > 0) {
+                let (first, last) = ends.unwrap_or((pointer, shard));
+                last.next.store(pointer.as_ptr(), Relaxed);
+                shard.next.store(first.as_ptr(), Relaxed);
+                ends = Some((first, shard));
+            } else {
+                shard.next.store(ptr::null_mut(), Relaxed);
+                self.withdraw(shard);
+            }
+        }
+        activity
+    }
+
     /// Lets the holder of `processor` find `shard` without the lock.
     pub(crate) fn publish(
         &mut self,
@@ -156,9 +193,16 @@ impl<T> ShardList<T> {
 
     /// Sends every processor's next operation to the lock.
     pub(crate) fn withdraw_all(&self) {
-        if let Some(table) = self.tables.last() {
-            let entries = self.iter().filter_map(|shard| table.get(shard.processor.0));
-            entries.for_each(|entry| entry.store(ptr::null_mut(), Relaxed));
+        self.iter().for_each(|shard| self.withdraw(shard));
+    }
+
+    fn withdraw(&self, shard: &Shard<T>) {
+        if let Some(entry) = self
+            .tables
+            .last()
+            .and_then(|table| table.get(shard.processor.0))
+        {
+            entry.store(ptr::null_mut(), Relaxed);
         }
     }
 }

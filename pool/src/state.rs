@@ -37,8 +37,6 @@ pub(crate) struct State<T, K> {
     pub(crate) clears: u64,
     /// What this pause's cleanup was told.
     pub(crate) pressure: Pressure,
-    /// The shards' activity at the last pause.
-    pub(crate) activity: u64,
 }
 
 impl<T, K> Core<T, K> {
@@ -57,7 +55,6 @@ impl<T, K> Core<T, K> {
                 test_mode: None,
                 clears: 0,
                 pressure: Pressure::Normal,
-                activity: 0,
             }),
         }
     }
@@ -84,6 +81,7 @@ impl<T, K> Core<T, K> {
 
     /// A get has found every victim deque empty.
     #[cold]
+    #[inline(never)]
     pub(crate) fn note_drained(&self, own: &Shard<T>) {
         // A `push_at` since that look either resets the flag after this, or is seen by a second look.
         self.victims_are_drained.swap(true, AcqRel);

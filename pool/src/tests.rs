@@ -76,3 +76,37 @@ fn a_miss_walks_only_the_shards_of_processors_that_used_the_pool() {
         .collect();
     assert_eq!(walks, [1, 1]);
 }
+
+#[test]
+fn a_miss_walks_only_the_shards_that_may_hold_items_now() {
+    let registry: &Registry<()> = Box::leak(Box::default());
+    let pool = Pool::new(registry, Options::default(), ());
+    let processors: Vec<_> = (0..=640).map(|_| registry.processors().acquire()).collect();
+    // SAFETY: there is one thread, no operation is under way in `collect`, and no processor is used
+    // after its release.
+    unsafe {
+        let pin = |index: usize| Pinned::new(processors[index]);
+        let collect = || {
+            pool_cleanup(registry, Pressure::Normal);
+            drop(registry.trace(&mut ()));
+        };
+        let walk = || pool.shard(pin(0)).others().count();
+        (1..=640).for_each(|index| pool.put(pin(index), index));
+        pool.put(pin(600), 0);
+        (41..=640).for_each(|index| registry.processors().release(processors[index]));
+        assert_eq!(walk(), 640);
+
+        // Those that have exited go first, but for the one with an item to steal. The idle follow.
+        collect();
+        assert_eq!((walk(), pool.get(pin(0))), (41, Some(0)));
+        collect();
+        assert_eq!(walk(), 0);
+
+        // They rejoin in the order of their processors.
+        for index in [30, 10, 20] {
+            (0..2).for_each(|_| pool.put(pin(index), index));
+        }
+        assert_eq!(walk(), 3);
+        assert_eq!([(); 3].map(|()| pool.get(pin(15))), [20, 30, 10].map(Some));
+    }
+}

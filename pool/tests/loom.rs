@@ -35,6 +35,8 @@ mod ring;
 mod shard;
 #[path = "../src/shards.rs"]
 mod shards;
+#[path = "../src/sharing.rs"]
+mod sharing;
 #[path = "../src/slot.rs"]
 mod slot;
 #[path = "../src/state.rs"]
@@ -324,5 +326,44 @@ fn a_clear_reaches_an_item_that_is_being_adopted() {
         pool.clear(pinned);
         let taken = adopter.join().unwrap().iter().count() as u64;
         assert_eq!((pool.get(pinned), pool.stats().evicted), (None, 2 - taken));
+    });
+}
+
+#[test]
+fn a_shard_rejoins_the_ring_under_a_thief() {
+    model(|registry| {
+        let pool = shared_pool(registry);
+        let (pinned, processor) = (pin(registry), registry.processors().acquire());
+        // SAFETY: one thread at a time uses the processor, and none in a pause.
+        assert_eq!(pool.get(unsafe { Pinned::new(processor) }), None);
+        for _ in 0..2 {
+            assert_eq!(pool.get(pinned), None);
+            pause(registry);
+        }
+        let sleeper = thread::spawn({
+            let pool = pool.clone();
+            // SAFETY: as above.
+            move || (1..=2).for_each(|item| pool.put(unsafe { Pinned::new(processor) }, item))
+        });
+        let early = pool.get(pinned);
+        sleeper.join().unwrap();
+        assert_eq!(early.or_else(|| pool.get(pinned)), Some(2));
+    });
+}
+
+#[test]
+fn a_shared_item_does_not_slip_past_a_clear() {
+    model(|registry| {
+        let pool = shared_pool(registry);
+        let pinned = pin(registry);
+        pool.put(pinned, 1);
+        assert_eq!(pool.get(pin(registry)), None);
+        let clearer = thread::spawn({
+            let pool = pool.clone();
+            move || pool.clear(pin(registry))
+        });
+        pool.share(pinned);
+        clearer.join().unwrap();
+        assert_eq!(pool.get(pinned), None);
     });
 }

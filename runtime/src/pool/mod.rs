@@ -6,6 +6,7 @@ mod guarded;
 mod lease;
 mod portable;
 mod rules;
+mod starvation;
 mod store;
 mod usual_size;
 

@@ -8,8 +8,10 @@ use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 
 use parking_lot::Mutex;
+use reprieve_pool::Headroom;
 
 use super::guarded::{Guarded, shield};
+use super::starvation::Starvation;
 use crate::{EvictionReason, Rootable};
 
 type Inspect<T, R> = Guarded<Box<dyn for<'gc> Fn(&<T as Rootable>::At<'gc>) -> R + Send + Sync>>;
@@ -67,6 +69,7 @@ pub(super) struct Rules<T: Rootable> {
     pub(super) bytes: Option<(Cap, Inspect<T, usize>)>,
     pub(super) address_of: Option<Inspect<T, usize>>,
     pooled: Mutex<Pooled>,
+    starvation: Starvation,
 }
 
 impl<T: Rootable> Default for Rules<T> {
@@ -78,12 +81,14 @@ impl<T: Rootable> Default for Rules<T> {
             bytes: None,
             address_of: None,
             pooled: Mutex::default(),
+            starvation: Starvation::default(),
         }
     }
 }
 
 impl<T: Rootable> Rules<T> {
     /// Readies `item` for the pool, or says why it is turned away.
+    #[inline(always)]
     pub(super) fn check_in(&self, item: &mut T::At<'_>) -> Result<Ticket, EvictionReason> {
         let address = self.address_of.as_ref().map(|address_of| address_of(item));
         if let Some(address) =
@@ -105,6 +110,7 @@ impl<T: Rootable> Rules<T> {
 
         // No callback runs from here on, so a panic cannot leave the totals wrong.
         if !self.try_count(weight) {
+            self.starvation.note_over_cap();
             return Err(EvictionReason::OverCap);
         }
         let mut ticket = Ticket {
@@ -131,6 +137,9 @@ impl<T: Rootable> Rules<T> {
     pub(super) fn reserve(&self) -> Option<Ticket> {
         let fits = self.bytes.as_ref().is_none_or(|(cap, _)| cap.most > 0)
             && self.items.as_ref().is_none_or(|cap| cap.try_add(1));
+        if !fits {
+            self.starvation.note_over_cap();
+        }
         fits.then(Ticket::default)
     }
 
@@ -141,6 +150,23 @@ impl<T: Rootable> Rules<T> {
             if pooled.clears == ticket.clears {
                 pooled.addresses.remove(&ticket.address);
             }
+        }
+    }
+
+    /// How the caps stand, if there are any.
+    #[inline]
+    pub(super) fn headroom(&self) -> Option<Headroom> {
+        (self.items.is_some() || self.bytes.is_some()).then(|| self.starvation.headroom())
+    }
+
+    /// A get has looked everywhere and found nothing.
+    pub(super) fn note_miss(&self) {
+        let mut caps = self
+            .items
+            .iter()
+            .chain(self.bytes.iter().map(|(cap, _)| cap));
+        if caps.any(|cap| cap.total.load(Relaxed) > 0) {
+            self.starvation.note_miss();
         }
     }
 

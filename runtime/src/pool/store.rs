@@ -7,9 +7,9 @@ use std::marker::PhantomData;
 use std::mem::ManuallyDrop;
 
 use reprieve_gc::embed;
-use reprieve_pool::{Chore, Keeper, Options, Pinned};
+use reprieve_pool::{Chore, Headroom, Keeper, Options, Pinned};
 
-use super::guarded::{Guarded, contain, persist, shield};
+use super::guarded::{Guarded, contain, persist};
 use super::portable::Portable;
 use super::rules::{Rules, Ticket};
 use crate::{Eviction, EvictionReason, PoolStats, Root, Rootable, Trace, Tracer, lifecycle};
@@ -183,7 +183,11 @@ impl<T: Rootable> Store<T> {
 
     #[inline(never)]
     fn take_ruled(shelf: &Shelf<T, Rules<T>>, pinned: Pinned<'_>, reach: Reach) -> Option<T> {
-        take_from::<T, Rules<T>>(shelf, pinned, reach)
+        let item = take_from::<T, Rules<T>>(shelf, pinned, reach);
+        if let (None, Reach::Anywhere) = (&item, reach) {
+            shelf.keeper().policy.note_miss();
+        }
+        item
     }
 
     #[inline(always)]
@@ -196,15 +200,32 @@ impl<T: Rootable> Store<T> {
 
     #[inline(never)]
     fn put_ruled<'gc>(shelf: &Shelf<T, Rules<T>>, pinned: Pinned<'gc>, item: T::At<'gc>) {
-        // A lease may be unwinding.
-        shield(move || {
-            let mut item = Guarded::new(item);
-            shelf.catch_up(pinned);
-            match shelf.keeper().policy.check_in(&mut item) {
-                Ok(note) => shelf.put(pinned, Stored::new(item.into_inner(), note)),
-                Err(reason) => shelf.refuse(pinned, reason),
-            }
-        });
+        // Not `shield`, whose closure would stay out of line. A lease may be unwinding.
+        if std::thread::panicking() {
+            contain(move || Self::check_and_put(shelf, pinned, item));
+        } else {
+            Self::check_and_put(shelf, pinned, item);
+        }
+    }
+
+    #[inline(always)]
+    fn check_and_put<'gc>(shelf: &Shelf<T, Rules<T>>, pinned: Pinned<'gc>, item: T::At<'gc>) {
+        let mut item = Guarded::new(item);
+        shelf.catch_up(pinned);
+        let rules = &shelf.keeper().policy;
+        let headroom = rules.headroom();
+        if headroom == Some(Headroom::Lacking) {
+            // Also if this put is refused, since what the slots hold may be why.
+            shelf.share(pinned);
+        }
+        let stored = match rules.check_in(&mut item) {
+            Ok(note) => Stored::new(item.into_inner(), note),
+            Err(reason) => return shelf.refuse(pinned, reason),
+        };
+        match headroom {
+            Some(headroom) => shelf.put_capped(pinned, stored, headroom),
+            None => shelf.put(pinned, stored),
+        }
     }
 
     /// Puts an item where this thread has no mutator to use.

@@ -166,6 +166,7 @@ impl Book {
             self.slots.doubt(by, self.now);
         }
         let place = match self.slots.get(by, self.now) {
+            Slot::Empty if self.settings.has_cap() => Place::PrivateOrDeque(Arc::downgrade(by)),
             Slot::Empty => Place::Private(Arc::downgrade(by)),
             Slot::Full => Place::Deque,
             Slot::Unknown => Place::Unknown,
@@ -260,8 +261,11 @@ impl Book {
         let deques_were_empty = search == Search::Exhausted && self.gets_under_way == 0;
         Verified::Misses.add(deques_were_empty.into());
         for (id, idle) in &self.idle {
-            let was_in_reach = match idle.place {
+            let was_in_reach = match &idle.place {
                 Place::Deque => deques_were_empty,
+                Place::PrivateOrDeque(holder) => {
+                    deques_were_empty && holder.as_ptr() == Arc::as_ptr(by)
+                }
                 Place::Private(_) => {
                     idle.place.is_private_to(by) && (idle.since == self.now || deques_were_empty)
                 }

@@ -25,6 +25,8 @@ impl Tenure {
 pub(super) enum Place {
     /// Out of every other thread's reach while that tenure lasts.
     Private(Weak<Tenure>),
+    /// That tenure's slot or deque, as a pool with a cap chooses.
+    PrivateOrDeque(Weak<Tenure>),
     Deque,
     Unknown,
 }
