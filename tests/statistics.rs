@@ -108,12 +108,14 @@ pub fn traced(work: impl FnOnce()) -> Vec<String> {
 fn tracing_gets_a_span_for_each_collection_and_nothing_for_a_get_or_put() {
     manual(|_, m| {
         let pool = bare_pool::<u8>();
-        let records = traced(|| {
+        let mut records = traced(|| {
             put_all(&pool, m, 0..10);
             pool.try_get(m);
             m.collect();
             m.collect();
         });
+        // The event with the phases' times is checked with a real subscriber, in `logging`.
+        records.retain(|record| !record.starts_with("message=pause "));
         let one = |cleanup| ["collection", "stop", "hooks", cleanup, "mark", "release"];
         let expected = [
             one("message=pool_cleanup pools=1 evicted=0"),

@@ -46,7 +46,7 @@ pub use host::fault::{Callback, Fault};
 pub use host::heap::Heap;
 pub use host::mutator::Mutator;
 pub use host::root::Root;
-pub use host::stats::{Collection, PauseTimes, Stats};
+pub use host::stats::{Collection, PauseTimes, Phase, Stats};
 pub use object::cells::{AtomicGc, Lock, LockGuard};
 pub use object::pointer::{
     Gc, GcBox, Identity, Pointee, RootablePointee, TracePointee, TraitObject, TraitObjectFor,

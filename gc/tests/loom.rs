@@ -24,6 +24,8 @@ use crate::handshake::{CollectionReason, Cycle, Handshake, Role, Signal, ThreadK
 
 struct World {
     handshake: Handshake<()>,
+    /// With none, a thread takes over from any candidate that it meets.
+    patience: Duration,
     /// How many collections each mutator's memory has been through.
     cells: [UnsafeCell<u64>; 3],
     /// Bit `n` is set once the destructors of collection `n` have run.
@@ -41,21 +43,25 @@ struct Mutator {
 
 impl World {
     fn pause(&self, key: Option<ThreadKey>, demand: Option<CollectionReason>) -> Option<Cycle> {
-        match self.handshake.stop(key, demand, Duration::MAX, |_, _| {}) {
-            Role::Leader(cycle, _) => {
+        let cycle = match self.handshake.join(key, demand, self.patience) {
+            Role::Candidate(cycle) if !self.handshake.confirm(cycle) => cycle,
+            Role::Candidate(cycle) | Role::Leader(cycle) => {
+                self.handshake.stop();
                 // SAFETY: loom checks the access.
                 self.cells
                     .iter()
                     .for_each(|cell| cell.with_mut(|seen| unsafe { *seen += 1 }));
                 self.handshake.resume();
                 self.destructors_run.fetch_or(1 << cycle.0, Relaxed);
+                self.handshake.signals.lower(Signal::Backlog);
                 self.handshake.finish(cycle);
-                key.into_iter().for_each(|key| self.handshake.enter(key));
-                Some(cycle)
+                cycle
             }
-            Role::Follower(cycle) => Some(cycle),
-            Role::Bystander => None,
-        }
+            Role::Follower(cycle) => return Some(cycle),
+            Role::Bystander => return None,
+        };
+        key.into_iter().for_each(|key| self.handshake.enter(key));
+        Some(cycle)
     }
 }
 
@@ -103,12 +109,23 @@ impl Mutator {
 
 /// Runs each script on a thread that attaches before it and detaches after.
 fn model(scripts: &'static [fn(&Mutator)], collections: std::ops::RangeInclusive<u64>) {
+    for patience in [Duration::MAX, Duration::ZERO] {
+        model_with(patience, scripts, collections.clone());
+    }
+}
+
+fn model_with(
+    patience: Duration,
+    scripts: &'static [fn(&Mutator)],
+    collections: std::ops::RangeInclusive<u64>,
+) {
     let mut builder = loom::model::Builder::new();
     builder.preemption_bound = Some(if scripts.len() > 2 { 2 } else { 4 });
     builder.check(move || {
         let cells = std::array::from_fn(|_| UnsafeCell::new(0));
         let world = Arc::new(World {
             handshake: Handshake::new(),
+            patience,
             cells,
             destructors_run: AtomicU64::new(0),
         });
@@ -171,4 +188,18 @@ fn a_periodic_collection_collides_with_a_request() {
         });
     }
     model(&[timer, Mutator::collect], 1..=2);
+}
+
+#[test]
+fn a_thread_that_waits_for_a_backlog_is_woken_when_it_ends() {
+    fn fall_behind(mutator: &Mutator) {
+        mutator.world.handshake.signals.raise(Signal::Backlog);
+        mutator.collect();
+    }
+    fn wait(mutator: &Mutator) {
+        mutator.blocking(|| {
+            mutator.world.handshake.await_backlog(Duration::MAX);
+        });
+    }
+    model(&[fall_behind, wait], 1..=1);
 }

@@ -36,6 +36,31 @@ impl RuntimeBuilder {
         self
     }
 
+    /// Whether the limit counts all live data. It is off by default, and most hosts want it on.
+    ///
+    /// Without it, the limit counts what an object owned when it was allocated, or less once that
+    /// has shrunk. With it, it also counts what objects have grown by since, and what roots and pools
+    /// hold. A standard container cannot be refused as it grows. So once a collection finds the live
+    /// data over the limit, allocation fails until another finds it back under.
+    ///
+    /// ```
+    /// # use std::cell::RefCell;
+    /// let runtime = reprieve::Runtime::builder().heap_limit(16 << 20).strict_limit(true).init()?;
+    /// let mut m = runtime.attach()?;
+    /// let array = m.root(m.alloc(RefCell::new(Vec::<u8>::new()))?);
+    /// array.get(&m).borrow_mut().resize(20 << 20, 0);
+    /// m.collect();
+    /// assert!(m.alloc(0).is_err());
+    /// array.get(&m).take();
+    /// m.collect();
+    /// assert!(m.alloc(0).is_ok());
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn strict_limit(mut self, strict: bool) -> Self {
+        self.config.strict_limit = strict;
+        self
+    }
+
     /// The least that the heap grows to before allocation brings a collection about. The default is 8 MiB.
     ///
     /// Near the limit, collections come sooner than this and `growth_percent` say.
@@ -99,7 +124,8 @@ impl RuntimeBuilder {
 
     /// Sends each [`Fault`] to `handler`, and not to standard error.
     ///
-    /// The handler runs inside the call that collects, and cannot attach.
+    /// The handler runs inside the call that collects, or for a stalled pause on a thread of the
+    /// runtime's, which nothing waits for. It cannot attach.
     ///
     /// ```
     /// let (sender, faults) = std::sync::mpsc::channel();
@@ -120,7 +146,7 @@ impl RuntimeBuilder {
     /// # Errors
     ///
     /// Fails if it has started already, if a setting is out of range, or if the system refuses the
-    /// address space. After the last two, it can be tried again.
+    /// address space, the memory or a thread. After the last two, it can be tried again.
     pub fn init(self) -> Result<&'static Runtime, InitError> {
         let processors = self.processors.unwrap_or_else(num_cpus::get);
         if !(1..=MOST_PROCESSORS).contains(&processors) {

@@ -49,6 +49,7 @@ mod builder;
 mod lifecycle;
 mod mutator;
 mod pool;
+mod records;
 mod runtime;
 
 pub use builder::RuntimeBuilder;
@@ -59,8 +60,8 @@ pub use reprieve_gc::__private;
 pub use reprieve_gc::{
     AtomicGc, AttachError, Callback, Charge, Collection, CollectionReason, Diagnostics, Fault, Gc,
     GcBox, HookId, Identity, InitError, ListenerId, Lock, LockGuard, Meter, OutOfMemory,
-    OutOfMemoryCause, Pause, PauseTimes, Pointee, Root, Rootable, RootablePointee, Stats, Trace,
-    TracePointee, Tracer, TraitObject, TraitObjectFor, Weak, WeakMap, WeakSet, trait_object,
+    OutOfMemoryCause, Pause, PauseTimes, Phase, Pointee, Root, Rootable, RootablePointee, Stats,
+    Trace, TracePointee, Tracer, TraitObject, TraitObjectFor, Weak, WeakMap, WeakSet, trait_object,
 };
 pub use reprieve_pool::{Eviction, EvictionReason, PoolStats, Retention};
 pub use runtime::Runtime;

@@ -1,17 +1,16 @@
 //! Joins the pools to the collector, through the same hook, root and listener that a host could add.
 //!
 //! In the pause, the hook ages the pools and the root traces what they still hold. After it, the
-//! listener drops what was evicted and writes the `tracing` records, as both run host code.
+//! listener drops what was evicted, as that runs host code.
 
 use std::cell::Cell;
 use std::mem::ManuallyDrop;
 use std::sync::LazyLock;
-use std::time::Duration;
 
 use reprieve_gc::{Heap, embed};
 use reprieve_pool::{Cleanup, Evictions, Pressure, Registry, pool_cleanup};
 
-use crate::{AttachError, Callback, Collection, CollectionReason, Rootable, Trace, Tracer};
+use crate::{AttachError, Callback, CollectionReason, Rootable, Trace, Tracer, records};
 
 /// Apart from the runtime, so that making a pool does not start it.
 pub(crate) static POOLS: LazyLock<Registry<Tracer>> = LazyLock::new(Registry::new);
@@ -61,47 +60,18 @@ pub(crate) fn install(heap: &'static Heap) {
         // SAFETY: a hook runs in a pause, before the roots are traced.
         CLEANUP.set(Some(unsafe { pool_cleanup(&POOLS, pressure) }));
     });
-    heap.add_listener(move |collection| {
+    embed::bracket_pauses(heap, records::open, |collection| {
+        let evictions = EVICTIONS.take();
+        let evicted = evictions.as_ref().map_or(0, |evictions| evictions.items());
+        EVICTIONS.set(evictions);
+        records::close(collection, CLEANUP.take().unwrap_or_default(), evicted);
+    });
+    heap.add_listener(move |_| {
         let mut evictions = EVICTIONS
             .take()
             .map(ManuallyDrop::into_inner)
             .unwrap_or_default();
         heap.persist(Callback::Destructor, || evictions.drop_items());
         heap.persist(Callback::Listener, || evictions.notify());
-        record(
-            collection,
-            CLEANUP.take().unwrap_or_default(),
-            evictions.items(),
-        );
     });
-}
-
-/// The spans are written after the fact, so their durations are in their fields.
-fn record(collection: &Collection, cleanup: Cleanup, evicted: usize) {
-    let nanos = |time: Duration| u64::try_from(time.as_nanos()).unwrap_or(u64::MAX);
-    let Collection {
-        number,
-        reason,
-        pause,
-        live_bytes,
-        freed_bytes,
-        heap_goal,
-        ..
-    } = *collection;
-    let pause_ns = nanos(pause.total());
-    let _collection = tracing::info_span!(
-        target: "reprieve", "collection", number, ?reason, pause_ns, live_bytes, freed_bytes, heap_goal
-    )
-    .entered();
-    tracing::info_span!(target: "reprieve", "stop", duration_ns = nanos(pause.stop))
-        .in_scope(|| {});
-    tracing::info_span!(target: "reprieve", "hooks", duration_ns = nanos(pause.hooks)).in_scope(
-        || {
-            tracing::info!(target: "reprieve", pools = cleanup.pools, evicted, "pool_cleanup");
-        },
-    );
-    tracing::info_span!(target: "reprieve", "mark", duration_ns = nanos(pause.mark))
-        .in_scope(|| {});
-    tracing::info_span!(target: "reprieve", "release", duration_ns = nanos(pause.release))
-        .in_scope(|| {});
 }

@@ -156,6 +156,7 @@ impl Mutator {
 
     /// Runs `build`. While it runs into the limit, reserves all that it needed and runs it again.
     ///
+    /// If the system refuses the memory, it collects and tries once more.
     /// A failed attempt must leave nothing half done. Keep the result in a [`Root`](crate::Root).
     ///
     /// # Errors
@@ -177,12 +178,18 @@ impl Mutator {
         &mut self,
         mut build: impl FnMut(&Self) -> Result<R, OutOfMemory>,
     ) -> Result<R, OutOfMemory> {
-        use OutOfMemoryCause::{HeapFull, NoSafepoint};
-        let mut reserved = 0;
+        use OutOfMemoryCause::{HeapFull, NoSafepoint, System};
+        let (mut reserved, mut has_collected) = (0, false);
         loop {
             let before = embed::spent(self);
             let error = match build(self) {
                 Err(error) if matches!(error.cause(), HeapFull | NoSafepoint) => error,
+                Err(error) if error.cause() == System && !has_collected => {
+                    // The pages of a large object with a destructor go with the second, as do idle pooled items.
+                    (0..2).for_each(|_| self.collect());
+                    has_collected = true;
+                    continue;
+                }
                 outcome => return outcome,
             };
             let needed = embed::spent(self)
@@ -198,7 +205,9 @@ impl Mutator {
     }
 
     /// Runs `wait` (I/O, a join, a lock) while collections go on without this thread.
-    /// It ends with a safepoint.
+    ///
+    /// It begins with a safepoint. Nothing of the host's runs on this thread between the end of `wait`
+    /// and the return, so `wait` may return the guard of a lock that destructors take.
     ///
     /// ```
     /// let runtime = reprieve::Runtime::global();

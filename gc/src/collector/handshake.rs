@@ -1,10 +1,11 @@
 //! The stop-the-world handshake.
 //!
-//! Invariant: from the return of [`Handshake::stop`] with [`Role::Leader`] until that thread calls
-//! [`Handshake::resume`], no thread is running. Every change of state goes through one mutex, which
-//! also orders what the mutators wrote before what the collector reads, and the reverse.
+//! Invariant: from the return of [`Handshake::stop`] until that thread calls [`Handshake::resume`], no
+//! thread is running. Every change of state goes through one mutex, which also orders what the
+//! mutators wrote before what the collector reads, and the reverse.
 //!
 //! There is no collector thread: the first thread to answer a request leads the pause.
+//! It may first announce the pause to the host, and another takes over if that holds it up.
 
 use std::sync::PoisonError;
 use std::sync::atomic::Ordering::Relaxed;
@@ -37,6 +38,8 @@ pub(crate) enum Signal {
     Pause = 1,
     Stress = 2,
     Forked = 4,
+    /// Destructors have fallen behind.
+    Backlog = 8,
 }
 
 /// The word that safepoints poll.
@@ -73,8 +76,10 @@ pub(crate) struct ThreadKey(usize);
 
 /// The part a thread had in a pause.
 pub(crate) enum Role {
-    /// The world is stopped. This thread collects, then calls `resume` and `finish`. It is away.
-    Leader(Cycle, CollectionReason),
+    /// This thread is away. It may announce the pause, and leads it if `confirm` then says so.
+    Candidate(Cycle),
+    /// This thread is away. It calls `stop`, collects, and calls `resume` and `finish`.
+    Leader(Cycle),
     /// Another thread led the pause, which is over. This thread is running.
     Follower(Cycle),
     /// There was no pause for this thread to take part in.
@@ -96,17 +101,42 @@ struct Thread<Label> {
     activity: Activity,
 }
 
+#[derive(Clone, Copy, PartialEq)]
+enum Stage {
+    /// No thread has been asked to stop.
+    Announcing,
+    Stopping,
+}
+
 struct State<Label> {
     threads: Slab<Thread<Label>>,
     running: usize,
     parked: Vec<ThreadKey>,
-    /// Set from the moment a leader steps up until it resumes the world.
-    pause: Option<CollectionReason>,
+    /// Set from the moment a candidate steps up until the world resumes.
+    pause: Option<(Stage, CollectionReason)>,
     latest: Cycle,
-    /// Collections whose destructors have yet to end.
+    /// Collections whose destructors have yet to end. Like `parked`, it has room for every thread.
     unfinished: Vec<Cycle>,
     /// How many threads wait on `finished`. A notification is a system call even if none does.
     awaiting: usize,
+}
+
+impl<Label> State<Label> {
+    fn is_stopping(&self) -> bool {
+        matches!(self.pause, Some((Stage::Stopping, _)))
+    }
+
+    fn confirm(&mut self, cycle: Cycle) -> bool {
+        let stage = self.pause.as_mut().filter(|_| self.latest == cycle);
+        stage.is_some_and(|(stage, _)| {
+            std::mem::replace(stage, Stage::Stopping) == Stage::Announcing
+        })
+    }
+
+    fn park(&mut self, key: ThreadKey) {
+        self.threads[key.0].activity = Activity::Parked;
+        self.parked.push(key);
+    }
 }
 
 /// `Label` is what a thread is called when it holds up a pause.
@@ -130,7 +160,7 @@ impl<Label: Clone> Handshake<Label> {
                 parked: Vec::new(),
                 pause: None,
                 latest: Cycle(0),
-                unfinished: Vec::new(),
+                unfinished: Vec::with_capacity(1),
                 awaiting: 0,
             }),
             all_stopped: Condvar::new(),
@@ -144,6 +174,9 @@ impl<Label: Clone> Handshake<Label> {
         let mut state = self.lock();
         let activity = Activity::Away;
         let key = ThreadKey(state.threads.insert(Thread { label, activity }));
+        let room = state.threads.len() + 1;
+        state.parked.reserve(room);
+        state.unfinished.reserve(room);
         self.run(state, key);
         key
     }
@@ -169,28 +202,36 @@ impl<Label: Clone> Handshake<Label> {
         self.lock().threads.len()
     }
 
-    /// Joins the pause that is forming, or leads one if `demand` or the pause signal asks for it.
+    pub(crate) fn is_any_running(&self) -> bool {
+        self.lock().running > 0
+    }
+
+    pub(crate) fn running(&self) -> Vec<Label> {
+        let state = self.lock();
+        let threads = state.threads.iter().map(|(_, thread)| thread);
+        let running = threads.filter(|thread| thread.activity == Activity::Running);
+        running.map(|thread| thread.label.clone()).collect()
+    }
+
+    /// Joins the pause that is forming, or steps up for one if `demand` or the pause signal asks for it.
     ///
-    /// `key` is the caller if it is a running mutator. A leader calls `on_stall` with the threads
-    /// that are still running after `patience`, and again each time that the wait has doubled.
-    pub(crate) fn stop(
+    /// `key` is the caller if it is a running mutator. It takes over from a candidate that has not
+    /// confirmed after `patience`.
+    pub(crate) fn join(
         &self,
         key: Option<ThreadKey>,
         demand: Option<CollectionReason>,
         patience: Duration,
-        mut on_stall: impl FnMut(Vec<Label>, Duration),
     ) -> Role {
         let mut state = self.lock();
-        if state.pause.is_some() {
+        if let Some((_, reason)) = &mut state.pause {
             let Some(key) = key else {
                 return Role::Bystander;
             };
             // The caller is running, so the collection has not begun and can serve its demand too.
-            state.pause = state.pause.max(demand);
-            let cycle = state.latest;
+            *reason = demand.map_or(*reason, |demand| demand.max(*reason));
             self.halt(&mut state, key);
-            self.run(state, key);
-            return Role::Follower(cycle);
+            return self.follow(state, key, patience);
         }
 
         let signalled = self.signals.is_raised(Signal::Pause);
@@ -203,26 +244,45 @@ impl<Label: Clone> Handshake<Label> {
         let cycle = Cycle(state.latest.0 + 1);
         state.latest = cycle;
         state.unfinished.push(cycle);
-        state.pause = Some(reason);
-        self.signals.raise(Signal::Pause);
+        state.pause = Some((Stage::Announcing, reason));
+        Role::Candidate(cycle)
+    }
 
-        let mut waited = Duration::ZERO;
-        while state.running > 0 {
-            let wait = waited.max(patience);
-            let woken = self.all_stopped.wait_timeout(state, wait);
-            let (guard, outcome) = woken.unwrap_or_else(PoisonError::into_inner);
-            state = guard;
-            if outcome.timed_out() && state.running > 0 {
-                waited = waited.saturating_add(wait);
-                let threads = state.threads.iter().map(|(_, thread)| thread);
-                let running = threads.filter(|thread| thread.activity == Activity::Running);
-                let labels = running.map(|thread| thread.label.clone()).collect();
-                drop(state);
-                on_stall(labels, waited);
-                state = self.lock();
+    fn follow(&self, mut state: Guard<'_, Label>, key: ThreadKey, patience: Duration) -> Role {
+        let (cycle, start) = (state.latest, Instant::now());
+        state.park(key);
+        while state.threads[key.0].activity == Activity::Parked {
+            let wait = match state.is_stopping() {
+                true => Duration::MAX,
+                false => patience.saturating_sub(start.elapsed()),
+            };
+            if wait.is_zero() && state.confirm(cycle) {
+                state.parked.retain(|other| other.0 != key.0);
+                state.threads[key.0].activity = Activity::Away;
+                return Role::Leader(cycle);
             }
+            let woken = self.resumed.wait_timeout(state, wait);
+            state = woken.unwrap_or_else(PoisonError::into_inner).0;
         }
-        Role::Leader(cycle, state.pause.unwrap_or(reason))
+        Role::Follower(cycle)
+    }
+
+    /// Whether the candidate for `cycle` is to lead it. If not, another thread does or did.
+    pub(crate) fn confirm(&self, cycle: Cycle) -> bool {
+        self.lock().confirm(cycle)
+    }
+
+    /// Stops the world, and says why. Only the leader calls this.
+    pub(crate) fn stop(&self) -> CollectionReason {
+        let mut state = self.lock();
+        self.signals.raise(Signal::Pause);
+        while state.running > 0 {
+            state = self
+                .all_stopped
+                .wait(state)
+                .unwrap_or_else(PoisonError::into_inner);
+        }
+        state.pause.expect("only the leader ends a pause").1
     }
 
     /// Ends the pause. Only its leader calls this.
@@ -277,22 +337,35 @@ impl<Label: Clone> Handshake<Label> {
         state.awaiting -= 1;
     }
 
+    /// Waits for the backlog signal to fall, and says whether it did within `patience`. The caller is away.
+    pub(crate) fn await_backlog(&self, patience: Duration) -> bool {
+        let (start, mut state) = (Instant::now(), self.lock());
+        state.awaiting += 1;
+        while self.signals.is_raised(Signal::Backlog) && start.elapsed() < patience {
+            let woken = self
+                .finished
+                .wait_timeout(state, patience.saturating_sub(start.elapsed()));
+            state = woken.unwrap_or_else(PoisonError::into_inner).0;
+        }
+        state.awaiting -= 1;
+        !self.signals.is_raised(Signal::Backlog)
+    }
+
     fn halt(&self, state: &mut State<Label>, key: ThreadKey) {
         state.threads[key.0].activity = Activity::Away;
         state.running -= 1;
-        if state.running == 0 && state.pause.is_some() {
+        if state.running == 0 && state.is_stopping() {
             self.all_stopped.notify_one();
         }
     }
 
     fn run(&self, mut state: Guard<'_, Label>, key: ThreadKey) {
-        if state.pause.is_none() {
+        if !state.is_stopping() {
             state.threads[key.0].activity = Activity::Running;
             state.running += 1;
             return;
         }
-        state.threads[key.0].activity = Activity::Parked;
-        state.parked.push(key);
+        state.park(key);
         while state.threads[key.0].activity == Activity::Parked {
             state = self
                 .resumed

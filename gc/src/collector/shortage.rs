@@ -1,6 +1,8 @@
 //! The error of an allocation.
 
-use std::fmt;
+use std::{fmt, io};
+
+use crate::os::fallible;
 
 pub(crate) const FORKED: &str = "this process was forked after the runtime started, \
     and the heap cannot be used in a forked child; call `exec`, or fork before `init`";
@@ -32,51 +34,80 @@ pub enum OutOfMemoryCause {
 /// assert_eq!(error.cause(), OutOfMemoryCause::TooLarge);
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
-// Boxed, so that the result of an allocation is returned in registers.
+// Boxed, so that the result of an allocation is returned in registers. If even that is refused, it is empty.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct OutOfMemory(Box<Shortage>);
+pub struct OutOfMemory(Option<Box<Shortage>>);
 
-#[derive(Clone, Debug, PartialEq, Eq)]
-struct Shortage {
-    cause: OutOfMemoryCause,
-    requested: usize,
-    used: usize,
-    limit: usize,
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Shortage {
+    pub(super) cause: OutOfMemoryCause,
+    pub(super) requested: usize,
+    pub(super) used: usize,
+    pub(super) fragmented: usize,
+    pub(super) limit: usize,
+    pub(super) system: Option<io::ErrorKind>,
+}
+
+impl Shortage {
+    pub(super) const UNKNOWN: Self = Self {
+        cause: OutOfMemoryCause::System,
+        requested: 0,
+        used: 0,
+        fragmented: 0,
+        limit: 0,
+        system: None,
+    };
 }
 
 impl OutOfMemory {
-    pub(crate) fn new(
-        cause: OutOfMemoryCause,
-        requested: usize,
-        used: usize,
-        limit: usize,
-    ) -> Self {
-        Self(Box::new(Shortage {
-            cause,
+    pub(super) fn new(shortage: Shortage) -> Self {
+        Self(fallible::boxed(shortage))
+    }
+
+    pub(super) fn forked(requested: usize, limit: usize) -> Self {
+        Self::new(Shortage {
+            cause: OutOfMemoryCause::Forked,
             requested,
-            used,
             limit,
-        }))
+            ..Shortage::UNKNOWN
+        })
+    }
+
+    pub(super) fn caused_by(mut self, refusal: &io::Error) -> Self {
+        self.0
+            .iter_mut()
+            .for_each(|shortage| shortage.system = Some(refusal.kind()));
+        self
+    }
+
+    fn shortage(&self) -> &Shortage {
+        self.0.as_deref().unwrap_or(&Shortage::UNKNOWN)
     }
 
     /// What stood in the way.
     pub fn cause(&self) -> OutOfMemoryCause {
-        self.0.cause
+        self.shortage().cause
     }
 
     /// The bytes that the allocation needed. Pass them to `reserve` before trying again.
     pub fn requested(&self) -> usize {
-        self.0.requested
+        self.shortage().requested
     }
 
     /// The bytes that counted against the limit at the time.
     pub fn used(&self) -> usize {
-        self.0.used
+        self.shortage().used
+    }
+
+    /// The part of [`used`](Self::used) that was free cells among live ones, which only objects of
+    /// their own size can fill.
+    pub fn fragmented(&self) -> usize {
+        self.shortage().fragmented
     }
 
     /// The heap limit, in bytes.
     pub fn limit(&self) -> usize {
-        self.0.limit
+        self.shortage().limit
     }
 }
 
@@ -89,17 +120,32 @@ impl fmt::Display for OutOfMemory {
                 "a collection is overdue because a thread allocates without reaching a safepoint; \
                  call `safepoint` in its loop"
             }
-            OutOfMemoryCause::System => {
-                "the operating system refused more memory; lower the heap limit"
-            }
+            OutOfMemoryCause::System => match self.shortage().system {
+                Some(io::ErrorKind::AddrNotAvailable) => {
+                    "the heap's address space has no gap of that size; drop data and collect"
+                }
+                _ => {
+                    "the operating system refused more memory before the heap limit was reached; \
+                      raise `ulimit -d` or the system's commit limit, or lower the heap limit"
+                }
+            },
             OutOfMemoryCause::Injected => "`fail_allocation` asked for this failure",
             OutOfMemoryCause::Forked => return f.write_str(FORKED),
         };
         let [requested, used, limit] = [self.requested(), self.used(), self.limit()].map(Bytes);
-        write!(
-            f,
-            "out of memory: {requested} requested with {used} of {limit} in use; {advice}"
-        )
+        f.write_str("out of memory: ")?;
+        if self.0.is_some() {
+            write!(f, "{requested} requested with {used} of {limit} in use")?;
+            if self.fragmented() > 0 {
+                write!(
+                    f,
+                    ", {} of it lost to fragmentation",
+                    Bytes(self.fragmented())
+                )?;
+            }
+            f.write_str("; ")?;
+        }
+        f.write_str(advice)
     }
 }
 

@@ -6,7 +6,7 @@ use parking_lot::Mutex;
 
 use crate::collector::handshake::CollectionReason;
 use crate::host::fault::{Callback, Fault};
-use crate::os::catch;
+use crate::os::unwind::{catch, drop_all};
 
 /// Names a hook, so that it can be removed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -30,6 +30,24 @@ pub struct Pause {
 pub(crate) struct Serial(u64);
 
 type Entry<Event> = (Serial, Arc<dyn Fn(&Event) + Send + Sync>);
+
+/// A callback whose captured values can be dropped while those of another panic.
+struct Guarded<F>(Option<F>);
+
+impl<F> Guarded<F> {
+    fn call<Event>(&self, event: &Event)
+    where
+        F: Fn(&Event),
+    {
+        self.0.iter().for_each(|function| function(event));
+    }
+}
+
+impl<F> Drop for Guarded<F> {
+    fn drop(&mut self) {
+        drop_all(|| drop(self.0.take()));
+    }
+}
 
 /// The callbacks at one moment, in the order in which they were added.
 ///
@@ -57,7 +75,10 @@ impl<Event> Callbacks<Event> {
     pub(crate) fn add(&self, function: impl Fn(&Event) + Send + Sync + 'static) -> Serial {
         let (last, entries) = &mut *self.0.lock();
         last.0 += 1;
-        Arc::make_mut(entries).push((*last, Arc::new(function)));
+        Arc::make_mut(entries).push((*last, {
+            let function = Guarded(Some(function));
+            Arc::new(move |event| function.call(event))
+        }));
         *last
     }
 

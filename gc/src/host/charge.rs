@@ -9,8 +9,9 @@ use crate::os;
 
 /// Memory outside the heap that counts towards pacing and the limit until this is dropped.
 ///
-/// What an object owns when it is allocated is counted without one. Use a charge for what it grows
-/// by later, and for foreign memory. Keep it in the object, and the object's death releases it.
+/// Use one for memory that the collector cannot see, such as a C library's. Keep it in the object, and
+/// the object's death releases it. Under `strict_limit`, a standard container needs none, and would
+/// count twice with one.
 ///
 /// ```
 /// # let runtime = reprieve::Runtime::global();
@@ -54,8 +55,13 @@ impl Charge {
     /// Growth fails as an allocation would, and leaves the charge as it was.
     pub fn resize(&mut self, mutator: &Mutator, bytes: usize) -> Result<(), OutOfMemory> {
         if bytes > self.bytes {
-            mutator.local.spend(bytes - self.bytes)?;
-            mutator.heap.pacer.lock().charge(bytes - self.bytes);
+            mutator.local.budget.spend(bytes - self.bytes)?;
+            mutator
+                .heap
+                .collector
+                .pacer
+                .lock()
+                .charge(bytes - self.bytes);
         } else {
             release(self.bytes - bytes);
         }
@@ -66,7 +72,7 @@ impl Charge {
 
 fn release(bytes: usize) {
     if let Some(heap) = Heap::get().filter(|_| bytes > 0 && !os::is_forked_child()) {
-        heap.pacer.lock().release_charge(bytes);
+        heap.collector.pacer.lock().release_charge(bytes);
     }
 }
 

@@ -28,6 +28,8 @@ const INTERVALS: RangeInclusive<Duration> = Duration::from_millis(1)..=Duration:
 pub struct Config {
     /// The most bytes in use, or `None` for half of the memory that the process may have.
     pub heap_limit: Option<usize>,
+    /// Whether the limit also counts what objects have grown by, and what roots and pools hold.
+    pub strict_limit: bool,
     /// The size below which allocation brings no collection about, or `None` for 8 MiB.
     pub min_heap: Option<usize>,
     /// How far the heap grows over its live size before the next collection.
@@ -48,6 +50,7 @@ impl Default for Config {
         let cores = std::thread::available_parallelism().map_or(1, NonZero::get);
         Self {
             heap_limit: None,
+            strict_limit: false,
             min_heap: None,
             growth_percent: 100,
             gc_threads: cores.min(MOST_DEFAULT_GC_THREADS),
@@ -105,6 +108,7 @@ impl Config {
             }
         }
         Ok(Pacing {
+            is_strict: self.strict_limit,
             growth_percent: self.growth_percent,
             automatic: self.automatic_gc,
             limit,

@@ -60,7 +60,7 @@ impl Mutator {
     pub fn set_diagnostics(&self, diagnostics: Diagnostics) {
         let mut current = self.heap.diagnostics.lock();
         *current = diagnostics;
-        let signals = &self.heap.handshake.signals;
+        let signals = &self.heap.collector.handshake.signals;
         match diagnostics.collect_every {
             Some(_) => signals.raise(Signal::Stress),
             None => signals.lower(Signal::Stress),
@@ -68,7 +68,7 @@ impl Mutator {
         // Other threads start recording at the next pause, which is also where all of them stop.
         if diagnostics.verify {
             LEDGER.open();
-            self.local.set_verifying(true);
+            self.local.budget.set_verifying(true);
         }
     }
 
@@ -87,6 +87,6 @@ impl Mutator {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn fail_allocation(&self, nth: u64) {
-        self.local.fail_in(NonZero::new(nth));
+        self.local.budget.fail_in(NonZero::new(nth));
     }
 }

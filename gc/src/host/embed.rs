@@ -2,13 +2,16 @@
 //!
 //! Such a container stores the `'static` form of its values and traces them from a [`Root`].
 
-use std::mem::{ManuallyDrop, transmute_copy};
+use std::mem::{ManuallyDrop, needs_drop, transmute_copy};
 
+use crate::collector::mark::Tracer;
 use crate::collector::shortage::{OutOfMemory, OutOfMemoryCause};
 use crate::host::error::InitError;
+use crate::host::heap::Heap;
 use crate::host::mutator::Mutator;
 use crate::host::root::Root;
-use crate::object::trace::{Rootable, Trace};
+use crate::host::stats::Collection;
+use crate::object::trace::{Holdings, Rootable, Trace};
 
 /// Gives `value` its `'static` form.
 ///
@@ -53,6 +56,7 @@ pub fn is_forked_child() -> bool {
 pub fn system_refusal(mutator: &Mutator, bytes: usize) -> OutOfMemory {
     mutator
         .heap
+        .collector
         .pacer
         .lock()
         .error(OutOfMemoryCause::System, bytes)
@@ -60,10 +64,37 @@ pub fn system_refusal(mutator: &Mutator, bytes: usize) -> OutOfMemory {
 
 /// A count that, while `mutator` stays borrowed, goes up by what it allocates. It may wrap.
 pub fn spent(mutator: &Mutator) -> usize {
-    mutator.local.spent()
+    mutator.local.budget.spent()
 }
 
 /// The error for a setting of the layer's own.
 pub fn invalid_setting(setting: &'static str, problem: String) -> InitError {
     InitError::InvalidSetting { setting, problem }
+}
+
+/// Counts, in pacing, the `bytes` by which a container of `T`s has grown. The caller is a running mutator.
+pub fn note_storage<T>(bytes: usize) {
+    if let Some(heap) = Heap::get().filter(|_| !is_forked_child()) {
+        heap.collector.note_storage(bytes);
+        if needs_drop::<T>() {
+            heap.collector.alarm.watch_growth();
+        }
+    }
+}
+
+/// Counts `bytes` of storage for the root that is being traced.
+pub fn count_storage(tracer: &mut Tracer, bytes: usize) {
+    tracer.count_storage(Holdings {
+        known: bytes,
+        ..Holdings::default()
+    });
+}
+
+/// Has the thread that is to lead a pause call `before` with its number, and `after` once the world
+/// has resumed. Neither is a part of the pause, and only the first pair that is given counts.
+///
+/// If `before` takes long, another thread leads. That one calls only `after`, and the first passes `None`.
+pub fn bracket_pauses(heap: &Heap, before: fn(u64), after: fn(Option<&Collection>)) {
+    heap.brackets
+        .get_or_init(|| crate::host::pause::Brackets { before, after });
 }

@@ -33,9 +33,12 @@ pub enum InitError {
         /// What the system answered.
         source: std::io::Error,
     },
-    /// The thread for periodic collections did not start.
-    #[error("cannot start the thread for periodic collections: {0}")]
+    /// One of the heap's own threads did not start.
+    #[error("cannot start one of the heap's threads: {0}")]
     Thread(#[source] std::io::Error),
+    /// The system has too little memory left for an empty heap.
+    #[error("cannot get the memory for an empty heap ({0}); raise `ulimit -d`")]
+    Memory(#[source] std::io::Error),
 }
 
 /// Why a thread could not attach.

@@ -5,7 +5,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use crate::collector::mark::Flaw;
-use crate::os::{catch, complain};
+use crate::host::stats::Phase;
+use crate::os::unwind::{catch, complain};
 
 /// A kind of host code that the runtime calls.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -23,15 +24,17 @@ pub enum Callback {
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub enum Fault {
-    /// A pause is waiting for threads that do not stop.
+    /// A pause is waiting for threads that do not stop, or is stuck in a later phase.
     #[non_exhaustive]
     StalledPause {
-        /// The name and system id of each thread that is still running.
+        /// The name and system id of each thread that is still running. After the stop, that is the leader.
         threads: Vec<String>,
+        /// Where the pause is.
+        phase: Phase,
         /// How long the pause has waited.
         waited: Duration,
     },
-    /// `collect` or `reserve` is waiting for destructors or listeners on another thread that do not end.
+    /// A call that may collect is waiting for destructors or listeners on another thread that do not end.
     #[non_exhaustive]
     StalledDestructors {
         /// How long it has waited.
@@ -86,12 +89,33 @@ impl From<Flaw> for Fault {
 impl fmt::Display for Fault {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::StalledPause { threads, waited } => write!(
-                f,
-                "a pause has waited {waited:.1?} for {}; call `safepoint` in long loops, \
-                 and put joins, locks and I/O inside `blocking`",
-                threads.join(", ")
-            ),
+            Self::StalledPause {
+                threads,
+                phase,
+                waited,
+            } => {
+                let advice = match phase {
+                    Phase::Stop => {
+                        "; call `safepoint` in long loops, and put joins, locks, I/O and any \
+                         parking of the thread inside `blocking`"
+                    }
+                    Phase::Hooks => {
+                        ", which is in a hook; a hook must not wait for a lock or a mutator"
+                    }
+                    Phase::Mark => {
+                        ", which is marking; a hand-written `Trace` must not wait, and a very large \
+                         heap needs a longer `stall_timeout`"
+                    }
+                    Phase::Release => {
+                        ", which is freeing memory; the system or its allocator is slow"
+                    }
+                };
+                write!(
+                    f,
+                    "a pause has waited {waited:.1?} for {}{advice}",
+                    threads.join(", ")
+                )
+            }
             Self::StalledDestructors { waited } => write!(
                 f,
                 "a collection has waited {waited:.1?} for destructors or listeners on another thread; \
@@ -144,10 +168,14 @@ impl Reporter {
         }
     }
 
+    pub(crate) fn panicked(&self, callback: Callback, message: String) {
+        self.report(&Fault::Panicked { callback, message });
+    }
+
     /// Runs `step` until it returns, reporting each panic. It must make progress before it panics.
     pub(crate) fn persist(&self, callback: Callback, mut step: impl FnMut()) {
         while let Err(message) = catch(&mut step) {
-            self.report(&Fault::Panicked { callback, message });
+            self.panicked(callback, message);
         }
     }
 }

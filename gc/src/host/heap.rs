@@ -1,50 +1,76 @@
 //! The process's one heap: starting it, and what any thread may ask of it.
-//!
-//! Where two locks are held, the order is `collector`, `pacer`, `allocators`.
 
-use std::sync::OnceLock;
+use std::sync::{OnceLock, mpsc};
 use std::thread;
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
-use crate::collector::allocator::{Allocators, Supply, Unswept};
-use crate::collector::handshake::{CollectionReason, Handshake, Signal};
-use crate::collector::mark::Team;
-use crate::collector::pacer::{Budget, Pacer};
+use crate::collector::Collector;
+use crate::collector::handshake::{CollectionReason, Signal};
 use crate::host::callbacks::{Callbacks, HookId, ListenerId, Pause};
 use crate::host::config::Config;
 use crate::host::diagnostics::Diagnostics;
 use crate::host::error::{AttachError, InitError};
 use crate::host::fault::{Callback, Reporter};
-use crate::host::mutator;
+use crate::host::monitor::{Monitor, Progress};
 use crate::host::mutator::Mutator;
-use crate::host::pause::Collector;
+use crate::host::pause::{Brackets, Party};
 use crate::host::root::Roots;
 use crate::host::stats::{Collection, PauseTimes, Stats};
-use crate::memory::backend;
-use crate::os;
-use crate::os::ThreadLabel;
+use crate::host::{embed, mutator};
+use crate::memory::{ADDRESS_SPACE_BYTES, Space};
+use crate::object::weak;
+use crate::os::threads::{self, ThreadLabel};
+use crate::os::{self, stack, unwind};
 
 static HEAP: OnceLock<Heap> = OnceLock::new();
 
+/// The statistics count records in these, as that is how they take memory.
+const RECORD_PAGE_BYTES: usize = 4096;
+
 /// The managed heap. `reprieve::Runtime` wraps it, and documents its methods for hosts.
 pub struct Heap {
-    pub(crate) handshake: Handshake<ThreadLabel>,
-    pub(crate) limit: usize,
-    pub(crate) stall_timeout: Duration,
-    pub(crate) reporter: Reporter,
-    pub(crate) pacer: Mutex<Pacer>,
-    pub(crate) allocators: Allocators,
-    pub(crate) unswept: Unswept,
-    pub(crate) roots: Roots,
-    pub(crate) collector: Mutex<Collector>,
-    pub(crate) team: Team,
+    pub(super) collector: Collector,
+    pub(super) progress: Progress,
+    pub(super) reporter: Reporter,
+    pub(super) roots: Roots,
+    pub(super) brackets: OnceLock<Brackets>,
     pub(crate) hooks: Callbacks<Pause>,
     pub(crate) listeners: Callbacks<Collection>,
     pub(crate) diagnostics: Mutex<Diagnostics>,
     /// The figures of past pauses, and when the last one ended.
     history: Mutex<(Stats, Instant)>,
+}
+
+/// One of the heap's threads, which ends if it is dropped before it is started.
+struct Service {
+    thread: thread::Thread,
+    start: mpsc::Sender<&'static Heap>,
+}
+
+impl Service {
+    fn spawn(
+        name: &str,
+        work: impl FnOnce(&'static Heap) + Send + 'static,
+    ) -> Result<Self, InitError> {
+        let (start, started) = mpsc::channel();
+        let thread = threads::spawn(name, move || {
+            // Host code runs here too, and must not attach.
+            let _claim = mutator::claim_thread();
+            if let Ok(heap) = started.recv() {
+                work(heap);
+            }
+        });
+        Ok(Self {
+            thread: thread.map_err(InitError::Thread)?,
+            start,
+        })
+    }
+
+    fn start(self, heap: &'static Heap) {
+        self.start.send(heap).expect("the thread waits for this");
+    }
 }
 
 impl Heap {
@@ -59,50 +85,70 @@ impl Heap {
         if HEAP.get().is_some() {
             return Err(InitError::AlreadyStarted);
         }
-        let sizes = config.validate()?;
-        backend::check_address_space()
-            .map_err(|(needed, source)| InitError::AddressSpace { needed, source })?;
-        if let Some(period) = config.gc_period {
-            let timer = thread::Builder::new().name("reprieve-timer".into());
-            timer
-                .spawn(move || HEAP.wait().collect_periodically(period))
-                .map_err(InitError::Thread)?;
-        }
-        backend::start(sizes.limit);
-        os::watch_for_fork(|| {
-            HEAP.get()
-                .inspect(|heap| heap.handshake.signals.raise(Signal::Forked));
-        });
-        Ok(HEAP.get_or_init(|| Self {
-            handshake: Handshake::new(),
-            limit: sizes.limit,
-            stall_timeout: config.stall_timeout,
-            pacer: Mutex::new(Pacer::new(sizes)),
-            allocators: Allocators::default(),
-            unswept: Unswept::new(),
+        let pacing = config.validate()?;
+        let spill = Space::reserve(pacing.limit).map_err(|source| InitError::AddressSpace {
+            needed: ADDRESS_SPACE_BYTES,
+            source,
+        })?;
+        Space::check_memory().map_err(InitError::Memory)?;
+        threads::note_processors();
+        let monitor = Service::spawn("reprieve-watch", |heap| {
+            Monitor::run(&heap.collector, &heap.progress, &heap.reporter)
+        })?;
+        let spawn_timer = |period| {
+            Service::spawn("reprieve-timer", move |heap| {
+                heap.collect_periodically(period)
+            })
+        };
+        let timer = config.gc_period.map(spawn_timer).transpose()?;
+
+        // Nothing fails from here on.
+        let space = Space::start(pacing.limit, &spill);
+        stack::prepare();
+        let heap = HEAP.get_or_init(|| Self {
+            collector: Collector::new(pacing, config.gc_threads, space, spill),
+            progress: Progress::new(config.stall_timeout),
+            reporter: config.reporter,
             roots: Roots::default(),
-            collector: Mutex::default(),
-            team: Team::new(config.gc_threads),
+            brackets: OnceLock::new(),
             hooks: Callbacks::new(),
             listeners: Callbacks::new(),
             diagnostics: Mutex::default(),
             history: Mutex::new((Stats::default(), Instant::now())),
-            reporter: config.reporter,
-        }))
+        });
+        heap.collector
+            .alarm
+            .thread
+            .get_or_init(|| monitor.thread.clone());
+        if pacing.is_strict {
+            heap.collector.alarm.watch_growth();
+        }
+        os::watch_for_fork(|| {
+            HEAP.wait()
+                .collector
+                .handshake
+                .signals
+                .raise(Signal::Forked);
+            mutator::empty_own_budget();
+        });
+        unwind::report_strays_to(|message| {
+            HEAP.wait().reporter.panicked(Callback::Destructor, message)
+        });
+        weak::report_growth_to(embed::note_storage::<()>);
+        [Some(monitor), timer]
+            .into_iter()
+            .flatten()
+            .for_each(|service| service.start(heap));
+        Ok(heap)
+    }
+
+    pub(super) fn limit(&self) -> usize {
+        self.collector.pacing.limit
     }
 
     #[inline]
     pub(crate) fn get() -> Option<&'static Self> {
         HEAP.get()
-    }
-
-    pub(crate) fn supply(&'static self) -> Supply {
-        Supply {
-            limit: self.limit,
-            pacer: &self.pacer,
-            signals: &self.handshake.signals,
-            unswept: &self.unswept,
-        }
     }
 
     /// Gives this thread its mutator.
@@ -148,17 +194,24 @@ impl Heap {
     pub fn stats(&self) -> Stats {
         mutator::refuse_forked_child();
         let history = self.history.lock().0.clone();
-        let mutators = self.handshake.attached();
-        let pacer = self.pacer.lock();
-        let unspent = self.allocators.total(Budget::unspent).min(pacer.granted);
-        let young_external = self.allocators.total(|budget| budget.external.get());
+        let mutators = self.collector.handshake.attached();
+        let pacer = self.collector.pacer.lock();
+        let spending = self.collector.allocators.spending();
+        let young = pacer.granted.saturating_sub(spending.unspent);
+        let records = pacer.last.survivors.records + spending.records;
+        let used =
+            (pacer.used() - pacer.granted + young).saturating_sub(records % RECORD_PAGE_BYTES);
         Stats {
-            live_bytes: pacer.survivors.objects,
-            allocated_bytes: pacer.allocated_earlier + (pacer.granted - unspent) as u64,
-            external_bytes: pacer.survivors.external + young_external + pacer.charged,
-            used_bytes: pacer.used() - unspent,
+            live_bytes: pacer.last.survivors.objects,
+            allocated_bytes: pacer.allocated_earlier
+                + young.saturating_sub(spending.records) as u64,
+            external_bytes: pacer.last.owned.now + spending.external + pacer.charged,
+            root_bytes: pacer.last.owned.roots,
+            used_bytes: (used + pacer.dying).min(self.limit()).max(used),
+            fragmented_bytes: pacer.fragmented(),
+            dying_bytes: pacer.dying,
             heap_goal: pacer.goal(),
-            heap_limit: self.limit,
+            heap_limit: self.limit(),
             mutators,
             ..history
         }
@@ -171,14 +224,13 @@ impl Heap {
     }
 
     fn collect_periodically(&'static self, period: Duration) {
-        // Hooks and destructors run here too, and must not attach.
-        let _claim = mutator::claim_thread();
+        let label = &ThreadLabel::current();
         let mut wait = period;
         loop {
             thread::sleep(wait);
             wait = period.saturating_sub(self.history.lock().1.elapsed());
             if wait.is_zero() {
-                self.pause(None, Some(CollectionReason::Periodic));
+                self.pause(Party { key: None, label }, Some(CollectionReason::Periodic));
                 wait = period;
             }
         }
@@ -188,7 +240,7 @@ impl Heap {
 impl std::fmt::Debug for Heap {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.debug_struct("Heap")
-            .field("limit", &self.limit)
+            .field("limit", &self.limit())
             .finish_non_exhaustive()
     }
 }

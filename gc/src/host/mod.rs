@@ -9,6 +9,7 @@ pub mod embed;
 pub(crate) mod error;
 pub(crate) mod fault;
 pub(crate) mod heap;
+mod monitor;
 pub(crate) mod mutator;
 pub(crate) mod pause;
 pub(crate) mod root;

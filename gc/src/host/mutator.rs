@@ -5,22 +5,38 @@
 
 use std::alloc::Layout;
 use std::cell::Cell;
+use std::ptr::NonNull;
+use std::sync::atomic::Ordering::Relaxed;
 
-use crate::collector::allocator::{LocalHandle, cost};
-use crate::collector::handshake::{CollectionReason, Signal, ThreadKey};
+use crate::collector::allocator::{Budget, LocalHandle, cost};
+use crate::collector::growth::Event;
+use crate::collector::handshake::{CollectionReason, Cycle, Signal, ThreadKey};
 use crate::collector::mark::LEDGER;
 use crate::collector::shortage::{FORKED, OutOfMemory, OutOfMemoryCause};
 use crate::host::error::AttachError;
 use crate::host::fault::Fault;
 use crate::host::heap::Heap;
+use crate::host::pause::Party;
 use crate::host::root::Shard;
-use crate::os::{self, ThreadLabel};
+use crate::memory::Kind;
+use crate::os;
+use crate::os::threads::ThreadLabel;
 
 /// A destructor can drop a root and so free more. `reserve` follows that this many times at most.
 const MOST_PRESSURE_COLLECTIONS: usize = 4;
 
 thread_local! {
     static IS_CLAIMED: Cell<bool> = const { Cell::new(false) };
+    /// That of this thread's mutator.
+    static OWN_BUDGET: Cell<Option<NonNull<Budget>>> = const { Cell::new(None) };
+}
+
+/// Sends this thread's next allocation to the slow path. In a forked child it is the only thread.
+pub(super) fn empty_own_budget() {
+    // SAFETY: the pointer is set only while the mutator, and so its allocator, exists.
+    OWN_BUDGET
+        .get()
+        .inspect(|budget| unsafe { budget.as_ref() }.ready.set(0));
 }
 
 /// The right to be this thread's only party to the handshake.
@@ -50,6 +66,7 @@ pub struct Mutator {
     pub(crate) heap: &'static Heap,
     pub(crate) roots: &'static Shard,
     thread: ThreadKey,
+    label: ThreadLabel,
     /// Safepoints since the last that the diagnostics collected at.
     safepoints: u64,
     _claim: ThreadClaim,
@@ -61,10 +78,14 @@ impl Mutator {
             return Err(AttachError::Forked);
         }
         let claim = claim_thread().ok_or(AttachError::AlreadyAttached)?;
-        let thread = heap.handshake.attach(ThreadLabel::current());
-        let local = heap.allocators.acquire(heap.supply());
-        local.set_verifying(LEDGER.is_open());
+        let label = ThreadLabel::current();
+        let thread = heap.collector.handshake.attach(label.clone());
+        heap.collector.alarm.notify(Event::MutatorRuns);
+        let local = heap.collector.allocators.acquire(heap.collector.supply());
+        local.budget.set_verifying(LEDGER.is_open());
+        OWN_BUDGET.set(Some(NonNull::from(&local.budget)));
         Ok(Self {
+            label,
             local,
             heap,
             roots: heap.roots.next_shard(),
@@ -79,7 +100,7 @@ impl Mutator {
     /// An interpreter polls this while it holds pointers, and lets go of them only when it is true.
     #[inline]
     pub fn gc_requested(&self) -> bool {
-        self.heap.handshake.signals.any()
+        self.heap.collector.handshake.signals.any()
     }
 
     /// Collects, or waits for a collection, if one is due.
@@ -93,7 +114,7 @@ impl Mutator {
     #[cold]
     fn safepoint_slow(&mut self) {
         refuse_forked_child();
-        let signals = &self.heap.handshake.signals;
+        let signals = &self.heap.collector.handshake.signals;
         let mut demand = None;
         if signals.is_raised(Signal::Stress) {
             self.safepoints += 1;
@@ -109,8 +130,39 @@ impl Mutator {
             }
         }
         if demand.is_some() || signals.is_raised(Signal::Pause) {
-            self.heap.pause(Some(self.thread), demand);
+            self.pause(demand);
         }
+        if signals.is_raised(Signal::Backlog) {
+            self.await_backlog();
+        }
+    }
+
+    fn pause(&mut self, demand: Option<CollectionReason>) -> Option<Cycle> {
+        self.heap.pause(
+            Party {
+                key: Some(self.thread),
+                label: &self.label,
+            },
+            demand,
+        )
+    }
+
+    /// Waits for the destructors that other threads run, for as long as those get on.
+    fn await_backlog(&mut self) {
+        let (heap, waited) = (self.heap, self.heap.progress.stall_timeout);
+        let collector = &heap.collector;
+        self.away(|| {
+            let mut heartbeat = collector.heartbeat.load(Relaxed);
+            while !collector.handshake.await_backlog(waited) {
+                // One may be waiting for this very thread.
+                if std::mem::replace(&mut heartbeat, collector.heartbeat.load(Relaxed)) == heartbeat
+                {
+                    collector.pacer.lock().forgive_backlog();
+                    collector.handshake.signals.lower(Signal::Backlog);
+                    return heap.reporter.report(&Fault::StalledDestructors { waited });
+                }
+            }
+        });
     }
 
     /// Runs a whole collection, and waits for its destructors.
@@ -120,10 +172,10 @@ impl Mutator {
     }
 
     fn collect_for(&mut self, reason: CollectionReason) {
-        let (heap, waited) = (self.heap, self.heap.stall_timeout);
+        let (heap, waited) = (self.heap, self.heap.progress.stall_timeout);
         let report = || heap.reporter.report(&Fault::StalledDestructors { waited });
-        if let Some(cycle) = heap.pause(Some(self.thread), Some(reason)) {
-            self.away(|| heap.handshake.await_finish(cycle, waited, report));
+        if let Some(cycle) = self.pause(Some(reason)) {
+            self.away(|| heap.collector.handshake.await_finish(cycle, waited, report));
         }
     }
 
@@ -133,32 +185,26 @@ impl Mutator {
     ///
     /// Fails if they do not fit beside the live data.
     pub fn reserve(&mut self, bytes: usize) -> Result<(), OutOfMemory> {
-        if os::is_forked_child() {
-            return Err(OutOfMemory::new(
-                OutOfMemoryCause::Forked,
-                bytes,
-                0,
-                self.heap.limit,
-            ));
-        }
+        self.local.budget.refuse_forked_child(bytes)?;
         // Enough for one slice of that size, with its length and its rounding.
         let word = size_of::<usize>();
-        let needed =
-            Layout::from_size_align(bytes.saturating_add(word), word).map_or(usize::MAX, cost);
-        if needed > self.heap.limit {
+        let needed = Layout::from_size_align(bytes.saturating_add(word), word)
+            .map_or(usize::MAX, |layout| cost(layout, Kind::Plain));
+        if needed > self.heap.limit() {
             return Err(self
                 .heap
+                .collector
                 .pacer
                 .lock()
                 .error(OutOfMemoryCause::TooLarge, bytes));
         }
         self.safepoint();
-        if self.local.set_aside(needed).is_ok() {
+        if self.local.budget.set_aside(needed).is_ok() {
             return Ok(());
         }
 
         // The pause itself grants what is wanted, so that other threads cannot take the room first.
-        self.local.want(needed);
+        self.local.budget.want(needed);
         let mut kept = self.collect_and_set_aside(CollectionReason::Allocation, needed);
         for round in 0..MOST_PRESSURE_COLLECTIONS {
             let Err(before) = kept else { break };
@@ -167,9 +213,10 @@ impl Mutator {
                 break;
             }
         }
-        self.local.want(0);
+        self.local.budget.want(0);
         kept.map_err(|_| {
             self.heap
+                .collector
                 .pacer
                 .lock()
                 .error(OutOfMemoryCause::HeapFull, bytes)
@@ -183,18 +230,18 @@ impl Mutator {
         bytes: usize,
     ) -> Result<(), usize> {
         self.collect_for(reason);
-        self.local.set_aside(bytes).map_err(|_| {
-            let pacer = self.heap.pacer.lock();
+        self.local.budget.set_aside(bytes).map_err(|_| {
+            let pacer = self.heap.collector.pacer.lock();
             pacer.used() - pacer.granted
         })
     }
 
-    /// Runs `wait` while collections go on without this thread, then passes a safepoint.
+    /// Passes a safepoint, then runs `wait` while collections go on without this thread.
     pub fn blocking<R>(&mut self, wait: impl FnOnce() -> R) -> R {
         refuse_forked_child();
-        let result = self.away(wait);
+        // Not afterwards, when `wait` may have taken a lock that a destructor needs.
         self.safepoint();
-        result
+        self.away(wait)
     }
 
     fn away<R>(&mut self, wait: impl FnOnce() -> R) -> R {
@@ -202,11 +249,11 @@ impl Mutator {
         impl Drop for Return<'_> {
             fn drop(&mut self) {
                 if !os::is_forked_child() {
-                    self.0.heap.handshake.enter(self.0.thread);
+                    self.0.heap.enter(self.0.thread);
                 }
             }
         }
-        self.heap.handshake.leave(self.thread);
+        self.heap.collector.handshake.leave(self.thread);
         let _on_return_or_panic = Return(self);
         wait()
     }
@@ -214,16 +261,18 @@ impl Mutator {
     /// The error for a request that is not worth making.
     #[cold]
     pub(crate) fn refusal(&self, bytes: usize) -> OutOfMemory {
-        self.heap.pacer.lock().refusal(bytes)
+        let forked = self.local.budget.refuse_forked_child(bytes).err();
+        forked.unwrap_or_else(|| self.heap.collector.pacer.lock().refusal(bytes))
     }
 }
 
 impl Drop for Mutator {
     fn drop(&mut self) {
+        OWN_BUDGET.set(None);
         if !os::is_forked_child() {
             // SAFETY: the thread is still running, and the handle goes with the mutator.
-            unsafe { self.heap.allocators.release(&self.local) };
-            self.heap.handshake.detach(self.thread);
+            unsafe { self.heap.collector.allocators.release(&self.local) };
+            self.heap.collector.handshake.detach(self.thread);
         }
     }
 }

@@ -1,38 +1,41 @@
-//! One collection, from the stop to the last destructor.
+//! Leading a pause: the host's code around a collection, and the times of its phases.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
-use crate::collector::destructors::Destructors;
+use super::callbacks::Pause;
+use super::fault::{Callback, Fault};
+use super::heap::Heap;
+use super::stats::{Collection, PauseTimes, Phase};
+use crate::collector::collection::Outcome;
+use crate::collector::growth::Event;
 use crate::collector::handshake::{CollectionReason, Cycle, Role, ThreadKey};
-use crate::collector::mark::{Findings, LEDGER, mark_reachable};
-use crate::host::callbacks::Pause;
-use crate::host::fault::{Callback, Fault};
-use crate::host::heap::Heap;
-use crate::host::stats::{Collection, PauseTimes};
-use crate::memory::{Space, Survivors, backend};
-use crate::object::graveyard::Graveyard;
-use crate::object::weak;
-use crate::os::{abort_on_panic, catch};
+use crate::collector::mark::LEDGER;
+use crate::memory::Remains;
+use crate::os::stack;
+use crate::os::threads::ThreadLabel;
+use crate::os::unwind::{abort_on_panic, catch};
 
-/// What only the leader of a pause touches.
-#[derive(Default)]
-pub(crate) struct Collector {
-    space: Space,
-    destructors: Destructors,
+/// An announcement takes microseconds, unless it waits for a lock that a stopped thread holds.
+const PATIENCE_WITH_CANDIDATE: Duration = Duration::from_millis(50);
+
+/// See [`bracket_pauses`](super::embed::bracket_pauses).
+pub(super) struct Brackets {
+    pub(super) before: fn(u64),
+    pub(super) after: fn(Option<&Collection>),
 }
 
-/// What a pause leaves to be done once the world has resumed.
-struct Aftermath {
-    collection: Collection,
-    graveyard: Graveyard,
-    findings: Findings,
+/// A thread that may lead a pause.
+pub(super) struct Party<'a> {
+    /// `None` unless it is a mutator.
+    pub(super) key: Option<ThreadKey>,
+    pub(super) label: &'a ThreadLabel,
 }
 
 /// Measures consecutive phases.
 struct Stopwatch(Instant);
 
 impl Stopwatch {
-    fn lap(&mut self) -> std::time::Duration {
+    fn lap(&mut self) -> Duration {
         let start = std::mem::replace(&mut self.0, Instant::now());
         self.0 - start
     }
@@ -41,33 +44,58 @@ impl Stopwatch {
 impl Heap {
     /// Takes part in the pause that is due, if there is one, and returns its cycle.
     ///
-    /// `thread` is the caller if it is a mutator, which has no shared borrow. It is running on return.
-    pub(crate) fn pause(
+    /// A mutator has no shared borrow, and is running on return.
+    pub(super) fn pause(
         &'static self,
-        thread: Option<ThreadKey>,
+        party: Party<'_>,
         demand: Option<CollectionReason>,
     ) -> Option<Cycle> {
-        let mut watch = Stopwatch(Instant::now());
-        let role = self
-            .handshake
-            .stop(thread, demand, self.stall_timeout, |threads, waited| {
-                let threads = threads.iter().map(ToString::to_string).collect();
-                self.reporter
-                    .report(&Fault::StalledPause { threads, waited });
-            });
-        let (cycle, reason) = match role {
-            Role::Leader(cycle, reason) => (cycle, reason),
+        let handshake = &self.collector.handshake;
+        let cycle = match handshake.join(party.key, demand, PATIENCE_WITH_CANDIDATE) {
+            Role::Candidate(cycle) => {
+                self.bracket(|brackets| (brackets.before)(cycle.0));
+                if handshake.confirm(cycle) {
+                    stack::with_ample_room(|| self.lead(cycle, party.label));
+                } else {
+                    self.bracket(|brackets| (brackets.after)(None));
+                }
+                cycle
+            }
+            Role::Leader(cycle) => {
+                stack::with_ample_room(|| self.lead(cycle, party.label));
+                cycle
+            }
             Role::Follower(cycle) => return Some(cycle),
             Role::Bystander => return None,
         };
+        party.key.into_iter().for_each(|key| self.enter(key));
+        Some(cycle)
+    }
+
+    /// Makes a thread that is away run again.
+    #[inline]
+    pub(super) fn enter(&self, key: ThreadKey) {
+        self.collector.handshake.enter(key);
+        self.collector.alarm.notify(Event::MutatorRuns);
+    }
+
+    fn bracket(&self, call: impl FnOnce(&Brackets)) {
+        if let Some(Err(message)) = self.brackets.get().map(|brackets| catch(|| call(brackets))) {
+            self.reporter.panicked(Callback::Listener, message);
+        }
+    }
+
+    fn lead(&'static self, cycle: Cycle, label: &ThreadLabel) {
+        let (collector, progress) = (&self.collector, &self.progress);
+        let (mut watch, mut times) = (Stopwatch(Instant::now()), PauseTimes::default());
+        progress.begin(cycle, watch.0, label.clone());
+        collector.alarm.notify(Event::PauseBegins);
+        let reason = collector.handshake.stop();
+        times.stop = watch.lap();
 
         // The world is stopped.
-        let mut times = PauseTimes {
-            stop: watch.lap(),
-            ..PauseTimes::default()
-        };
-        let mut faults = Vec::new();
-        let hooks = self.hooks.snapshot();
+        progress.enter(Phase::Hooks);
+        let (hooks, mut faults) = (self.hooks.snapshot(), Vec::new());
         hooks.call(
             &Pause {
                 number: cycle.0,
@@ -77,106 +105,64 @@ impl Heap {
             &mut faults,
         );
         times.hooks = watch.lap();
-        // SAFETY: this thread leads the pause.
-        let aftermath = abort_on_panic(|| unsafe { self.collect(cycle, reason, times, watch) });
-        self.handshake.resume();
 
-        // The world runs again, and further pauses do not wait for this thread.
-        let Aftermath {
-            collection,
-            mut graveyard,
-            findings,
-        } = aftermath;
-        self.reporter
-            .persist(Callback::Destructor, || graveyard.drop_all());
-        let listeners = self.listeners.snapshot();
-        listeners.call(&collection, Callback::Listener, &mut faults);
-        faults.extend(findings.flaws.iter().map(|&flaw| Fault::from(flaw)));
-        faults.iter().for_each(|fault| self.reporter.report(fault));
-        // These may be the last owners of values and callbacks that the host let go of meanwhile.
-        if let Err(message) = catch(|| drop((findings, hooks, listeners))) {
-            self.reporter.report(&Fault::Panicked {
-                callback: Callback::Destructor,
-                message,
-            });
-        }
-        self.handshake.finish(cycle);
-        if let Some(thread) = thread {
-            self.handshake.enter(thread);
-        }
-        Some(cycle)
-    }
-
-    /// # Safety
-    ///
-    /// The world is stopped.
-    unsafe fn collect(
-        &'static self,
-        cycle: Cycle,
-        reason: CollectionReason,
-        mut times: PauseTimes,
-        mut watch: Stopwatch,
-    ) -> Aftermath {
-        let Collector { space, destructors } = &mut *self.collector.lock();
+        progress.enter(Phase::Mark);
         let diagnostics = *self.diagnostics.lock();
         if !diagnostics.verify {
             LEDGER.close();
         }
-        let mut graveyard = Graveyard::default();
-        let mut findings = Findings::default();
-        let mut survivors = Survivors::default();
-
-        // SAFETY: the world is stopped, and each step is in the order that its contract asks for.
-        unsafe {
-            self.allocators
-                .flush(&mut self.pacer.lock(), space, destructors);
-            backend::collect(&mut || {
-                findings = mark_reachable(&self.team, space, |tracer| self.roots.trace(tracer));
-                times.mark = watch.lap();
-                weak::clear_dead(&findings, space.marks(), &mut graveyard);
-                let external = destructors.bury_dead(space.marks(), &mut graveyard);
-                if diagnostics.poison {
-                    space.poison_dead();
-                }
-                let census = space.take_census();
-                survivors = Survivors {
-                    external,
-                    ..census.survivors
-                };
-                self.unswept.refill(&census.unswept);
-                census.verdict
-            });
-        }
-
-        let mut pacer = self.pacer.lock();
-        let held_before = pacer.survivors.objects + pacer.survivors.external + pacer.granted;
-        pacer.restart(survivors);
-        let (heap_goal, growth) = (pacer.goal(), pacer.goal().saturating_sub(pacer.used()));
-        // SAFETY: the world is stopped, and the allocators were flushed above.
-        unsafe { self.allocators.restart(&mut pacer, diagnostics.verify) };
-        drop(pacer);
-        // Released pages would read as zero and not as poison.
-        if !diagnostics.poison {
-            // SAFETY: the world is stopped, and the census was taken above.
-            unsafe { space.release_surplus(survivors.footprint, growth) };
-        }
+        let remains = if diagnostics.poison {
+            Remains::Poisoned
+        } else {
+            Remains::Left
+        };
+        let on_marked = || {
+            times.mark = watch.lap();
+            progress.enter(Phase::Release);
+        };
+        // SAFETY: this thread leads the pause.
+        let Outcome {
+            live_bytes,
+            freed_bytes,
+            goal,
+            flaws,
+            mut graveyard,
+        } = abort_on_panic(|| unsafe {
+            collector.collect(
+                reason,
+                remains,
+                |tracer| self.roots.trace(tracer),
+                on_marked,
+            )
+        });
         times.release = watch.lap();
         self.record_pause(times);
+        progress.end();
+        collector.handshake.resume();
 
-        let freed_bytes = held_before.saturating_sub(survivors.objects + survivors.external);
-        let live_bytes = survivors.objects;
+        // The world runs again, and further pauses do not wait for this thread.
         let collection = Collection {
             number: cycle.0,
             reason,
             pause: times,
             live_bytes,
             freed_bytes,
-            heap_goal,
+            heap_goal: goal,
         };
-        Aftermath {
-            collection,
-            graveyard,
-            findings,
+        self.bracket(|brackets| (brackets.after)(Some(&collection)));
+        collector.destroy(&mut graveyard, |message| {
+            self.reporter.panicked(Callback::Destructor, message)
+        });
+        let listeners = self.listeners.snapshot();
+        listeners.call(&collection, Callback::Listener, &mut faults);
+        let faults = faults.into_iter().chain(flaws.into_iter().map(Fault::from));
+        faults.for_each(|fault| self.reporter.report(&fault));
+        // These may be the last owners of callbacks that the host let go of meanwhile.
+        if let Err(message) = catch(|| drop((hooks, listeners))) {
+            self.reporter.panicked(Callback::Destructor, message);
         }
+        graveyard.close();
+        progress.finish(cycle);
+        collector.handshake.finish(cycle);
     }
 }

@@ -62,8 +62,8 @@ impl Roots {
                 // SAFETY: a listed node is alive, and its value is not lent out in a pause.
                 unsafe { ((*node.as_ptr()).trace)(node, tracer) };
             }
-            let room = (nodes.len() * 4).max(1024);
-            nodes.shrink_to(room);
+            let room = (nodes.len() * 2).max(1024);
+            os::fallible::shrink(&mut nodes, room);
         }
     }
 }
@@ -103,9 +103,9 @@ impl Mutator {
     /// Panics in a process that was forked after the runtime started.
     pub fn root<'gc, T: Trace<'gc>>(&'gc self, value: T) -> Root<T::Static> {
         unsafe fn trace<'gc, T: Trace<'gc>>(node: NonNull<Header>, tracer: &mut Tracer) {
-            tracer.begin_root(type_name::<T>());
             // SAFETY: the caller vouches that this is a live node of `T`.
-            tracer.trace(unsafe { &(*node.cast::<Node<T>>().as_ptr()).value });
+            let value = unsafe { &(*node.cast::<Node<T>>().as_ptr()).value };
+            tracer.trace_root(value, size_of::<Node<T>>() + size_of_val(&node));
         }
         crate::host::mutator::refuse_forked_child();
         let header = Header {

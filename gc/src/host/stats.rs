@@ -4,6 +4,20 @@ use std::time::Duration;
 
 use crate::collector::handshake::CollectionReason;
 
+/// A part of a pause.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Phase {
+    /// Waiting for the mutators to stop.
+    Stop,
+    /// Running hooks.
+    Hooks,
+    /// Marking.
+    Mark,
+    /// Freeing what is not marked.
+    Release,
+}
+
 /// The time that pauses took, by phase.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
@@ -14,7 +28,7 @@ pub struct PauseTimes {
     pub hooks: Duration,
     /// Clearing the old marks, and marking from the roots.
     pub mark: Duration,
-    /// Clearing weak references, setting dead values aside and freeing memory.
+    /// Clearing weak references, finding the dead that have destructors and freeing memory.
     pub release: Duration,
 }
 
@@ -53,13 +67,21 @@ pub struct Stats {
     pub live_bytes: usize,
     /// The bytes ever allocated, with what those objects owned outside the heap.
     pub allocated_bytes: u64,
-    /// The bytes outside the heap that objects own, and those of charges.
+    /// The bytes outside the heap that objects own, as the last collection or their allocation since
+    /// found them, and those of charges.
     pub external_bytes: usize,
-    /// The bytes that count against the limit: live, allocated since and external.
+    /// The bytes that roots and pools took and owned at the last collection.
+    pub root_bytes: usize,
+    /// The bytes that count against the limit: live, allocated since, external, fragmented and dying,
+    /// and the collector's records in whole pages.
     pub used_bytes: usize,
+    /// The part of `used_bytes` that is free room among live objects, which only those of their size can fill.
+    pub fragmented_bytes: usize,
+    /// The part of `used_bytes` that waits for its destructors.
+    pub dying_bytes: usize,
     /// The value of `used_bytes` at which the next collection is due.
     pub heap_goal: usize,
-    /// The most that `used_bytes` can be.
+    /// The most that `used_bytes` can be, unless live data has grown past a strict limit.
     pub heap_limit: usize,
     /// How many threads are attached.
     pub mutators: usize,

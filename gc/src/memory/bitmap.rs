@@ -1,14 +1,16 @@
-//! Direct access to MMTk's mark bitmap, which has one bit for each word of a block.
+//! Direct access to MMTk's mark bitmap, which has one bit for each word of the heap.
+//!
+//! Invariant: between pauses, a bit is set exactly if the last pause found its cell in a block occupied.
 
+use std::ops::Range;
+use std::ptr;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::Object;
-use super::blocks::{BLOCK_BYTES, Block};
 
-const CELL_GRAIN: usize = size_of::<usize>();
-const BYTES_PER_WORD: usize = CELL_GRAIN * u64::BITS as usize;
-const WORDS_PER_BLOCK: usize = BLOCK_BYTES / BYTES_PER_WORD;
+pub(super) const GRAIN: usize = size_of::<usize>();
+const BYTES_PER_WORD: usize = GRAIN * u64::BITS as usize;
 
 /// Whether another thread may be marking.
 #[derive(Clone, Copy, PartialEq)]
@@ -18,39 +20,46 @@ pub(crate) enum Sharing {
 }
 
 /// Relaxed throughout: a bit only decides who scans an object, whose contents do not change in a pause.
+///
+/// Every `unsafe fn` here asks that the addresses lie in the part of the heap that has ever been
+/// used, and that the caller is a marker or a running mutator. Only a marker writes.
 #[derive(Clone, Copy)]
-pub(crate) struct Bitmap(*mut u64);
+pub(crate) struct Bitmap(usize);
 
 impl Bitmap {
-    pub(crate) fn get() -> Self {
-        Self(super::backend::mark_bitmap())
+    /// The bitmap whose bit for the address zero would be at `base`.
+    pub(super) fn at(base: usize) -> Self {
+        Self(base)
     }
 
-    /// # Safety
-    ///
-    /// `object` lies in a block that MMTk has handed out, and the caller is a marker or a
-    /// running mutator. The other methods ask the same.
+    /// Where the bits of `range` lie.
+    pub(super) fn bytes_for(self, range: Range<usize>) -> Range<usize> {
+        let place = |address| self.0 + address / BYTES_PER_WORD * size_of::<u64>();
+        place(range.start)..place(range.end)
+    }
+
     #[inline]
-    unsafe fn locate<'a>(self, object: Object) -> (&'a AtomicU64, u64) {
-        let address = object.address();
-        // SAFETY: a block's bits stay mapped, and MMTk touches them only before marking begins.
-        let word = unsafe { AtomicU64::from_ptr(self.0.wrapping_add(address / BYTES_PER_WORD)) };
-        (word, 1 << (address / CELL_GRAIN % u64::BITS as usize))
+    unsafe fn locate<'a>(self, address: usize) -> (&'a AtomicU64, usize) {
+        let word =
+            ptr::with_exposed_provenance_mut::<u64>(self.0).wrapping_add(address / BYTES_PER_WORD);
+        // SAFETY: the bits stay committed once their part of the heap has been used.
+        let word = unsafe { AtomicU64::from_ptr(word) };
+        (word, address / GRAIN % u64::BITS as usize)
     }
 
     #[inline]
     pub(crate) unsafe fn is_marked(self, object: Object) -> bool {
         // SAFETY: the caller vouches for it.
-        let (word, bit) = unsafe { self.locate(object) };
-        word.load(Relaxed) & bit != 0
+        let (word, bit) = unsafe { self.locate(object.address()) };
+        word.load(Relaxed) & (1 << bit) != 0
     }
 
     /// Marks `object`. Of all the calls for one object, exactly one returns true.
     #[inline]
     pub(crate) unsafe fn mark(self, object: Object, sharing: Sharing) -> bool {
         // SAFETY: the caller vouches for it.
-        let (word, bit) = unsafe { self.locate(object) };
-        let seen = word.load(Relaxed);
+        let (word, bit) = unsafe { self.locate(object.address()) };
+        let (seen, bit) = (word.load(Relaxed), 1 << bit);
         if seen & bit != 0 {
             return false;
         }
@@ -63,11 +72,50 @@ impl Bitmap {
         }
     }
 
-    /// How many cells of `block` are marked. No thread may be marking.
-    pub(super) unsafe fn count(self, block: Block) -> usize {
-        let words = self.0.wrapping_add(block.start() / BYTES_PER_WORD);
-        // SAFETY: the block's bits are mapped, and nothing writes them.
-        let words = unsafe { &*words.cast::<[u64; WORDS_PER_BLOCK]>() };
+    /// The first marked address in `range`, or else its end.
+    #[inline]
+    pub(super) unsafe fn next_marked(self, range: Range<usize>) -> usize {
+        let mut address = range.start;
+        while address < range.end {
+            // SAFETY: the caller vouches for it.
+            let (word, bit) = unsafe { self.locate(address) };
+            let rest = word.load(Relaxed) >> bit;
+            if rest != 0 {
+                return range
+                    .end
+                    .min(address + rest.trailing_zeros() as usize * GRAIN);
+            }
+            address = (address | (BYTES_PER_WORD - 1)) + 1;
+        }
+        range.end
+    }
+
+    /// The words for an aligned range. No other thread may be using them.
+    unsafe fn words<'a>(self, range: Range<usize>) -> &'a mut [u64] {
+        let bytes = self.bytes_for(range);
+        let first = ptr::with_exposed_provenance_mut(bytes.start);
+        // SAFETY: the caller vouches for it.
+        unsafe { std::slice::from_raw_parts_mut(first, bytes.len() / size_of::<u64>()) }
+    }
+
+    /// How many marks an aligned range has. No other thread may be marking.
+    pub(super) unsafe fn count(self, range: Range<usize>) -> usize {
+        // SAFETY: the caller vouches for it.
+        let words = unsafe { self.words(range) };
         words.iter().map(|word| word.count_ones()).sum::<u32>() as usize
+    }
+
+    /// Clears the marks of an aligned range. No other thread may be marking.
+    pub(super) unsafe fn clear(self, range: Range<usize>) {
+        // SAFETY: the caller vouches for it.
+        unsafe { self.words(range) }.fill(0);
+    }
+
+    /// Clears the mark of a large object, which has its word to itself, and says whether it was set.
+    pub(super) unsafe fn take_large(self, object: Object) -> bool {
+        // SAFETY: the caller vouches for it.
+        let (word, _) = unsafe { self.locate(object.address()) };
+        // Only reading leaves the bitmap's pages alone where everything dies.
+        word.load(Relaxed) != 0 && word.swap(0, Relaxed) != 0
     }
 }

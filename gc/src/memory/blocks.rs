@@ -1,144 +1,432 @@
-//! The state of each block of cells.
+//! The state of each block of cells, and which one an allocator gets next.
+//!
+//! Invariant: a listed block has the marks of the last pause, and nothing has been allocated in it
+//! since. Taking it makes it one allocator's until the next pause. The lowest blocks are taken first,
+//! which lets the high ones fall empty.
 
-use super::{Bitmap, Census, Cycle, Idle, Object, SizeClass};
-use crate::memory::backend::BLOCK_SPACE;
+use std::io;
+use std::ops::Range;
 
-pub(super) const BLOCK_BYTES: usize = 64 << 10;
-/// MMTk grows a space by this much at a time, and hands out the blocks in no fixed order.
-const CHUNK_BYTES: usize = 4 << 20;
+use super::backend::{CHUNK_BYTES, Supplier};
+use super::cells::{BLOCK_BYTES, Bin, Block, Kind};
+use super::census::Census;
+use super::records::{RECORD_BYTES, State as RecordState};
+use super::region::{Region, SPAN_BYTES, check_margin};
+use super::{Object, Sharing, SizeClass};
+use crate::os::pages::{self, Paging};
 
-/// A sweep looks at every cell. With less than this free, the block is left until more has died.
+const BLOCKS_PER_SPAN: usize = SPAN_BYTES / BLOCK_BYTES;
+/// With less than this free, a block is left until more in it has died.
 const WORTH_SWEEPING_BYTES: usize = BLOCK_BYTES / 32;
-
-/// A block, by its first address.
-#[derive(Clone, Copy, PartialEq)]
-pub(crate) struct Block(usize);
-
-impl Block {
-    pub(crate) fn containing(object: Object) -> Self {
-        Self(object.address() & !(BLOCK_BYTES - 1))
-    }
-
-    pub(crate) fn start(self) -> usize {
-        self.0
-    }
-
-    #[inline]
-    pub(crate) fn cells(self, class: SizeClass) -> impl DoubleEndedIterator<Item = Object> {
-        let bytes = class.bytes();
-        (0..BLOCK_BYTES / bytes).filter_map(move |cell| Object::at(self.0 + cell * bytes))
-    }
-}
 
 #[derive(Clone, Copy, PartialEq)]
 enum State {
-    /// Never used, or given back to the system.
+    /// Not resident.
     Absent,
-    InUse(SizeClass),
-    IdleSince(Cycle),
+    /// Resident, and empty.
+    Idle,
+    Used(Bin, Use),
 }
 
-#[derive(Default)]
-pub(crate) struct Blocks {
-    /// The address of the block that `states[0]` describes: the start of the lowest chunk seen.
-    base: usize,
-    states: Vec<State>,
+#[derive(Clone, Copy, PartialEq)]
+enum Use {
+    /// An allocator has had it since the last pause.
+    Taken,
+    /// The last pause doomed objects in it. It is listed once they are destroyed.
+    Dying,
+    /// It has survivors. They have been there through a cycle in which no allocator wanted the block.
+    Stale,
+    /// It has survivors, and was in demand in the cycle before the last pause.
+    Recent,
+    /// It is stale, and only this many bytes of it are resident.
+    Thin(u32),
+}
+
+#[derive(Clone, Copy)]
+struct Entry {
+    state: State,
+    /// The cells that the last pause found occupied, less those that it doomed.
+    occupied: u16,
+    /// The next block on its bin's list.
+    next: Option<u32>,
+}
+
+/// Which sparse blocks give their free pages back.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Thinning {
+    Stale,
+    All,
+}
+
+pub(super) struct Blocks {
+    pub(super) region: Region,
+    supplier: Supplier,
+    /// The end of the chunks that have ever been used.
+    frontier: usize,
+    /// The blocks beyond these are absent.
+    entries: Vec<Entry>,
+    /// For each bin, the first of the blocks that have free cells.
+    lists: [Option<u32>; Bin::COUNT],
+    /// No block before the one is idle, and none before the other absent.
+    first_idle: usize,
+    first_absent: usize,
+    /// What is resident, in bytes.
+    pub(super) resident: usize,
 }
 
 impl Blocks {
-    /// Notes that an allocator took cells from `block`.
-    pub(crate) fn note_use(&mut self, block: Block, class: SizeClass) {
-        let chunk = block.0 & !(CHUNK_BYTES - 1);
-        if self.states.is_empty() {
-            self.base = chunk;
-        } else if chunk < self.base {
-            self.states.splice(
-                ..0,
-                std::iter::repeat_n(State::Absent, (self.base - chunk) / BLOCK_BYTES),
-            );
-            self.base = chunk;
-        }
-        let index = (block.0 - self.base) / BLOCK_BYTES;
-        if index >= self.states.len() {
-            self.states.resize(index + 1, State::Absent);
-        }
-        self.states[index] = State::InUse(class);
-    }
-
-    fn iter(&self) -> impl Iterator<Item = (Block, State)> {
-        (self.base..)
-            .step_by(BLOCK_BYTES)
-            .map(Block)
-            .zip(self.states.iter().copied())
-    }
-
-    pub(super) fn has_cell_at(&self, object: Object) -> bool {
-        let offset = object
-            .address()
-            .checked_sub(self.base)
-            .filter(|_| BLOCK_SPACE.contains(&object.address()));
-        offset.is_some_and(|offset| match self.states.get(offset / BLOCK_BYTES) {
-            Some(State::InUse(class)) => (offset % BLOCK_BYTES).is_multiple_of(class.bytes()),
-            _ => false,
+    /// The region's first chunk is committed.
+    pub(super) fn new(mut region: Region, supplier: Supplier) -> io::Result<Self> {
+        let first = region.range.start..region.range.start + CHUNK_BYTES;
+        region.extend(first.end)?;
+        region.note_committed(first.clone(), Paging::Huge);
+        Ok(Self {
+            region,
+            supplier,
+            frontier: first.end,
+            entries: Vec::new(),
+            lists: [None; Bin::COUNT],
+            first_idle: 0,
+            first_absent: 0,
+            resident: 0,
         })
     }
 
-    pub(super) fn for_each_unmarked(&self, mut visit: impl FnMut(Object, usize)) {
-        let bitmap = Bitmap::get();
-        for (block, state) in self.iter() {
-            let State::InUse(class) = state else { continue };
-            // SAFETY: the block is in use, and only the leader of a pause has a `Blocks`.
-            block
-                .cells(class)
-                .filter(|&cell| !unsafe { bitmap.is_marked(cell) })
-                .for_each(|cell| visit(cell, class.bytes()));
+    fn block(&self, index: usize) -> Block {
+        Block(self.region.range.start + index * BLOCK_BYTES)
+    }
+
+    fn index(&self, block: Block) -> usize {
+        block.0.wrapping_sub(self.region.range.start) / BLOCK_BYTES
+    }
+
+    fn addresses(&self, blocks: Range<usize>) -> Range<usize> {
+        self.block(blocks.start).0..self.block(blocks.end).0
+    }
+
+    fn used(&self) -> impl Iterator<Item = (Block, Bin)> {
+        let entries = self.entries.iter().enumerate();
+        entries.filter_map(|(index, entry)| match entry.state {
+            State::Used(bin, _) => Some((self.block(index), bin)),
+            _ => None,
+        })
+    }
+
+    /// The bin of `block`, if it is in use.
+    pub(super) fn bin_of(&self, block: Block) -> Option<Bin> {
+        match self.entries.get(self.index(block))?.state {
+            State::Used(bin, _) => Some(bin),
+            _ => None,
         }
+    }
+
+    /// Takes a block with free cells, which are those that are not marked.
+    pub(super) fn take(&mut self, bin: Bin) -> io::Result<Block> {
+        let index = match self.lists[bin.index()] {
+            Some(index) => {
+                let entry = self.entries[index as usize];
+                self.lists[bin.index()] = entry.next;
+                self.resident += BLOCK_BYTES - entry.resident();
+                index as usize
+            }
+            None => self.take_empty(bin)?,
+        };
+        self.entries[index].state = State::Used(bin, Use::Taken);
+        Ok(self.block(index))
+    }
+
+    fn take_empty(&mut self, bin: Bin) -> io::Result<usize> {
+        self.first_idle = self.find(State::Idle, self.first_idle);
+        if self.first_idle == self.entries.len() {
+            self.first_idle = self.bring_in()?;
+        }
+        let block = self.block(self.first_idle);
+        if bin.kind == Kind::Owner {
+            let records = block.record(bin.cells_per_block() - 1).address();
+            let records = std::ptr::with_exposed_provenance_mut::<u8>(records);
+            // SAFETY: the block is committed and empty. Zero is a free record.
+            unsafe { records.write_bytes(0, bin.cells_per_block() * RECORD_BYTES) };
+        }
+        Ok(self.first_idle)
+    }
+
+    fn find(&self, state: State, from: usize) -> usize {
+        let found = (from..self.entries.len()).find(|&index| self.entries[index].state == state);
+        found.unwrap_or(self.entries.len())
+    }
+
+    /// Makes the absent blocks of one span idle, and returns the first.
+    fn bring_in(&mut self) -> io::Result<usize> {
+        let first = self.find(State::Absent, self.first_absent);
+        self.first_absent = first;
+        let start = first - first % BLOCKS_PER_SPAN;
+        let span = start..start + BLOCKS_PER_SPAN;
+        if first == self.entries.len() {
+            self.entries.try_reserve(BLOCKS_PER_SPAN)?;
+            self.entries.resize(span.end, Entry::ABSENT);
+        }
+        if self.block(first).0 == self.frontier {
+            self.advance_frontier()?;
+        }
+        // A huge page would fill the pages of thin blocks in again.
+        let is_thin = |entry: &Entry| matches!(entry.state, State::Used(_, Use::Thin(_)));
+        let has_thin = self.entries[span.clone()].iter().any(is_thin);
+        let paging = if has_thin {
+            Paging::Small
+        } else {
+            Paging::Huge
+        };
+        self.region.commit(self.addresses(span.clone()), paging)?;
+        for entry in self.entries[span]
+            .iter_mut()
+            .filter(|entry| entry.state == State::Absent)
+        {
+            entry.state = State::Idle;
+            self.resident += BLOCK_BYTES;
+        }
+        Ok(first)
+    }
+
+    fn advance_frontier(&mut self) -> io::Result<()> {
+        let chunk = self.frontier..self.frontier + CHUNK_BYTES;
+        check_margin(CHUNK_BYTES)?;
+        self.region.extend(chunk.end)?;
+        if self.supplier.supply(chunk.start) {
+            self.region.note_committed(chunk.clone(), Paging::Huge);
+        }
+        self.frontier = chunk.end;
+        Ok(())
+    }
+
+    /// Lists a block with the marks of the last pause, if it has enough room.
+    fn list(&mut self, index: usize, bin: Bin) {
+        let entry = &mut self.entries[index];
+        if entry.occupied == 0 {
+            self.resident += BLOCK_BYTES - entry.resident();
+            entry.state = State::Idle;
+            self.first_idle = self.first_idle.min(index);
+            return;
+        }
+        let free_cells = bin.cells_per_block() - usize::from(entry.occupied);
+        if free_cells * bin.cost() >= WORTH_SWEEPING_BYTES {
+            entry.next = self.lists[bin.index()].replace(index as u32);
+        }
+    }
+
+    /// Notes that what the last pause doomed in `block` is destroyed.
+    pub(super) fn note_destroyed(&mut self, block: Block) {
+        let index = self.index(block);
+        if let State::Used(bin, state @ Use::Dying) = &mut self.entries[index].state {
+            let bin = *bin;
+            *state = Use::Recent;
+            self.list(index, bin);
+        }
+    }
+
+    pub(super) fn has_cell_at(&self, object: Object) -> bool {
+        let block = Block::containing(object.address());
+        self.bin_of(block).is_some_and(|bin| {
+            block.cell_range(bin).contains(&object.address())
+                && (object.address() - block.0).is_multiple_of(bin.class.bytes())
+        })
+    }
+
+    /// # Safety
+    ///
+    /// The world is stopped.
+    pub(super) unsafe fn clear_marks(&self) {
+        // SAFETY: the blocks are in use, and no marker has started.
+        self.used()
+            .for_each(|(block, _)| unsafe { self.region.bitmap.clear(block.range()) });
     }
 
     /// # Safety
     ///
     /// Marking is complete.
+    pub(super) unsafe fn for_each_marked(&self, kind: Kind, mut visit: impl FnMut(Object)) {
+        for (block, bin) in self.used().filter(|(_, bin)| bin.kind == kind) {
+            let cells = (0..bin.cells_per_block()).map(|index| block.cell(bin.class, index));
+            // SAFETY: the block is in use.
+            cells
+                .filter(|&cell| unsafe { self.region.bitmap.is_marked(cell) })
+                .for_each(&mut visit);
+        }
+    }
+
+    /// Counts the survivors, dooms the dead owners, and lists the blocks anew.
+    ///
+    /// # Safety
+    ///
+    /// Marking is complete.
     pub(super) unsafe fn take_census(&mut self, census: &mut Census) {
-        let bitmap = Bitmap::get();
-        for (start, state) in (self.base..).step_by(BLOCK_BYTES).zip(&mut self.states) {
-            let State::InUse(class) = *state else {
+        self.lists = [None; Bin::COUNT];
+        // Downwards, so that the lists come out with the lowest first.
+        for index in (0..self.entries.len()).rev() {
+            let (block, entry) = (self.block(index), self.entries[index]);
+            let State::Used(bin, before) = entry.state else {
+                census.tally.unwanted.blocks += entry.resident();
                 continue;
             };
             // SAFETY: the block is in use, and the markers have stopped.
-            let live_bytes = unsafe { bitmap.count(Block(start)) } * class.bytes();
-            if live_bytes == 0 {
-                census.dead_bytes += BLOCK_BYTES;
-                census.verdict.dead_blocks.push((Block(start), class));
-                *state = State::IdleSince(census.cycle);
-                continue;
-            }
-            census.survivors.objects += live_bytes;
-            census.survivors.footprint += BLOCK_BYTES;
-            if BLOCK_BYTES - live_bytes >= class.bytes().max(WORTH_SWEEPING_BYTES) {
-                census.unswept.push((Block(start), class));
+            let (live, (waiting, doomed)) = unsafe {
+                let live = self.region.bitmap.count(block.range());
+                (live, self.settle_dead(block, bin, live, census))
+            };
+            let occupied = (live + waiting) as u16;
+            let now = match before {
+                _ if doomed > 0 => Use::Dying,
+                Use::Taken | Use::Dying => Use::Recent,
+                Use::Thin(_) if occupied == entry.occupied => before,
+                Use::Recent | Use::Stale | Use::Thin(_) => Use::Stale,
+            };
+            let entry = Entry {
+                state: State::Used(bin, now),
+                occupied,
+                next: None,
+            };
+            self.resident += entry.resident() - self.entries[index].resident();
+            self.entries[index] = entry;
+            census.tally.peak += entry.resident();
+            census.tally.survivors.objects += live * bin.class.bytes();
+            census.tally.survivors.records += live * (bin.cost() - bin.class.bytes());
+            census.tally.survivors.footprint += if live > 0 { entry.resident() } else { 0 };
+            if now != Use::Dying {
+                self.list(index, bin);
             }
         }
     }
 
-    pub(super) fn idle(&self) -> impl Iterator<Item = Idle> {
-        self.iter().filter_map(|(block, state)| match state {
-            State::IdleSince(since) => Some(Idle {
-                range: block.0..block.0 + BLOCK_BYTES,
-                since,
-            }),
-            _ => None,
-        })
+    /// Deals with the unmarked cells of a block. Returns how many of them still wait for the
+    /// destructors of an earlier collection, and how many this one dooms.
+    unsafe fn settle_dead(
+        &self,
+        block: Block,
+        bin: Bin,
+        live: usize,
+        census: &mut Census,
+    ) -> (usize, usize) {
+        let (bitmap, mut waiting, mut doomed) = (self.region.bitmap, 0, 0);
+        if live == bin.cells_per_block() || (bin.kind != Kind::Owner && !census.poisons()) {
+            return (0, 0);
+        }
+        for index in (0..bin.cells_per_block()).rev() {
+            let (cell, record) = (block.cell(bin.class, index), block.record(index));
+            // SAFETY: the block is in use, it has records if it is one of owners, and an unmarked
+            // cell is unreachable.
+            unsafe {
+                if bitmap.is_marked(cell) {
+                    continue;
+                }
+                match (bin.kind == Kind::Owner).then(|| record.state()) {
+                    None | Some(RecordState::Free) => census.poison(cell, bin.class.bytes()),
+                    Some(RecordState::Live) => {
+                        census.doom(cell, record, bin.cost());
+                        doomed += 1;
+                    }
+                    // The mark keeps allocators away from it.
+                    Some(RecordState::Doomed) => {
+                        waiting += usize::from(bitmap.mark(cell, Sharing::Alone))
+                    }
+                }
+            }
+        }
+        (waiting, doomed)
+    }
+
+    /// Gives back the free pages of the blocks that are at most half full, and returns their bytes.
+    ///
+    /// # Safety
+    ///
+    /// The census of this pause has been taken.
+    pub(super) unsafe fn thin(&mut self, thinning: Thinning) -> usize {
+        let before = self.resident;
+        for index in 0..self.entries.len() {
+            let entry = self.entries[index];
+            let bin = match entry.state {
+                State::Used(bin, Use::Stale) => bin,
+                State::Used(bin, Use::Recent) if thinning == Thinning::All => bin,
+                _ => continue,
+            };
+            if usize::from(entry.occupied) * 2 <= bin.cells_per_block() {
+                // SAFETY: the block is not dying, so the marks cover all that is in it.
+                let released = unsafe {
+                    self.release_free_pages(self.block(index).cell_range(bin), bin.class)
+                };
+                self.entries[index].state =
+                    State::Used(bin, Use::Thin((BLOCK_BYTES - released) as u32));
+                self.resident -= released;
+            }
+        }
+        before - self.resident
+    }
+
+    unsafe fn release_free_pages(&mut self, mut cells: Range<usize>, class: SizeClass) -> usize {
+        let mut released = 0;
+        while !cells.is_empty() {
+            // SAFETY: the caller vouches that unmarked cells are free.
+            unsafe {
+                let run = self.region.bitmap.free_run(cells.clone(), class);
+                cells.start = run.end;
+                let pages = pages::inside(run);
+                if !pages.is_empty() {
+                    released += pages.len();
+                    self.region.release(pages);
+                }
+            }
+        }
+        released
     }
 
     pub(super) fn idle_bytes(&self) -> usize {
-        self.idle().count() * BLOCK_BYTES
+        self.entries
+            .iter()
+            .filter(|entry| entry.state == State::Idle)
+            .count()
+            * BLOCK_BYTES
     }
 
-    /// Notes that the idle block at `start` went back to the system.
-    pub(super) fn forget(&mut self, start: usize) {
-        self.states[(start - self.base) / BLOCK_BYTES] = State::Absent;
-        while self.states.last() == Some(&State::Absent) {
-            self.states.pop();
+    /// Gives back `bytes` of idle blocks, rounded up, from the top. Empty spans go first, as that
+    /// breaks up no huge page.
+    pub(super) fn release_idle(&mut self, mut bytes: usize) {
+        for group in [BLOCKS_PER_SPAN, 1] {
+            for start in (0..self.entries.len()).step_by(group).rev() {
+                let entries = &mut self.entries[start..start + group];
+                let is_empty = entries
+                    .iter()
+                    .all(|entry| !matches!(entry.state, State::Used(..)));
+                let idle: usize = entries.iter().map(Entry::resident).sum();
+                if bytes == 0 || !is_empty || idle == 0 {
+                    continue;
+                }
+                entries.fill(Entry::ABSENT);
+                // SAFETY: no allocator has these blocks, and they hold nothing.
+                unsafe { self.region.release(self.addresses(start..start + group)) };
+                self.first_absent = self.first_absent.min(start);
+                self.resident -= idle;
+                bytes = bytes.saturating_sub(idle);
+            }
+        }
+        let last = self
+            .entries
+            .iter()
+            .rposition(|entry| entry.state != State::Absent);
+        self.entries
+            .truncate(last.map_or(0, |last| (last + 1).next_multiple_of(BLOCKS_PER_SPAN)));
+    }
+}
+
+impl Entry {
+    const ABSENT: Self = Self {
+        state: State::Absent,
+        occupied: 0,
+        next: None,
+    };
+
+    fn resident(&self) -> usize {
+        match self.state {
+            State::Absent => 0,
+            State::Used(_, Use::Thin(bytes)) => bytes as usize,
+            State::Idle | State::Used(..) => BLOCK_BYTES,
         }
     }
 }

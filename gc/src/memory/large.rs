@@ -1,151 +1,190 @@
 //! Large objects, each on pages of its own.
+//!
+//! Invariant: between pauses, every page below `top` is in one object or in one hole, and no large
+//! object is marked. Free pages merge whatever sizes they came from, as a hole is just a gap.
 
+use std::alloc::Layout;
+use std::io;
 use std::ops::Range;
-use std::sync::atomic::AtomicBool;
-use std::sync::atomic::Ordering::Relaxed;
 
-use super::{Census, Idle, Object};
+use super::Object;
+use super::cells::Kind;
+use super::census::Census;
+use super::dirty::Dirty;
+use super::holes::Holes;
+use super::records::{LARGE_RECORD_BYTES, RECORD_BYTES, Record, State};
+use super::region::{Region, SPAN_BYTES};
+use crate::os::fallible;
+use crate::os::pages::Paging;
 
-pub(crate) struct LargeObject {
-    /// What MMTk knows as the object. An over-aligned value starts further in.
-    pages: Object,
-    bytes: usize,
+/// The unit in which large objects are placed and counted, whatever the size of the system's pages.
+pub(super) const PAGE_BYTES: usize = 4096;
+
+/// What a large object takes.
+pub(crate) fn large_cost(layout: Layout, kind: Kind) -> usize {
+    let bytes = match kind {
+        Kind::Owner => layout.size().next_multiple_of(RECORD_BYTES) + LARGE_RECORD_BYTES,
+        Kind::Plain | Kind::Weak => layout.size().max(1),
+    };
+    let padding = layout.align().saturating_sub(PAGE_BYTES);
+    bytes.next_multiple_of(PAGE_BYTES).saturating_add(padding)
+}
+
+struct LargeObject {
+    pages: Range<usize>,
+    /// An over-aligned value starts further in.
     value: Object,
-    /// MMTk's own mark for it can be set only on the leader's thread, so markers use this one.
-    marked: AtomicBool,
+    record: Option<Record>,
 }
 
-impl LargeObject {
-    pub(crate) fn new(pages: Object, bytes: usize, value: Object) -> Self {
-        Self {
-            pages,
-            bytes,
-            value,
-            marked: AtomicBool::new(false),
-        }
-    }
-
-    pub(super) fn is_marked(&self) -> bool {
-        self.marked.load(Relaxed)
-    }
-
-    /// Marks the object, and says whether it was unmarked.
-    pub(crate) fn mark(&self) -> bool {
-        !self.is_marked() && !self.marked.swap(true, Relaxed)
-    }
-
-    fn range(&self) -> Range<usize> {
-        self.pages.address()..self.pages.address() + self.bytes
-    }
-}
-
-#[derive(Default)]
-pub(crate) struct LargeObjects {
-    /// In order of address once `settle` has run.
+pub(super) struct LargeObjects {
+    pub(super) region: Region,
+    /// In order of address, but for those added since the last pause.
     objects: Vec<LargeObject>,
-    /// Disjoint from each other, and from the objects once `settle` has run.
-    idle: Vec<Idle>,
+    holes: Holes,
+    top: usize,
+    /// The end of the pages that may be dirty.
+    reached: usize,
+    pub(super) dirty: Dirty,
+    /// The bytes of the objects.
+    used: usize,
 }
 
 impl LargeObjects {
-    pub(crate) fn add(&mut self, objects: &mut Vec<LargeObject>) {
-        self.objects.append(objects);
-    }
-
-    /// Takes in the objects added since the last pause, and cuts their pages out of the idle ranges.
-    pub(crate) fn settle(&mut self) {
-        self.objects.sort_by_key(|object| object.pages);
-        for Idle { mut range, since } in std::mem::take(&mut self.idle) {
-            let first = self
-                .objects
-                .partition_point(|object| object.range().end <= range.start);
-            for used in self.objects[first..].iter().map(LargeObject::range) {
-                if used.start >= range.end {
-                    break;
-                }
-                if used.start > range.start {
-                    self.idle.push(Idle {
-                        range: range.start..used.start,
-                        since,
-                    });
-                }
-                range.start = used.end;
-            }
-            if !range.is_empty() {
-                self.idle.push(Idle { range, since });
-            }
+    pub(super) fn new(region: Region) -> Self {
+        let start = region.range.start;
+        Self {
+            region,
+            objects: Vec::new(),
+            holes: Holes::new(),
+            top: start,
+            reached: start,
+            dirty: Dirty::new(start),
+            used: 0,
         }
     }
 
-    pub(crate) fn find(&self, value: Object) -> Option<&LargeObject> {
+    /// Takes pages for an object, and returns it with the part of them that may not be zero.
+    pub(super) fn take(
+        &mut self,
+        layout: Layout,
+        kind: Kind,
+    ) -> io::Result<(Object, Range<usize>)> {
+        let bytes = large_cost(layout, kind);
+        let fit = self.holes.find(bytes);
+        let start = fit.map_or(self.top, |fit| fit.start);
+        let pages = start..start + bytes;
+        self.objects.try_reserve(1)?;
+        self.holes.reserve(self.objects.len() + 1)?;
+        self.dirty.extend(pages.end)?;
+        // With huge pages, one written byte would make its neighbours resident too.
+        self.region.commit(pages.clone(), Paging::Small)?;
+
+        match fit {
+            Some(fit) => self.holes.take(fit),
+            None => self.top = pages.end,
+        }
+        self.reached = self.reached.max(pages.end);
+        let stale = self.dirty.hull(pages.clone());
+        self.dirty.add(pages.clone());
+        self.used += bytes;
+        let value =
+            Object::at(start.next_multiple_of(layout.align())).expect("the heap is not at zero");
+        let record = (kind == Kind::Owner).then(|| Record::of(value, layout));
+        if let Some(record) = record {
+            // SAFETY: both words lie in the new pages.
+            unsafe {
+                record.free();
+                record.owner_of_large().write(value);
+            }
+        }
+        self.objects.push(LargeObject {
+            pages,
+            value,
+            record,
+        });
+        Ok((value, stale))
+    }
+
+    /// Puts the objects in order, for the calls of a pause.
+    pub(super) fn sort(&mut self) {
+        self.objects.sort_unstable_by_key(|object| object.value);
+    }
+
+    pub(super) fn has_object_at(&self, value: Object) -> bool {
         self.objects
             .binary_search_by_key(&value, |object| object.value)
-            .ok()
-            .map(|index| &self.objects[index])
+            .is_ok()
     }
 
-    pub(super) fn for_each_unmarked(&self, mut visit: impl FnMut(Object, usize)) {
-        self.objects
-            .iter()
-            .filter(|object| !object.is_marked())
-            .for_each(|object| visit(object.pages, object.bytes));
-    }
-
-    pub(super) fn take_census(&mut self, census: &mut Census) {
-        self.objects.retain_mut(|object| {
-            let is_live = std::mem::take(object.marked.get_mut());
-            if is_live {
-                census.verdict.live_large.push(object.pages);
-                census.survivors.objects += object.bytes;
-                census.survivors.footprint += object.bytes;
-            } else {
-                census.dead_bytes += object.bytes;
-                self.idle.push(Idle {
-                    range: object.range(),
-                    since: census.cycle,
-                });
+    /// Counts the survivors, dooms the dead owners, and frees the other dead.
+    ///
+    /// # Safety
+    ///
+    /// Marking is complete.
+    pub(super) unsafe fn take_census(&mut self, census: &mut Census) {
+        census.tally.unwanted.large = self.idle_bytes();
+        census.tally.peak += self.used;
+        let bitmap = self.region.bitmap;
+        self.objects.retain(|object| {
+            let bytes = object.pages.len();
+            // SAFETY: the object is allocated, and unreachable unless it is marked.
+            unsafe {
+                if bitmap.take_large(object.value) {
+                    census.tally.survivors.objects += bytes;
+                    census.tally.survivors.footprint += bytes;
+                    return true;
+                }
+                match object.record.map(|record| (record, record.state())) {
+                    Some((record, State::Live)) => census.doom(object.value, record, bytes),
+                    Some((_, State::Doomed)) => {}
+                    Some((_, State::Free)) | None => {
+                        census.poison(object.value, object.pages.end - object.value.address());
+                        self.used -= bytes;
+                        return false;
+                    }
+                }
             }
-            is_live
+            true
         });
+        let room = self.objects.len() * 4 + 1024;
+        fallible::shrink(&mut self.objects, room);
+
+        let start = self.region.range.start;
+        let end_of = |count: usize| {
+            count
+                .checked_sub(1)
+                .map_or(start, |last| self.objects[last].pages.end)
+        };
+        self.top = end_of(self.objects.len());
+        let gaps = (0..self.objects.len())
+            .rev()
+            .map(|index| end_of(index)..self.objects[index].pages.start);
+        self.holes.refill(gaps.filter(|gap| !gap.is_empty()));
     }
 
     pub(super) fn idle_bytes(&self) -> usize {
-        self.idle.iter().map(|idle| idle.range.len()).sum()
+        self.dirty.bytes - self.used
     }
 
-    pub(super) fn take_idle(&mut self) -> Vec<Idle> {
-        std::mem::take(&mut self.idle)
-    }
-
-    pub(super) fn keep_idle(&mut self, idle: Idle) {
-        self.idle.push(idle);
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::memory::Cycle;
-
-    #[test]
-    fn reused_pages_are_no_longer_idle() {
-        let mut large = LargeObjects::default();
-        for range in [100..200, 200..300, 400..500] {
-            large.keep_idle(Idle {
-                range,
-                since: Cycle(1),
-            });
+    /// Gives back `bytes` of free pages, rounded up, from the top.
+    pub(super) fn release_idle(&mut self, bytes: usize) {
+        let goal = self.dirty.bytes.saturating_sub(bytes);
+        let beyond = self.top..self.reached.next_multiple_of(SPAN_BYTES);
+        for mut free in [beyond].into_iter().chain(self.holes.iter()) {
+            if self.dirty.bytes <= goal {
+                break;
+            }
+            // A span at a time, so that an empty one is decommitted whatever part of it is dirty.
+            while !free.is_empty() && self.dirty.bytes > goal {
+                let part = ((free.end - 1) & !(SPAN_BYTES - 1)).max(free.start)..free.end;
+                free.end = part.start;
+                if !self.dirty.hull(part.clone()).is_empty() {
+                    self.dirty.remove(part.clone());
+                    // SAFETY: no object lies there.
+                    unsafe { self.region.release(part) };
+                }
+            }
         }
-        for (start, bytes) in [(190, 30), (120, 10), (400, 100), (600, 10)] {
-            let at = Object::at(start).unwrap();
-            large.add(&mut vec![LargeObject::new(at, bytes, at)]);
-        }
-        large.settle();
-        let idle: Vec<_> = large
-            .take_idle()
-            .into_iter()
-            .map(|idle| idle.range)
-            .collect();
-        assert_eq!(idle, [100..120, 130..190, 220..300]);
     }
 }

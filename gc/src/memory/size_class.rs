@@ -1,4 +1,4 @@
-//! The cell sizes of MMTk's free-list allocator.
+//! The sizes of cells.
 
 use std::alloc::Layout;
 
@@ -6,7 +6,7 @@ const WORD: usize = size_of::<usize>();
 /// Up to this many words, every size has a class. Above, each doubling has four.
 const EXACT_WORDS: usize = 8;
 
-/// One of the sizes that a block's cells can have. The index is that of MMTk's bin.
+/// One of the sizes that a block's cells can have.
 ///
 /// Cells start at multiples of their size from an aligned block. A multiple of a power of two is
 /// rounded up to a class that is still such a multiple, so every cell is aligned for its layout.

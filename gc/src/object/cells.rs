@@ -7,6 +7,7 @@ use std::ptr::{self, NonNull};
 use std::sync::atomic::AtomicPtr;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Release};
 
+use crate::memory::ADDRESS_MASK;
 use crate::object::pointer::{Gc, RawGc};
 use crate::object::trace::managed_handle;
 
@@ -84,7 +85,7 @@ impl<'gc, T: ?Sized> AtomicGc<'gc, T> {
         new: Option<Gc<'gc, T>>,
     ) -> Result<(), Option<Gc<'gc, T>>> {
         // Two pointers to one trait object may differ in their tags.
-        let address = |word: *mut u8| word.addr() & RawGc::ADDRESS_MASK;
+        let address = |word: *mut u8| word.addr() & ADDRESS_MASK;
         let replace =
             |seen| (address(seen) == address(Self::pack(current))).then(|| Self::pack(new));
         // SAFETY: the word is from this cell.
@@ -107,7 +108,7 @@ impl<T: ?Sized> fmt::Debug for AtomicGc<'_, T> {
     }
 }
 
-managed_handle!(AtomicGc, |this, tracer| tracer.trace(&this.load()));
+managed_handle!(AtomicGc, |this, tracer| tracer.__field(&this.load()));
 
 /// A mutex that can hold managed pointers. It is not poisoned by a panic.
 ///

@@ -20,3 +20,23 @@ pub(crate) unsafe fn read_any_word(address: *const u8) -> usize {
     }
     word
 }
+
+/// Whether all the bytes are zero. Some may be padding.
+///
+/// # Safety
+///
+/// They lie within one allocation, which no other thread writes.
+#[inline]
+pub(crate) unsafe fn is_zero<const BYTES: usize>(bytes: *mut [u8; BYTES]) -> bool {
+    const STEP: usize = 256;
+    const { assert!(BYTES.is_multiple_of(STEP)) };
+    // SAFETY: the caller vouches for the memory. For all that the compiler knows, the empty
+    // instruction has written every byte, and so none is uninitialised.
+    let steps = unsafe {
+        std::arch::asm!("/* {} */", in(reg) bytes, options(nostack, preserves_flags));
+        (*bytes).as_chunks::<STEP>().0
+    };
+    steps
+        .iter()
+        .all(|step| step.iter().fold(0, |any, byte| any | byte) == 0)
+}

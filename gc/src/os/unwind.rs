@@ -1,21 +1,91 @@
 //! Containing panics.
 
 use std::any::Any;
+use std::cell::Cell;
 use std::fmt;
+use std::fs::File;
 use std::io::Write;
-use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::mem::ManuallyDrop;
+use std::os::fd::FromRawFd;
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::sync::OnceLock;
+
+static STRAYS: OnceLock<fn(String)> = OnceLock::new();
+
+thread_local! {
+    static TRACE_PANICKED: Cell<bool> = const { Cell::new(false) };
+}
 
 /// Runs host code and turns its panic into the message.
 pub(crate) fn catch<R>(code: impl FnOnce() -> R) -> Result<R, String> {
     catch_unwind(AssertUnwindSafe(code)).map_err(into_message)
 }
 
+/// Has `report` told of the panics of destructors that have no caller to go to.
+pub(crate) fn report_strays_to(report: fn(String)) {
+    STRAYS.get_or_init(|| report);
+}
+
+/// Calls `drop_rest` until it returns. It drops values one by one, and goes on after the last that it began.
+///
+/// So one panic neither skips the others nor meets a second. The first goes to the caller, unless
+/// the thread is unwinding already, and the others are reported.
+pub(crate) fn drop_all(mut drop_rest: impl FnMut()) {
+    let mut first = None;
+    while let Err(payload) = catch_unwind(AssertUnwindSafe(&mut drop_rest)) {
+        if first.is_none() && !std::thread::panicking() {
+            first = Some(payload);
+        } else {
+            let message = into_message(payload);
+            match STRAYS.get() {
+                Some(report) => report(message),
+                None => complain(&format_args!("a destructor panicked: {message}")),
+            }
+        }
+    }
+    if let Some(payload) = first {
+        resume_unwind(payload);
+    }
+}
+
+/// Drops a slice in place, by way of [`drop_all`].
+///
+/// # Safety
+///
+/// As for `drop_in_place`.
+pub(crate) unsafe fn drop_each<T>(values: *mut [T]) {
+    if std::mem::needs_drop::<T>() {
+        let mut left = 0..values.len();
+        // SAFETY: the caller vouches for the values, and the range yields each index once.
+        let drop_one = |index| unsafe { values.cast::<T>().add(index).drop_in_place() };
+        drop_all(|| left.by_ref().for_each(drop_one));
+    }
+}
+
+/// Runs a hand-written `Trace`, and takes note if it panics.
+#[inline(always)]
+pub(crate) fn blaming(trace: impl FnOnce()) {
+    struct Blame;
+    impl Drop for Blame {
+        fn drop(&mut self) {
+            TRACE_PANICKED.set(true);
+        }
+    }
+    let on_panic = Blame;
+    trace();
+    std::mem::forget(on_panic);
+}
+
 /// Runs a part of a pause that cannot be abandoned: a half-marked heap would free live objects.
 pub(crate) fn abort_on_panic<R>(code: impl FnOnce() -> R) -> R {
     catch(code).unwrap_or_else(|message| {
+        let cause = match TRACE_PANICKED.get() {
+            true => "a hand-written `Trace` must not panic",
+            false => "this is a bug in Reprieve",
+        };
         complain(&format_args!(
             "aborting, because a collection panicked and the heap cannot be recovered \
-             (a hand-written `Trace` must not panic): {message}"
+             ({cause}): {message}"
         ));
         std::process::abort()
     })
@@ -38,7 +108,10 @@ fn into_message(payload: Box<dyn Any + Send>) -> String {
     }
 }
 
+/// Writes to standard error without its lock, which a stopped thread may hold.
 pub(crate) fn complain(message: &dyn fmt::Display) {
+    // SAFETY: the descriptor is only written to, as the standard library would, and is not closed.
+    let mut stderr = ManuallyDrop::new(unsafe { File::from_raw_fd(libc::STDERR_FILENO) });
     // A closed standard error leaves nowhere to say so.
-    let _ = writeln!(std::io::stderr(), "reprieve: {message}");
+    let _ = stderr.write_all(format!("reprieve: {message}\n").as_bytes());
 }

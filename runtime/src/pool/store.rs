@@ -4,7 +4,7 @@
 //! evict it. It is lent out again only for as long as a processor is pinned.
 
 use std::marker::PhantomData;
-use std::mem::ManuallyDrop;
+use std::mem::{ManuallyDrop, needs_drop};
 
 use reprieve_gc::embed;
 use reprieve_pool::{Chore, Headroom, Keeper, Options, Pinned};
@@ -93,11 +93,20 @@ struct Host<P> {
 
 impl<T: Rootable, P: Policy<T>> Keeper<Stored<T, P::Note>> for Host<P> {
     type Visitor = Tracer;
-    const VISITS: bool = <T::At<'static> as Trace<'static>>::HOLDS_POINTERS;
+    /// The tracer also measures what an item owns.
+    const VISITS: bool = <T::At<'static> as Trace<'static>>::HOLDS_POINTERS || needs_drop::<T>();
 
     fn visit(stored: &Stored<T, P::Note>, tracer: &mut Tracer) {
         // SAFETY: by the contract of `Rootable` this is the same type.
         tracer.trace(unsafe { &*std::ptr::from_ref(&stored.item).cast::<T::At<'static>>() });
+    }
+
+    fn visit_storage(bytes: usize, tracer: &mut Tracer) {
+        embed::count_storage(tracer, bytes);
+    }
+
+    fn storage_grew(&self, bytes: usize) {
+        embed::note_storage::<T>(bytes);
     }
 
     fn screen(&self, _: Pinned<'_>, stored: &mut Stored<T, P::Note>) -> Result<(), EvictionReason> {

@@ -172,9 +172,8 @@ fn pool_get(vm: &mut Vm, m: &mut Mutator, call: Call) -> Result<(), Error> {
 }
 
 fn pool_put(vm: &mut Vm, m: &mut Mutator, call: Call) -> Result<(), Error> {
-    vm.allocate(m, call.end(), |state, m| {
-        as_pool(state.stack[call.base]).put(m, state.stack[call.base + 1])
-    })?;
+    let stack = &vm.state.get(m).stack;
+    as_pool(stack[call.base]).put(m, stack[call.base + 1]);
     answer(vm, m, call, Value::Nil)
 }
 

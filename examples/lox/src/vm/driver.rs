@@ -3,7 +3,7 @@
 
 use std::io::Write;
 
-use reprieve::{Mutator, OutOfMemory};
+use reprieve::{Mutator, OutOfMemory, OutOfMemoryCause};
 
 use super::Vm;
 use super::dispatch::Polling;
@@ -24,6 +24,13 @@ struct Demand(usize);
 
 impl Demand {
     fn meet(&mut self, m: &mut Mutator, error: OutOfMemory) -> Result<(), OutOfMemory> {
+        if error.cause() == OutOfMemoryCause::System {
+            // No reservation helps there, but one collection may.
+            if self.0 > 0 {
+                return Err(error);
+            }
+            m.collect();
+        }
         self.0 = self.0.saturating_mul(2).saturating_add(error.requested());
         m.reserve(self.0)
     }

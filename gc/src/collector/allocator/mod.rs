@@ -1,274 +1,194 @@
-//! Allocation: each mutator's free-list cursors and budget.
+//! Allocation: each mutator's cursors and budget.
 //!
-//! Invariant: a cursor lists only cells that were free after the last collection, in a block that
-//! no other allocator has. Every pause discards the cursors, as the next sweep lists their cells anew.
+//! Invariant: a cursor covers only cells that were free after the last collection, in a block that
+//! no other allocator has. Every pause discards the cursors, as its marks say anew what is free.
 
+mod budget;
 mod registry;
-mod sweep;
 
 use std::alloc::Layout;
-use std::cell::{Cell, RefCell};
-use std::num::NonZero;
-use std::ptr::{self, NonNull};
+use std::cell::Cell;
+use std::io;
 
+pub(crate) use self::budget::Budget;
 pub(crate) use self::registry::{Allocators, LocalHandle};
-pub(crate) use self::sweep::Unswept;
-use crate::collector::destructors::{Destructor, Destructors};
-use crate::collector::handshake::{Signal, Signals};
-use crate::collector::mark::{LEDGER, TypeInfo};
-use crate::collector::pacer::{Budget, Pacer};
-use crate::collector::shortage::{OutOfMemory, OutOfMemoryCause};
-use crate::memory::{Block, LargeObject, Object, SizeClass, Space, backend};
-use crate::os::{self, PAGE_BYTES};
-
-/// A mutator's slices of budget double within this range, so that an idle thread holds little and
-/// a busy one takes the pacer's lock once in thousands of allocations.
-const FIRST_SLICE: usize = 2 << 10;
-const LARGEST_SLICE: usize = 64 << 10;
+use super::Supply;
+use super::mark::{LEDGER, TypeInfo};
+use super::shortage::OutOfMemory;
+use crate::memory::{
+    Bin, Birth, Contents, Kind, Object, RECORD_BYTES, Record, SizeClass, large_cost,
+};
+use crate::object::trace::Holdings;
 
 /// What an object of `layout` counts for against the limit.
-pub(crate) fn cost(layout: Layout) -> usize {
+pub(crate) fn cost(layout: Layout, kind: Kind) -> usize {
     match SizeClass::of(layout) {
-        Some(class) => class.bytes(),
-        None => layout
-            .size()
-            .max(1)
-            .next_multiple_of(PAGE_BYTES)
-            .saturating_add(layout.align().saturating_sub(PAGE_BYTES)),
+        Some(class) => Bin { kind, class }.cost(),
+        None => large_cost(layout, kind),
     }
 }
 
-/// What all allocators draw on.
+/// An object that is to be allocated.
 #[derive(Clone, Copy)]
-pub(crate) struct Supply {
-    pub(crate) limit: usize,
-    pub(crate) pacer: &'static parking_lot::Mutex<Pacer>,
-    pub(crate) signals: &'static Signals,
-    pub(crate) unswept: &'static Unswept,
+pub(crate) struct Order {
+    pub(crate) layout: Layout,
+    pub(crate) kind: Kind,
+    /// Only a large object is zeroed here.
+    pub(crate) contents: Contents,
+    pub(crate) info: &'static TypeInfo,
+}
+
+impl Order {
+    /// For an object whose elements are `T`s.
+    #[inline(always)]
+    pub(crate) fn new<T>(layout: Layout, info: &'static TypeInfo) -> Self {
+        let kind = if std::mem::needs_drop::<T>() {
+            Kind::Owner
+        } else {
+            Kind::Plain
+        };
+        Self {
+            layout,
+            kind,
+            contents: Contents::Anything,
+            info,
+        }
+    }
+}
+
+/// A run of free cells.
+#[derive(Default)]
+struct Cursor {
+    next: Cell<usize>,
+    end: Cell<usize>,
 }
 
 /// One mutator's allocator. Its owner uses it while running, and the leader during a pause.
 pub(crate) struct Local {
+    pub(crate) budget: Budget,
+    cursors: [Cursor; Bin::COUNT],
+    /// Where the cells of each cursor's block end.
+    block_ends: [Cell<usize>; Bin::COUNT],
     supply: Supply,
-    budget: Budget,
-    cursors: [Cell<*mut u8>; SizeClass::COUNT],
-    /// No host code runs while this is borrowed.
-    slow: RefCell<Slow>,
-}
-
-#[derive(Default)]
-struct Slow {
-    backend: Option<backend::Allocator>,
-    /// The empty blocks taken since the last pause.
-    blocks: Vec<(Block, SizeClass)>,
-    large: Vec<LargeObject>,
-    destructors: Vec<Destructor>,
-    slice: usize,
-    /// All that `top_up` has added to the budget. It may wrap.
-    granted: usize,
-    /// What the owner waits for in `reserve`. Each pause grants it first, if it fits.
-    wanted: usize,
-    /// How many more allocations until one is made to fail.
-    failure_in: Option<NonZero<u64>>,
-    verifying: bool,
 }
 
 impl Local {
     fn new(supply: Supply) -> Self {
-        let cursors = [const { Cell::new(ptr::null_mut()) }; SizeClass::COUNT];
         Self {
+            budget: Budget::new(supply),
+            cursors: std::array::from_fn(|_| Cursor::default()),
+            block_ends: [const { Cell::new(0) }; Bin::COUNT],
             supply,
-            budget: Budget::default(),
-            cursors,
-            slow: RefCell::default(),
         }
     }
 
-    /// Takes uninitialised memory for `layout`, and counts `external` more bytes with it.
+    /// Takes uninitialised memory, and counts `external` more bytes with it.
     #[inline(always)]
-    pub(crate) fn allocate(
-        &self,
-        layout: Layout,
-        external: usize,
-        info: &'static TypeInfo,
-    ) -> Result<Object, OutOfMemory> {
+    pub(crate) fn allocate(&self, order: Order, external: usize) -> Result<Object, OutOfMemory> {
+        let Order {
+            layout,
+            kind,
+            contents,
+            info,
+        } = order;
         if let Some(class) = SizeClass::of(layout)
+            && let bin = (Bin { kind, class })
             && let Some(left) = self
                 .budget
                 .ready
                 .get()
-                .checked_sub(class.bytes().saturating_add(external))
-            && let Some(cell) = self.pop(class)
+                .checked_sub(bin.cost().saturating_add(external))
+            && let Some(cell) = self.pop(bin)
         {
             self.budget.ready.set(left);
             return Ok(cell);
         }
-        self.allocate_slow(layout, external, info)
+        self.allocate_slow(layout, (kind, contents), info, external)
     }
 
     #[inline(always)]
-    fn pop(&self, class: SizeClass) -> Option<Object> {
-        let cursor = &self.cursors[class.index()];
-        let cell = NonNull::new(cursor.get())?;
-        // SAFETY: by the module's invariant the cell is free, so its first word links to the next.
-        cursor.set(unsafe { cell.cast::<*mut u8>().read() });
-        Some(Object::new(cell))
+    fn pop(&self, bin: Bin) -> Option<Object> {
+        let cursor = &self.cursors[bin.index()];
+        let cell = cursor.next.get();
+        if cell == cursor.end.get() {
+            return None;
+        }
+        cursor.next.set(cell + bin.class.bytes());
+        // SAFETY: a run of cells does not start at zero.
+        Some(unsafe { Object::at(cell).unwrap_unchecked() })
     }
 
+    /// The order comes in pieces that fit in registers, so that the fast path stores none of it.
     #[cold]
     #[inline(never)]
     fn allocate_slow(
         &self,
         layout: Layout,
-        external: usize,
+        (kind, contents): (Kind, Contents),
         info: &'static TypeInfo,
+        external: usize,
     ) -> Result<Object, OutOfMemory> {
-        let bytes = cost(layout).saturating_add(external);
-        self.spend(bytes)?;
-        let slow = &mut *self.slow.borrow_mut();
+        let bytes = cost(layout, kind).saturating_add(external);
+        self.budget.spend(bytes)?;
+        if kind == Kind::Owner {
+            self.supply.alarm.watch_growth();
+        }
         let object = match SizeClass::of(layout) {
-            Some(class) => self.pop(class).or_else(|| self.refill(slow, class)),
-            None => slow.allocate_large(layout),
+            Some(class) => self.take_cell(Bin { kind, class }),
+            None => self.supply.space.take_large(layout, kind, contents),
         };
-        let Some(object) = object else {
-            let mut pacer = self.supply.pacer.lock();
-            pacer.granted -= bytes;
-            return Err(pacer.error(OutOfMemoryCause::System, bytes));
-        };
-        if slow.verifying {
+        let object = object.map_err(|refusal| self.budget.refused_by_system(bytes, &refusal))?;
+        if self.budget.is_verifying() {
             LEDGER.record(object, info);
         }
         Ok(object)
     }
 
-    fn refill(&self, slow: &mut Slow, class: SizeClass) -> Option<Object> {
-        let (cell, rest) = self.supply.unswept.take_cells(class).or_else(|| {
-            let cells = slow
-                .backend
-                .get_or_insert_with(backend::Allocator::new)
-                .take_block(class)?;
-            slow.blocks.push((Block::containing(cells.0), class));
-            Some(cells)
-        })?;
-        self.cursors[class.index()].set(rest);
-        Some(cell)
-    }
-
-    /// Takes `bytes` out of the budget, as one allocation.
-    pub(crate) fn spend(&self, bytes: usize) -> Result<(), OutOfMemory> {
-        if os::is_forked_child() {
-            return Err(OutOfMemory::new(
-                OutOfMemoryCause::Forked,
-                bytes,
-                0,
-                self.supply.limit,
-            ));
-        }
-        let slow = &mut *self.slow.borrow_mut();
-        if let Some(countdown) = slow.failure_in {
-            slow.failure_in = NonZero::new(countdown.get() - 1);
-            if slow.failure_in.is_none() {
-                return Err(self
-                    .supply
-                    .pacer
-                    .lock()
-                    .error(OutOfMemoryCause::Injected, bytes));
+    /// Sweeps on to the next run of free cells, in this block or another.
+    fn take_cell(&self, bin: Bin) -> io::Result<Object> {
+        let (cursor, block_end) = (&self.cursors[bin.index()], &self.block_ends[bin.index()]);
+        loop {
+            if let Some(cell) = self.pop(bin) {
+                return Ok(cell);
             }
+            let mut rest = cursor.end.get()..block_end.get();
+            if rest.is_empty() {
+                rest = self.supply.space.take_block(bin)?.cell_range(bin);
+                block_end.set(rest.end);
+            }
+            // SAFETY: the block is this allocator's, and only a pause writes marks.
+            let run = unsafe { self.supply.space.bitmap.free_run(rest, bin.class) };
+            cursor.next.set(run.start);
+            cursor.end.set(run.end);
         }
-        self.top_up(slow, bytes)?;
-        self.set_budget(slow, self.budget.unspent() - bytes);
-        Ok(())
     }
 
-    /// Sees to it that the budget holds `bytes`.
-    pub(crate) fn set_aside(&self, bytes: usize) -> Result<(), OutOfMemory> {
-        self.top_up(&mut self.slow.borrow_mut(), bytes)
-    }
-
-    fn top_up(&self, slow: &mut Slow, bytes: usize) -> Result<(), OutOfMemory> {
-        let unspent = self.budget.unspent();
-        if unspent >= bytes {
-            return Ok(());
+    /// Has the destructor of `object` run when it dies. `holdings` are paid for.
+    ///
+    /// # Safety
+    ///
+    /// The object is complete, and was allocated here with `order`, as an owner.
+    #[inline(always)]
+    pub(crate) unsafe fn register(&self, object: Object, order: Order, holdings: Holdings) {
+        self.budget.external.add(holdings.total());
+        if SizeClass::of(order.layout).is_some() {
+            self.budget.records.add(RECORD_BYTES);
         }
-        slow.slice = (slow.slice * 2).clamp(FIRST_SLICE, LARGEST_SLICE);
-        let mut pacer = self.supply.pacer.lock();
-        let granted = pacer.grant(bytes - unspent, slow.slice);
-        let collection_may_help = granted.is_none() && bytes <= self.supply.limit;
-        if pacer.is_collection_due() || (collection_may_help && pacer.pacing.automatic) {
-            self.supply.signals.raise(Signal::Pause);
-        }
-        let granted = granted.ok_or_else(|| pacer.refusal(bytes))?;
-        slow.granted = slow.granted.wrapping_add(granted);
-        self.set_budget(slow, unspent + granted);
-        Ok(())
+        let birth = Birth {
+            known: holdings.known,
+            opaque: holdings.opaque,
+        };
+        // SAFETY: the caller vouches for it.
+        unsafe { Record::of(object, order.layout).fill(order.info.tag(), birth) };
     }
 
-    /// A count that, between two pauses, goes up by what this allocator spends. It may wrap.
-    pub(crate) fn spent(&self) -> usize {
-        self.slow
-            .borrow()
-            .granted
-            .wrapping_sub(self.budget.unspent())
-    }
-
-    fn set_budget(&self, slow: &Slow, bytes: usize) {
-        let is_watched = slow.verifying || slow.failure_in.is_some();
-        let (ready, held) = if is_watched { (0, bytes) } else { (bytes, 0) };
-        self.budget.ready.set(ready);
-        self.budget.held.set(held);
-    }
-
-    /// Has `destructor` run when its object dies.
-    #[inline]
-    pub(crate) fn register(&self, destructor: Destructor) {
-        self.budget
-            .external
-            .set(self.budget.external.get() + destructor.external);
-        self.slow.borrow_mut().destructors.push(destructor);
-    }
-
-    pub(crate) fn want(&self, bytes: usize) {
-        self.slow.borrow_mut().wanted = bytes;
-    }
-
-    pub(crate) fn fail_in(&self, allocations: Option<NonZero<u64>>) {
-        self.watch(|slow| slow.failure_in = allocations);
-    }
-
-    pub(crate) fn set_verifying(&self, verifying: bool) {
-        self.watch(|slow| slow.verifying = verifying);
-    }
-
-    fn watch(&self, change: impl FnOnce(&mut Slow)) {
-        let slow = &mut *self.slow.borrow_mut();
-        change(slow);
-        self.set_budget(slow, self.budget.unspent());
-    }
-
-    /// Discards the cursors, and hands in what was allocated since the last pause.
-    fn flush(&self, space: &mut Space, destructors: &mut Destructors) {
-        let slow = &mut *self.slow.borrow_mut();
-        slow.slice = 0;
-        space.large.add(&mut slow.large);
-        destructors.add(&mut slow.destructors);
-        slow.blocks
-            .drain(..)
-            .for_each(|(block, class)| space.blocks.note_use(block, class));
-        self.cursors
+    fn discard_cursors(&self) {
+        let bounds = self
+            .cursors
             .iter()
-            .for_each(|cursor| cursor.set(ptr::null_mut()));
-    }
-}
-
-impl Slow {
-    fn allocate_large(&mut self, layout: Layout) -> Option<Object> {
-        let bytes = cost(layout);
-        let pages = self
-            .backend
-            .get_or_insert_with(backend::Allocator::new)
-            .take_pages(bytes)?;
-        let value = Object::at(pages.address().next_multiple_of(layout.align()))?;
-        self.large.push(LargeObject::new(pages, bytes, value));
-        Some(value)
+            .flat_map(|cursor| [&cursor.next, &cursor.end]);
+        bounds
+            .chain(&self.block_ends)
+            .for_each(|bound| bound.set(0));
     }
 }

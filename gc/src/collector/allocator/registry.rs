@@ -1,7 +1,7 @@
 //! The allocators of all mutators.
 //!
 //! A thread that detaches leaves its allocator, cursors and all, to the next that attaches. So short
-//! threads do not each take a block. A pause flushes the spare ones and drops them.
+//! threads do not each take a block. A pause drops the spare ones.
 
 use std::ops::Deref;
 use std::ptr::NonNull;
@@ -9,10 +9,9 @@ use std::ptr::NonNull;
 use parking_lot::Mutex;
 use slab::Slab;
 
-use super::{Local, Supply};
-use crate::collector::destructors::Destructors;
-use crate::collector::pacer::{Budget, Pacer};
-use crate::memory::Space;
+use super::Local;
+use crate::collector::Supply;
+use crate::collector::pacer::{Pacer, Spending};
 
 /// A running mutator's right to use one allocator.
 pub(crate) struct LocalHandle {
@@ -37,7 +36,7 @@ struct List {
 }
 
 // SAFETY: an allocator is not tied to a thread. The handshake lets one thread use it at a time,
-// apart from its budget, which is atomic.
+// apart from its budget's counts, which are atomic.
 unsafe impl Send for List {}
 
 #[derive(Default)]
@@ -61,61 +60,36 @@ impl Allocators {
     ///
     /// The caller is running, and does not use `handle` again.
     pub(crate) unsafe fn release(&self, handle: &LocalHandle) {
-        handle.fail_in(None);
+        handle.budget.fail_in(None);
         self.0.lock().spare.push(handle.key);
     }
 
-    /// The sum of `part` over all budgets.
-    pub(crate) fn total(&self, part: impl Fn(&Budget) -> usize) -> usize {
-        // SAFETY: listed allocators are alive, and any thread may read a budget.
-        self.0
-            .lock()
-            .all
-            .iter()
-            .map(|(_, local)| part(unsafe { &(*local.as_ptr()).budget }))
-            .sum()
-    }
-
-    /// Flushes every allocator, and takes back the unspent budgets.
-    ///
-    /// # Safety
-    ///
-    /// The world is stopped.
-    pub(crate) unsafe fn flush(
-        &self,
-        pacer: &mut Pacer,
-        space: &mut Space,
-        destructors: &mut Destructors,
-    ) {
-        let list = &mut *self.0.lock();
-        for (_, local) in &list.all {
-            // SAFETY: listed allocators are alive, and no owner is running.
-            let local = unsafe { local.as_ref() };
-            local.flush(space, destructors);
-            pacer.granted -= local.budget.ready.take() + local.budget.held.take();
+    /// The sum of all budgets' counts.
+    pub(crate) fn spending(&self) -> Spending {
+        let mut spending = Spending::default();
+        for (_, local) in &self.0.lock().all {
+            // SAFETY: listed allocators are alive, and any thread may read a budget's counts.
+            unsafe { local.as_ref() }.budget.add_to(&mut spending);
         }
-        space.large.settle();
+        spending
     }
 
     /// Prepares the allocators for the next cycle, once the pacer has restarted.
     ///
     /// # Safety
     ///
-    /// The world is stopped, and `flush` has run in this pause.
-    pub(crate) unsafe fn restart(&self, pacer: &mut Pacer, verifying: bool) {
+    /// The world is stopped.
+    pub(crate) unsafe fn restart(&self, pacer: &mut Pacer, is_verifying: bool) {
         let list = &mut *self.0.lock();
         for key in list.spare.drain(..) {
             // SAFETY: it came from a box, and no handle to it is in use.
             drop(unsafe { Box::from_raw(list.all.remove(key).as_ptr()) });
         }
-        list.all.shrink_to_fit();
         for (_, local) in &list.all {
             // SAFETY: listed allocators are alive, and no owner is running.
             let local = unsafe { local.as_ref() };
-            let slow = &mut *local.slow.borrow_mut();
-            slow.verifying = verifying;
-            local.budget.external.set(0);
-            local.set_budget(slow, pacer.grant(slow.wanted, 0).unwrap_or(0));
+            local.discard_cursors();
+            local.budget.restart(pacer, is_verifying);
         }
     }
 }

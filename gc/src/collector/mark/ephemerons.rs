@@ -1,15 +1,18 @@
 //! Ephemerons: values that are alive only if their key is.
 //!
-//! An entry whose key is unmarked waits under that key, and marking the key releases it. Each entry
-//! is thus handled a fixed number of times, whatever the order of a chain.
-
-use std::sync::Arc;
+//! The tables are gone over until no more keys turn up, which needs no memory and almost always ends
+//! after a round or two. A long chain would take a round for each link. So after a few, each entry
+//! waits under its key, and marking the key releases it. Without the memory for that, the rounds go on.
 
 use hashbrown::HashMap;
 
-use super::Tracer;
+use super::{Mode, Tracer};
 use crate::memory::Object;
 use crate::object::trace::Trace;
+use crate::object::weak::{Found, WeakTable};
+
+/// An index costs about as much as this many rounds.
+const ROUNDS_BEFORE_INDEX: usize = 8;
 
 /// An entry of a weak map, valid until the table is swept.
 #[derive(Clone, Copy)]
@@ -23,7 +26,7 @@ impl Ephemeron {
     pub(crate) fn new<'gc, V: Trace<'gc>>(key: Object, value: &V) -> Self {
         unsafe fn trace<'gc, V: Trace<'gc>>(value: *const (), tracer: &mut Tracer) {
             // SAFETY: the caller vouches that the value is still in its table.
-            tracer.trace(unsafe { &*value.cast::<V>() });
+            tracer.__field(unsafe { &*value.cast::<V>() });
         }
         Self {
             key,
@@ -33,70 +36,119 @@ impl Ephemeron {
     }
 }
 
+/// An entry's place in [`Waiting::entries`].
+#[derive(Clone, Copy)]
+struct Place(usize);
+
+/// The index of the entries whose key is unmarked.
 #[derive(Default)]
 pub(super) struct Waiting {
-    by_key: HashMap<Object, Vec<Ephemeron>>,
-    released: Vec<Ephemeron>,
+    /// Each with the next that has the same key.
+    entries: Vec<(Ephemeron, Option<Place>)>,
+    by_key: HashMap<Object, Place>,
+    /// It has room for every key.
+    released: Vec<Place>,
 }
 
 impl Waiting {
-    pub(super) fn is_empty(&self) -> bool {
-        self.by_key.is_empty()
+    fn try_reserve(&mut self, more: usize) -> bool {
+        self.entries.try_reserve(more).is_ok()
+            && self.by_key.try_reserve(more).is_ok()
+            && self
+                .released
+                .try_reserve(self.by_key.len() + more + 1)
+                .is_ok()
+    }
+
+    fn add(&mut self, entry: Ephemeron) {
+        let next = self.by_key.insert(entry.key, Place(self.entries.len()));
+        self.entries.push((entry, next));
     }
 
     pub(super) fn key_is_marked(&mut self, key: Object) {
-        if !self.is_empty() {
-            self.released
-                .extend(self.by_key.remove(&key).into_iter().flatten());
-        }
+        self.released.extend(self.by_key.remove(&key));
+    }
+
+    fn take_released(&mut self) -> Option<Ephemeron> {
+        let (entry, next) = self.entries[self.released.pop()?.0];
+        self.released.extend(next);
+        Some(entry)
     }
 }
 
 impl Tracer {
-    /// Marks through the weak tables from `tables_done` on, and those that this leads to.
-    pub(super) fn mark_ephemerons(&mut self, tables_done: &mut usize) {
-        while *tables_done < self.findings.weak_tables.len() || !self.waiting.released.is_empty() {
-            let mut entries = std::mem::take(&mut self.waiting.released);
-            for table in self.findings.weak_tables[*tables_done..]
-                .iter()
-                .map(Arc::as_ref)
-            {
-                // SAFETY: the world is stopped.
-                unsafe { table.list_ephemerons(&mut entries) };
-            }
-            *tables_done = self.findings.weak_tables.len();
-
-            // Most keys are marked by now. Their values go first, while the whole team may help.
-            entries.retain(|&entry| !self.trace_if_key_is_marked(entry));
+    /// Marks until nothing more is reachable, through objects or weak tables. The tables that marking
+    /// has met end up in `known`.
+    pub(super) fn mark_through_tables(&mut self, known: &mut Found) {
+        for round in 0.. {
             self.complete();
-            for entry in entries {
-                if self.key_is_marked(entry) {
-                    self.waiting.released.push(entry);
-                } else {
-                    // From here on every new mark is looked up, and the leader shares no work.
-                    self.fast_below = 0;
-                    self.waiting
-                        .by_key
-                        .entry(entry.key)
-                        .or_default()
-                        .push(entry);
+            while !self.findings.tables.is_empty() || self.trace_released() {
+                let new = std::mem::take(&mut self.findings.tables);
+                known.absorb_visiting(new, |table, waiting| {
+                    *waiting = self.trace_table(table);
+                    self.index(table, waiting);
+                });
+                self.complete();
+            }
+            if self.waiting.is_some() {
+                return;
+            }
+            if round == ROUNDS_BEFORE_INDEX {
+                // From here on every new mark is looked up, and the leader shares no work.
+                (self.waiting, self.mode) = (Some(Waiting::default()), Mode::Watched);
+            }
+            let mut has_progressed = false;
+            let all = std::mem::take(known);
+            known.absorb_visiting(all, |table, waiting| {
+                // SAFETY: the world is stopped.
+                if *waiting > 0 && unsafe { table.count_waiting(self.bitmap) } < *waiting {
+                    *waiting = self.trace_table(table);
+                    has_progressed = true;
                 }
+                self.index(table, waiting);
+            });
+            if !has_progressed {
+                return;
             }
         }
     }
 
-    fn key_is_marked(&self, entry: Ephemeron) -> bool {
-        // SAFETY: a key was alive at the last collection, or allocated since.
-        unsafe { self.marks().is_marked(entry.key) }
+    fn trace_table(&mut self, table: &dyn WeakTable) -> usize {
+        self.begin_root("WeakMap");
+        // SAFETY: the world is stopped.
+        unsafe { table.trace_live(self) }
     }
 
-    fn trace_if_key_is_marked(&mut self, entry: Ephemeron) -> bool {
-        let is_marked = self.key_is_marked(entry);
-        if is_marked {
+    /// Puts the entries that `trace_table` left out in the index, if there is one.
+    fn index(&mut self, table: &dyn WeakTable, waiting: &usize) {
+        if *waiting == 0 || self.waiting.is_none() {
+            return;
+        }
+        // A key may have been marked since the count, so every entry is looked at.
+        let bitmap = self.bitmap;
+        let mut add = |entry: Ephemeron| {
+            self.waiting.take_if(|index| !index.try_reserve(1));
+            if let Some(index) = &mut self.waiting {
+                index.add(entry);
+                // SAFETY: a key was alive at the last collection, or allocated since.
+                if unsafe { bitmap.is_marked(entry.key) } {
+                    index.key_is_marked(entry.key);
+                }
+            }
+        };
+        // SAFETY: the world is stopped.
+        unsafe { table.for_each_ephemeron(&mut add) };
+    }
+
+    /// Traces the values that the index has released, and says whether there were any.
+    fn trace_released(&mut self) -> bool {
+        let mut any = false;
+        while let Some(entry) = self.waiting.as_mut().and_then(Waiting::take_released) {
             self.begin_root("WeakMap");
             // SAFETY: the findings keep the table alive, and it is not swept until marking ends.
             unsafe { (entry.trace)(entry.value, self) };
+            any = true;
         }
-        is_marked
+        any
     }
 }

@@ -3,35 +3,37 @@
 //! Invariant: an object is put on a stack by the one thread that set its mark, so it is scanned once.
 //! An edge knows the type of its target, so objects need no header, and one without pointers is
 //! marked without being touched.
+//!
+//! A stack has a fixed size, so marking needs no memory that it might not get. What does not fit is spilled.
 
 mod ephemerons;
+mod owned;
 mod team;
 mod type_info;
 mod verify;
 
-use std::ptr::NonNull;
-use std::sync::Arc;
-
 pub(crate) use self::ephemerons::Ephemeron;
 use self::ephemerons::Waiting;
+use self::owned::Glimpsed;
+pub(crate) use self::owned::Owned;
 pub(crate) use self::team::Team;
 pub(crate) use self::type_info::TypeInfo;
 use self::verify::Verifier;
 #[cfg(debug_assertions)]
 pub(crate) use self::verify::check_access;
 pub(crate) use self::verify::{Flaw, LEDGER};
-use crate::memory::backend::BLOCK_SPACE;
-use crate::memory::{Bitmap, LargeObject, LargeObjects, Marks, Object, Sharing, Space};
+use crate::memory::{Bitmap, Memory, Object, Sharing};
 use crate::object::trace::Trace;
-use crate::object::weak::{WeakCell, WeakTable};
-use crate::os;
+use crate::object::weak::Found;
+use crate::os::{self, stack, unwind};
 
 /// An object is prefetched when it is pushed. Scanning this many at a time, oldest first, puts enough
 /// work between the two to cover a miss to memory.
 const BATCH: usize = 32;
-/// At this depth, the stack is drained before a long array goes on. Drains nest only once, so an
-/// array that such a drain meets is pushed whole.
+/// At this depth, the stack is drained before a long array goes on.
 const DEEP_STACK: usize = 1 << 16;
+/// Drains nest only once, and one that gets to this depth spills the older half of the stack.
+const STACK_CAPACITY: usize = 2 * DEEP_STACK;
 
 /// A marked object that has yet to be scanned.
 #[derive(Clone, Copy)]
@@ -58,26 +60,32 @@ impl Grey {
 /// What marking met that is settled afterwards.
 #[derive(Default)]
 pub(crate) struct Findings {
-    pub(crate) weak_cells: Vec<WeakCell>,
-    /// Shared, so that a table outlives a root that another thread drops during the pause.
-    pub(crate) weak_tables: Vec<Arc<dyn WeakTable>>,
+    pub(crate) tables: Found,
+    pub(crate) owned: Owned,
     pub(crate) flaws: Vec<Flaw>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Mode {
+    Fast,
+    /// Every edge has to be looked at.
+    Watched,
 }
 
 /// Receives a value's fields during a collection. See [`Trace::trace`].
 pub struct Tracer {
     stack: Vec<Grey>,
-    bitmap: Bitmap,
-    /// Edges below this address take the fast path. It is zero while every edge has to be watched.
-    fast_below: usize,
+    /// The length at which a push takes the slow path.
+    depth: usize,
+    pub(crate) bitmap: Bitmap,
+    mode: Mode,
     sharing: Sharing,
-    /// Valid for as long as the tracer is used.
-    large: NonNull<LargeObjects>,
     team: &'static Team,
     /// How many scans pass between looks at the team.
     share_interval: usize,
-    nested: bool,
-    waiting: Waiting,
+    has_spilled: bool,
+    glimpsed: Glimpsed,
+    waiting: Option<Waiting>,
     verifier: Option<Box<Verifier>>,
     pub(crate) findings: Findings,
 }
@@ -86,43 +94,45 @@ pub struct Tracer {
 ///
 /// # Safety
 ///
-/// The world is stopped, the allocators are flushed into `space`, and all marks are clear.
+/// The world is stopped, and `memory` is prepared.
 pub(crate) unsafe fn mark_reachable(
     team: &'static Team,
-    space: &Space,
+    memory: &Memory,
     trace_roots: impl FnOnce(&mut Tracer),
 ) -> Findings {
-    let mut tracer = Tracer::new(team, NonNull::from(&space.large));
+    let mut tracer = team.begin();
     if let Some(verifier) = LEDGER.begin() {
-        tracer.verifier = Some(verifier);
-        tracer.fast_below = 0;
+        (tracer.verifier, tracer.mode) = (Some(verifier), Mode::Watched);
     }
-    team.begin(tracer.large);
     trace_roots(&mut tracer);
-    let mut tables_done = 0;
+    let mut tables = Found::default();
     loop {
-        tracer.complete();
-        tracer.mark_ephemerons(&mut tables_done);
-        if !tracer.rescue_untraced(space) {
+        tracer.mark_through_tables(&mut tables);
+        if !tracer.rescue_untraced(memory) {
             break;
         }
     }
     LEDGER.end(tracer.verifier.take());
-    tracer.findings
+    Findings {
+        tables,
+        ..team.end(tracer)
+    }
 }
 
 impl Tracer {
-    fn new(team: &'static Team, large: NonNull<LargeObjects>) -> Self {
+    /// `stack` has the full capacity.
+    fn new(team: &'static Team, stack: Vec<Grey>) -> Self {
         Self {
-            stack: Vec::new(),
-            bitmap: Bitmap::get(),
-            fast_below: BLOCK_SPACE.end,
+            stack,
+            depth: DEEP_STACK,
+            bitmap: team.bitmap,
+            mode: Mode::Fast,
             sharing: Sharing::Alone,
-            large,
             team,
             share_interval: team::FIRST_SHARE_INTERVAL,
-            nested: false,
-            waiting: Waiting::default(),
+            has_spilled: false,
+            glimpsed: Glimpsed::default(),
+            waiting: None,
             verifier: None,
             findings: Findings::default(),
         }
@@ -131,19 +141,26 @@ impl Tracer {
     /// Keeps alive whatever `field` refers to.
     #[inline]
     pub fn trace<'gc, T: Trace<'gc>>(&mut self, field: &T) {
-        self.__field(field);
+        // Only hand-written code comes here, and it may recurse through memory that we know nothing of.
+        self.glimpse(field);
+        if T::HAND_WRITTEN {
+            stack::recurse(|| self.__field(field));
+        } else {
+            self.__field(field);
+        }
     }
 
-    /// [`Tracer::trace`] for derived code.
     #[doc(hidden)]
     #[inline]
     pub fn __field<'gc, T: Trace<'gc>>(&mut self, field: &T) {
-        if T::HAND_WRITTEN
-            && let Some(verifier) = &mut self.verifier
-        {
-            verifier.search(field);
-        }
-        if T::HOLDS_POINTERS {
+        if T::HAND_WRITTEN {
+            if let Some(verifier) = &mut self.verifier {
+                verifier.search(field);
+            }
+            if T::HOLDS_POINTERS {
+                unwind::blaming(|| field.__visit(self));
+            }
+        } else if T::HOLDS_POINTERS {
             field.__visit(self);
         }
     }
@@ -154,7 +171,21 @@ impl Tracer {
         values: impl IntoIterator<Item = &'a T>,
     ) {
         if T::HOLDS_POINTERS || (T::HAND_WRITTEN && self.verifier.is_some()) {
-            values.into_iter().for_each(|value| self.trace(value));
+            values.into_iter().for_each(|value| self.__field(value));
+        }
+    }
+
+    /// As `trace_each`, for the contents of a buffer. Only through one can a type contain itself,
+    /// and it then has a destructor.
+    #[inline]
+    pub(crate) fn trace_nested<'a, 'gc, T: Trace<'gc> + 'a>(
+        &mut self,
+        values: impl IntoIterator<Item = &'a T>,
+    ) {
+        if std::mem::needs_drop::<T>() {
+            stack::recurse(|| self.trace_each(values));
+        } else {
+            self.trace_each(values);
         }
     }
 
@@ -166,11 +197,11 @@ impl Tracer {
     #[inline]
     pub(crate) unsafe fn edge(&mut self, object: Object, info: &'static TypeInfo) {
         let grey = Grey { object, info };
-        if object.address() >= self.fast_below {
+        if self.mode == Mode::Watched {
             return self.edge_slow(grey);
         }
-        // SAFETY: the object lies in a block, and a tracer exists only in a pause.
-        if unsafe { self.bitmap.mark(object, self.sharing) } && info.holds_pointers {
+        // SAFETY: the object is allocated, and a tracer exists only in a pause.
+        if unsafe { self.bitmap.mark(object, self.sharing) } && info.is_scanned {
             self.push(grey);
         }
     }
@@ -184,17 +215,11 @@ impl Tracer {
         {
             return self.findings.flaws.push(fault);
         }
-        let is_new = if grey.object.is_large() {
-            self.marks()
-                .large
-                .find(grey.object)
-                .is_some_and(LargeObject::mark)
-        } else {
-            // SAFETY: as in `edge`.
-            unsafe { self.bitmap.mark(grey.object, self.sharing) }
-        };
-        if is_new {
-            self.waiting.key_is_marked(grey.object);
+        // SAFETY: as in `edge`.
+        if unsafe { self.bitmap.mark(grey.object, self.sharing) } {
+            if let Some(waiting) = &mut self.waiting {
+                waiting.key_is_marked(grey.object);
+            }
             self.push(grey);
         }
     }
@@ -202,28 +227,46 @@ impl Tracer {
     #[inline]
     fn push(&mut self, grey: Grey) {
         os::prefetch(grey.object.as_ptr());
-        if self.stack.len() == self.stack.capacity() {
+        let len = self.stack.len();
+        if len >= self.depth {
             return self.push_slow(grey);
         }
-        self.stack.push(grey);
+        // SAFETY: the depth is within the capacity.
+        unsafe {
+            self.stack.as_mut_ptr().add(len).write(grey);
+            self.stack.set_len(len + 1);
+        }
     }
 
     #[cold]
     fn push_slow(&mut self, grey: Grey) {
-        if self.stack.len() >= DEEP_STACK && !self.nested {
-            self.nested = true;
+        if self.depth == DEEP_STACK {
+            let outer = std::mem::take(&mut self.glimpsed);
+            self.depth = STACK_CAPACITY;
             self.drain();
-            self.nested = false;
+            (self.depth, self.glimpsed) = (DEEP_STACK, outer);
+        } else {
+            let mut spill = self.team.spill.lock();
+            for Grey { object, info } in self.stack.drain(..STACK_CAPACITY / 2) {
+                // SAFETY: the object is allocated.
+                unsafe { spill.put(object, info.tag()) };
+            }
+            self.has_spilled = true;
         }
         self.stack.push(grey);
     }
 
-    fn marks(&self) -> Marks<'_> {
-        // SAFETY: the leader keeps the space borrowed until every tracer is done.
-        let large = unsafe { self.large.as_ref() };
-        Marks {
-            bitmap: self.bitmap,
-            large,
+    /// Scans until this thread's stack is empty, and nothing that it has spilled is left.
+    fn finish(&mut self) {
+        const { assert!(crate::memory::Spill::MOST_TAKEN <= DEEP_STACK) };
+        self.drain();
+        while self.has_spilled {
+            self.has_spilled = self.team.spill.lock().take_some(|object, tag| {
+                // SAFETY: `push_slow` made the tag.
+                let info = unsafe { TypeInfo::from_tag(tag) };
+                self.stack.push(Grey { object, info });
+            });
+            self.drain();
         }
     }
 

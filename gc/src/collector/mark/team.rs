@@ -3,17 +3,19 @@
 //! Invariant: a marker sets bits without atomic read-modify-write only while it is the only one with
 //! work. No other can get any then, unless this one shares. So a small heap, or a list, which has no
 //! work to spare, wakes nobody and costs what it would with one thread.
+//!
+//! Sharing takes a little memory. Where that is refused, a marker keeps its work.
 
-use std::ptr::NonNull;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use std::thread;
 
-use parking_lot::{Condvar, Mutex, MutexGuard};
+use crossbeam_deque::{Injector, Steal};
+use parking_lot::{Condvar, Mutex};
 
-use super::{Findings, Grey, Tracer};
-use crate::memory::{LargeObjects, Sharing};
-use crate::os::abort_on_panic;
+use super::{Findings, Grey, STACK_CAPACITY, Tracer};
+use crate::memory::{Bitmap, Sharing, Spill};
+use crate::os::unwind::abort_on_panic;
+use crate::os::{fallible, stack, threads};
 
 /// Scans before a marker first shares: several times as long as it takes to wake a thread.
 pub(super) const FIRST_SHARE_INTERVAL: usize = 8 << 10;
@@ -24,63 +26,88 @@ const LARGEST_DEAL: usize = 32 << 10;
 
 pub(crate) struct Team {
     size: usize,
-    /// Markers with work, plus packets that wait for one. Written under the lock. The release and
-    /// acquire on it order a helper's last marks before the plain ones of a marker left alone.
+    pub(super) bitmap: Bitmap,
+    pub(super) spill: Mutex<Spill>,
+    /// An injector, unlike crossbeam's other deques, never runs what the host has deferred to its epoch.
+    packets: Injector<Vec<Grey>>,
+    /// Markers with work, plus packets that wait for one. The release and acquire on it order a
+    /// helper's last marks before the plain ones of a marker left alone.
     busy: AtomicUsize,
     state: Mutex<State>,
+    /// Notified, after the lock has been held, of a new packet and of the last marker's end.
     changed: Condvar,
 }
 
 #[derive(Default)]
 struct State {
     helpers: usize,
-    packets: Vec<Vec<Grey>>,
-    large: Option<NonNull<LargeObjects>>,
+    /// The leader's, between pauses.
+    stack: Vec<Grey>,
     findings: Findings,
 }
 
-// SAFETY: `LargeObjects` is `Sync`, and the pointer is used only while the leader keeps it borrowed.
-unsafe impl Send for State {}
-
 impl Team {
-    pub(crate) fn new(size: usize) -> Self {
+    pub(crate) fn new(size: usize, bitmap: Bitmap, spill: Spill) -> Self {
         Self {
             size,
+            bitmap,
+            spill: Mutex::new(spill),
+            packets: Injector::new(),
             busy: AtomicUsize::new(1),
-            state: Mutex::default(),
+            state: Mutex::new(State {
+                stack: Vec::with_capacity(STACK_CAPACITY),
+                ..State::default()
+            }),
             changed: Condvar::new(),
         }
     }
 
-    pub(super) fn begin(&self, large: NonNull<LargeObjects>) {
-        self.state.lock().large = Some(large);
+    /// The leader's tracer.
+    pub(super) fn begin(&'static self) -> Tracer {
+        Tracer::new(self, std::mem::take(&mut self.state.lock().stack))
     }
 
-    fn offer(&'static self, packets: Vec<Vec<Grey>>) {
+    pub(super) fn end(&self, leader: Tracer) -> Findings {
+        self.state.lock().stack = leader.stack;
+        self.spill.lock().release();
+        leader.findings
+    }
+
+    fn offer(&'static self, packet: Vec<Grey>) {
+        let busy = self.busy.fetch_add(1, Relaxed) + 1;
+        self.packets.push(packet);
         let mut state = self.state.lock();
-        let busy = self.busy.fetch_add(packets.len(), Relaxed) + packets.len();
-        state.packets.extend(packets);
         // A helper that cannot be started is no loss: the others take its packet.
-        while state.helpers + 1 < busy.min(self.size)
-            && thread::Builder::new()
-                .name("reprieve-mark".into())
-                .spawn(|| self.help())
-                .is_ok()
+        if state.helpers + 1 < busy.min(self.size)
+            && let Some(stack) = fallible::vec(STACK_CAPACITY)
+            && threads::spawn("reprieve-mark", || self.help(stack)).is_ok()
         {
             state.helpers += 1;
         }
-        self.changed.notify_all();
+        self.changed.notify_one();
     }
 
-    fn help(&'static self) {
-        let mut state = self.state.lock();
+    /// Takes a packet. While there is none, it waits if `is_expected` says that one may come.
+    fn take(&self, is_expected: impl Fn() -> bool) -> Option<Vec<Grey>> {
         loop {
-            let Some(packet) = state.packets.pop() else {
+            if let Steal::Success(packet) = self.packets.steal() {
+                return Some(packet);
+            }
+            let mut state = self.state.lock();
+            if !is_expected() {
+                return None;
+            }
+            if self.packets.is_empty() {
                 self.changed.wait(&mut state);
-                continue;
-            };
-            let mut tracer = Tracer::new(self, state.large.expect("packets exist only in a pause"));
-            MutexGuard::unlocked(&mut state, || abort_on_panic(|| tracer.take_on(packet)));
+            }
+        }
+    }
+
+    fn help(&'static self, stack: Vec<Grey>) {
+        let mut tracer = Tracer::new(self, stack);
+        while let Some(packet) = self.take(|| true) {
+            stack::with_ample_room(|| abort_on_panic(|| tracer.take_on(packet)));
+            let mut state = self.state.lock();
             state.findings.absorb(&mut tracer.findings);
             if self.busy.fetch_sub(1, Release) == 1 {
                 self.changed.notify_all();
@@ -91,8 +118,8 @@ impl Team {
 
 impl Findings {
     fn absorb(&mut self, other: &mut Self) {
-        self.weak_cells.append(&mut other.weak_cells);
-        self.weak_tables.append(&mut other.weak_tables);
+        self.tables.absorb(&mut other.tables);
+        self.owned.absorb(std::mem::take(&mut other.owned));
     }
 }
 
@@ -101,48 +128,46 @@ impl Tracer {
         self.sharing = Sharing::Shared;
         self.share_interval = FIRST_SHARE_INTERVAL;
         self.stack.extend(packet);
-        self.drain();
+        self.finish();
     }
 
     /// Shares work if a marker is idle, or notices that this one is alone.
     pub(super) fn consult_team(&mut self) {
         let busy = self.team.busy.load(Acquire);
+        if busy == 1 {
+            self.sharing = Sharing::Alone;
+        }
         let idle = self.team.size.saturating_sub(busy);
         let takers = idle.min(self.stack.len() / 2);
-        if takers == 0 || !self.waiting.is_empty() {
-            if busy == 1 {
-                self.sharing = Sharing::Alone;
-            }
+        if takers == 0 || self.waiting.is_some() {
             return;
         }
-        // Entries lower in the stack tend to lead to more, so they are dealt out like cards.
-        let dealt = self
-            .stack
-            .split_off(self.stack.len().saturating_sub(LARGEST_DEAL));
-        let hand = |player| dealt.iter().copied().skip(player).step_by(takers + 1);
-        self.stack.extend(hand(takers));
-        self.sharing = Sharing::Shared;
         self.share_interval = (self.share_interval * 2).min(LONGEST_SHARE_INTERVAL);
-        self.team
-            .offer((0..takers).map(|player| hand(player).collect()).collect());
+        // Entries lower in the stack tend to lead to more, so they are dealt out like cards.
+        let first = self.stack.len().saturating_sub(LARGEST_DEAL);
+        for players in (2..=takers + 1).rev() {
+            let hand = fallible::vec((self.stack.len() - first).div_ceil(players));
+            let Some(mut hand) = hand.filter(|_| fallible::has_room()) else {
+                return;
+            };
+            let mut turns = (0..players).cycle();
+            hand.extend(self.stack.extract_if(first.., |_| turns.next() == Some(0)));
+            self.sharing = Sharing::Shared;
+            self.team.offer(hand);
+        }
     }
 
     /// Marks with the team until no marker has work. Only the leader calls this.
     pub(super) fn complete(&mut self) {
-        self.drain();
+        self.finish();
         let team = self.team;
-        let mut state = team.state.lock();
         team.busy.fetch_sub(1, Release);
-        while team.busy.load(Acquire) > 0 {
-            if let Some(packet) = state.packets.pop() {
-                MutexGuard::unlocked(&mut state, || self.take_on(packet));
-                team.busy.fetch_sub(1, Release);
-            } else {
-                team.changed.wait(&mut state);
-            }
+        while let Some(packet) = team.take(|| team.busy.load(Acquire) > 0) {
+            self.take_on(packet);
+            team.busy.fetch_sub(1, Release);
         }
         team.busy.store(1, Relaxed);
         self.sharing = Sharing::Alone;
-        self.findings.absorb(&mut state.findings);
+        self.findings.absorb(&mut team.state.lock().findings);
     }
 }

@@ -1,54 +1,131 @@
-//! What the marker knows of an object's type.
+//! What the collector knows of an object's type.
 
+use std::alloc::Layout;
 use std::any::type_name;
+use std::marker::PhantomData;
+use std::mem::needs_drop;
+use std::ptr;
 
-use super::Grey;
-use crate::collector::mark::Tracer;
-use crate::memory::{Object, Sharing};
+use super::{Grey, Tracer};
+use crate::memory::{Object, Sharing, Tag, Tags};
 use crate::object::pointer::SliceCell;
-use crate::object::trace::Trace;
+use crate::object::trace::{Holdings, Occasion, Trace};
+use crate::os::unwind::drop_each;
 
+static TYPES: Tags<TypeInfo> = Tags::new();
+
+/// Each `unsafe fn` here asks that its object is of this type.
 pub(crate) struct TypeInfo {
-    /// Scans the first object, which is of this type, and those of the same type that follow it.
-    /// Returns how many that were.
+    /// Scans the first object, and those of the same type that follow it. Returns how many that were.
     pub(super) scan: unsafe fn(&[Grey], &mut Tracer) -> usize,
-    pub(super) holds_pointers: bool,
+    /// Whether an object has pointers to follow, or memory to measure.
+    pub(super) is_scanned: bool,
+    /// What the object owns now. The world is stopped.
+    pub(crate) measure: unsafe fn(Object) -> Holdings,
+    pub(crate) drop: unsafe fn(Object),
     pub(super) name: fn() -> &'static str,
+}
+
+/// How values lie in an object.
+trait Shape<'gc> {
+    type Element: Trace<'gc>;
+
+    unsafe fn elements(object: Object) -> *mut [Self::Element];
+    /// What an object with `len` elements was allocated with.
+    fn layout(len: usize) -> Layout;
+    unsafe fn drop(object: Object);
+}
+
+struct One<T>(PhantomData<T>);
+
+impl<'gc, T: Trace<'gc>> Shape<'gc> for One<T> {
+    type Element = T;
+
+    #[inline(always)]
+    unsafe fn elements(object: Object) -> *mut [T] {
+        ptr::slice_from_raw_parts_mut(object.as_ptr(), 1)
+    }
+
+    #[inline(always)]
+    fn layout(_: usize) -> Layout {
+        Layout::new::<T>()
+    }
+
+    unsafe fn drop(object: Object) {
+        // SAFETY: the caller vouches that this is a dead `T`.
+        unsafe { object.as_ptr::<T>().drop_in_place() }
+    }
+}
+
+impl<'gc, T: Trace<'gc>> Shape<'gc> for SliceCell<T> {
+    type Element = T;
+
+    #[inline(always)]
+    unsafe fn elements(object: Object) -> *mut [T] {
+        // SAFETY: the caller vouches that this is a slice.
+        unsafe { Self::elements(object) }
+    }
+
+    #[inline(always)]
+    fn layout(len: usize) -> Layout {
+        Self::layout(len).expect("a slice of this length was allocated")
+    }
+
+    unsafe fn drop(object: Object) {
+        // SAFETY: the caller vouches that this is a dead slice.
+        unsafe { drop_each(Self::elements(object)) }
+    }
 }
 
 impl TypeInfo {
     #[inline(always)]
     pub(crate) const fn of<'gc, T: Trace<'gc>>() -> &'static Self {
-        unsafe fn scan<'gc, T: Trace<'gc>>(batch: &[Grey], tracer: &mut Tracer) -> usize {
-            scan_run(batch, tracer, |object, tracer| {
-                // SAFETY: the caller vouches that each is a live `T`, and no mutator runs.
-                tracer.trace(unsafe { &*object.as_ptr::<T>() })
-            })
-        }
-        const {
-            &Self {
-                scan: scan::<T>,
-                holds_pointers: T::HOLDS_POINTERS,
-                name: type_name::<T>,
-            }
-        }
+        const { &Self::new::<One<T>>(type_name::<T>) }
     }
 
     #[inline(always)]
     pub(crate) const fn of_slice<'gc, T: Trace<'gc>>() -> &'static Self {
-        unsafe fn scan<'gc, T: Trace<'gc>>(batch: &[Grey], tracer: &mut Tracer) -> usize {
+        const { &Self::new::<SliceCell<T>>(type_name::<[T]>) }
+    }
+
+    const fn new<'gc, S: Shape<'gc>>(name: fn() -> &'static str) -> Self {
+        unsafe fn measure<'gc, S: Shape<'gc>>(object: Object) -> Holdings {
+            // SAFETY: the caller vouches for the type, and no mutator runs.
+            Holdings::of(unsafe { &*S::elements(object) }, Occasion::Pause)
+        }
+        unsafe fn scan<'gc, S: Shape<'gc>>(batch: &[Grey], tracer: &mut Tracer) -> usize {
             scan_run(batch, tracer, |object, tracer| {
-                // SAFETY: the caller vouches that each is a live slice of `T`, and no mutator runs.
-                tracer.trace_each(unsafe { &*SliceCell::<T>::elements(object) })
+                // SAFETY: the caller vouches that each is alive and of this type, and no mutator runs.
+                unsafe {
+                    let elements = &*S::elements(object);
+                    tracer.trace_each(elements);
+                    if needs_drop::<S::Element>() {
+                        tracer.note_owner(object, S::layout(elements.len()), measure::<S>(object));
+                    }
+                }
             })
         }
-        const {
-            &Self {
-                scan: scan::<T>,
-                holds_pointers: T::HOLDS_POINTERS,
-                name: type_name::<[T]>,
-            }
+        Self {
+            scan: scan::<S>,
+            is_scanned: S::Element::HOLDS_POINTERS || needs_drop::<S::Element>(),
+            measure: measure::<S>,
+            drop: S::drop,
+            name,
         }
+    }
+
+    #[inline]
+    pub(crate) fn tag(&'static self) -> Tag {
+        TYPES.tag(self)
+    }
+
+    /// # Safety
+    ///
+    /// `tag` came from [`Self::tag`].
+    #[inline]
+    pub(crate) unsafe fn from_tag(tag: Tag) -> &'static Self {
+        // SAFETY: the caller vouches for it.
+        unsafe { TYPES.get(tag) }
     }
 }
 

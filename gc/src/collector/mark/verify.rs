@@ -11,8 +11,7 @@ use hashbrown::HashMap;
 use parking_lot::Mutex;
 
 use super::{Grey, Tracer, TypeInfo};
-use crate::memory::{Object, Space};
-use crate::object::pointer::RawGc;
+use crate::memory::{ADDRESS_MASK, Memory, Object};
 use crate::os;
 
 /// What verification finds. `Fault` describes each.
@@ -144,7 +143,7 @@ impl Verifier {
             // SAFETY: the word lies within `value`.
             let word =
                 unsafe { os::read_any_word(std::ptr::from_ref(value).cast::<u8>().add(offset)) };
-            if let Some(object) = Object::at(word & RawGc::ADDRESS_MASK)
+            if let Some(object) = Object::at(word & ADDRESS_MASK)
                 && (!self.before.is_complete || self.before.objects.contains_key(&object))
             {
                 self.suspects.push(Suspect {
@@ -172,7 +171,7 @@ impl Tracer {
     }
 
     /// Reports the suspects that marking did not reach, and marks them. Says whether there is more to mark.
-    pub(super) fn rescue_untraced(&mut self, space: &Space) -> bool {
+    pub(super) fn rescue_untraced(&mut self, memory: &Memory) -> bool {
         let Some(verifier) = &mut self.verifier else {
             return false;
         };
@@ -183,7 +182,7 @@ impl Tracer {
             object,
         } in std::mem::take(&mut verifier.suspects)
         {
-            if space.has_cell_at(object) && !verifier.reached.contains_key(&object) {
+            if memory.has_cell_at(object) && !verifier.reached.contains_key(&object) {
                 let info = verifier.before.objects.get(&object).copied();
                 let target = info.map(|info| (info.name)());
                 self.findings.flaws.push(Flaw::Untraced {

@@ -3,17 +3,17 @@
 use std::alloc::Layout;
 use std::mem::needs_drop;
 
-use crate::collector::destructors::Destructor;
+use crate::collector::allocator::Order;
 use crate::collector::mark::TypeInfo;
 use crate::collector::shortage::OutOfMemory;
 use crate::host::mutator::Mutator;
 use crate::object::pointer::{Gc, GcBox};
-use crate::object::trace::{Meter, Trace};
+use crate::object::trace::{Holdings, Occasion, Trace};
 
 impl Mutator {
     /// Moves `value` into the heap, to be shared. It never collects.
     ///
-    /// What the value owns outside the heap now, such as a `Vec`'s buffer, counts with it until it dies.
+    /// What the value owns outside the heap, such as a `Vec`'s buffer, counts with it.
     ///
     /// # Errors
     ///
@@ -45,15 +45,15 @@ impl Mutator {
         &'gc self,
         value: T,
     ) -> Result<GcBox<'gc, T>, OutOfMemory> {
-        let external = Meter::external_bytes(std::slice::from_ref(&value));
-        let object = self
-            .local
-            .allocate(Layout::new::<T>(), external, TypeInfo::of::<T>())?;
+        let order = Order::new::<T>(Layout::new::<T>(), TypeInfo::of::<T>());
+        let holdings = Holdings::of(std::slice::from_ref(&value), Occasion::Allocation);
+        let object = self.local.allocate(order, holdings.total())?;
         // SAFETY: the cell is ours alone, and has the size and alignment of a `T`.
-        unsafe { object.as_ptr::<T>().write(value) };
-        if needs_drop::<T>() {
-            self.local
-                .register(Destructor::of_value::<T>(object, external));
+        unsafe {
+            object.as_ptr::<T>().write(value);
+            if needs_drop::<T>() {
+                self.local.register(object, order, holdings);
+            }
         }
         // SAFETY: the object is a new `T`, and no collection runs while `self` is borrowed.
         Ok(unsafe { GcBox::from_object(object) })

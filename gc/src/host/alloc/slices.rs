@@ -3,18 +3,20 @@
 use std::mem::{ManuallyDrop, needs_drop};
 use std::ptr;
 
-use crate::collector::destructors::Destructor;
+use crate::collector::allocator::Order;
 use crate::collector::mark::TypeInfo;
 use crate::collector::shortage::OutOfMemory;
 use crate::host::mutator::Mutator;
-use crate::memory::Object;
+use crate::memory::{Contents, Object, SizeClass};
 use crate::object::pointer::{GcBox, SliceCell};
-use crate::object::trace::{Meter, Trace};
+use crate::object::trace::{Holdings, Occasion, Trace};
+use crate::os::unwind::drop_each;
 
 /// A slice that is being filled. Its stored length stays zero until `finish`, and nothing refers to
 /// it, so a panic leaves nothing to trace. Dropping this drops the elements written so far.
 struct Unfinished<'gc, T> {
     mutator: &'gc Mutator,
+    order: Order,
     object: Object,
     elements: *mut T,
     written: usize,
@@ -22,17 +24,20 @@ struct Unfinished<'gc, T> {
 
 impl<'gc, T: Trace<'gc>> Unfinished<'gc, T> {
     #[inline]
-    fn new(mutator: &'gc Mutator, len: usize) -> Result<Self, OutOfMemory> {
+    fn new(mutator: &'gc Mutator, len: usize, contents: Contents) -> Result<Self, OutOfMemory> {
         let Some(layout) = SliceCell::<T>::layout(len) else {
             return Err(mutator.refusal(usize::MAX));
         };
-        let object = mutator
-            .local
-            .allocate(layout, 0, TypeInfo::of_slice::<T>())?;
+        let order = Order {
+            contents,
+            ..Order::new::<T>(layout, TypeInfo::of_slice::<T>())
+        };
+        let object = mutator.local.allocate(order, 0)?;
         // SAFETY: the cell is ours alone and has the layout of a slice.
         let elements = unsafe { SliceCell::<T>::set_len(object, 0) };
         Ok(Self {
             mutator,
+            order,
             object,
             elements,
             written: 0,
@@ -63,19 +68,22 @@ impl<'gc, T: Trace<'gc>> Unfinished<'gc, T> {
         self.written += elements.len();
     }
 
+    /// Every element has been written.
     #[inline]
     fn finish(self) -> Result<GcBox<'gc, [T]>, OutOfMemory> {
         if needs_drop::<T>() {
             // SAFETY: that many elements have been written.
-            let external = Meter::external_bytes(unsafe {
-                std::slice::from_raw_parts(self.elements, self.written)
-            });
-            if external > 0 {
-                self.mutator.local.spend(external)?;
+            let elements = unsafe { std::slice::from_raw_parts(self.elements, self.written) };
+            let holdings = Holdings::of(elements, Occasion::Allocation);
+            if holdings.total() > 0 {
+                self.mutator.local.budget.spend(holdings.total())?;
             }
-            self.mutator
-                .local
-                .register(Destructor::of_slice::<T>(self.object, external));
+            // SAFETY: the caller has filled all of it, and no collection runs before its length is stored.
+            unsafe {
+                self.mutator
+                    .local
+                    .register(self.object, self.order, holdings)
+            };
         }
         let this = ManuallyDrop::new(self);
         // SAFETY: that many elements have been written, and no collection runs during `'gc`.
@@ -89,7 +97,21 @@ impl<'gc, T: Trace<'gc>> Unfinished<'gc, T> {
 impl<T> Drop for Unfinished<'_, T> {
     fn drop(&mut self) {
         // SAFETY: that many elements have been written, and no destructor is registered for them.
-        unsafe { ptr::slice_from_raw_parts_mut(self.elements, self.written).drop_in_place() };
+        unsafe { drop_each(ptr::slice_from_raw_parts_mut(self.elements, self.written)) };
+    }
+}
+
+/// Elements on their way into a slice.
+struct Gathered<T>(Vec<T>);
+
+impl<T> Drop for Gathered<T> {
+    fn drop(&mut self) {
+        let elements = ptr::slice_from_raw_parts_mut(self.0.as_mut_ptr(), self.0.len());
+        // SAFETY: the vector forgets its elements before they are dropped.
+        unsafe {
+            self.0.set_len(0);
+            drop_each(elements);
+        }
     }
 }
 
@@ -110,7 +132,7 @@ impl Mutator {
         len: usize,
         mut fill: impl FnMut(usize) -> T,
     ) -> Result<GcBox<'gc, [T]>, OutOfMemory> {
-        let mut slice = Unfinished::new(self, len)?;
+        let mut slice = Unfinished::new(self, len, Contents::Anything)?;
         for index in 0..len {
             let element = fill(index);
             // SAFETY: there is room for `len`.
@@ -150,21 +172,22 @@ impl Mutator {
     ) -> Result<GcBox<'gc, [T]>, OutOfMemory> {
         // An iterator's word on its length binds nobody, so it is gathered outside the heap first.
         let mut elements = elements.into_iter();
-        let mut gathered = Vec::new();
+        let mut gathered = Gathered(Vec::new());
+        let gathered = &mut gathered.0;
         while let Some(element) = elements.next() {
             let to_come = elements.size_hint().0.saturating_add(1);
             let bytes = to_come
                 .saturating_add(gathered.len())
                 .saturating_mul(size_of::<T>().max(1));
-            if bytes > self.heap.limit || gathered.try_reserve(to_come).is_err() {
+            if bytes > self.heap.limit() || gathered.try_reserve(to_come).is_err() {
                 return Err(self.refusal(bytes));
             }
             gathered.push(element);
         }
-        let mut slice = Unfinished::new(self, gathered.len())?;
+        let mut slice = Unfinished::new(self, gathered.len(), Contents::Anything)?;
         // SAFETY: there is room for all of them, and the vector forgets them.
         unsafe {
-            slice.copy(&gathered);
+            slice.copy(gathered);
             gathered.set_len(0);
         }
         slice.finish()
@@ -180,9 +203,8 @@ impl Mutator {
     /// ```
     #[inline]
     pub fn alloc_bytes(&self, len: usize) -> Result<GcBox<'_, [u8]>, OutOfMemory> {
-        let mut bytes = Unfinished::<u8>::new(self, len)?;
-        // MMTk zeroes the pages of a large object.
-        if !bytes.object.is_large() {
+        let mut bytes = Unfinished::<u8>::new(self, len, Contents::Zeroes)?;
+        if SizeClass::of(bytes.order.layout).is_some() {
             // SAFETY: there is room for `len`.
             unsafe { bytes.elements.write_bytes(0, len) };
         }
@@ -215,7 +237,7 @@ impl Mutator {
         let len = parts
             .iter()
             .fold(0, |len: usize, part| len.saturating_add(part.len()));
-        let mut bytes = Unfinished::<u8>::new(self, len)?;
+        let mut bytes = Unfinished::<u8>::new(self, len, Contents::Anything)?;
         for part in parts {
             // SAFETY: there is room for the sum of the lengths.
             unsafe { bytes.copy(part.as_bytes()) };

@@ -1,8 +1,13 @@
 //! Allocating a weak pointer.
 
+use std::alloc::Layout;
+
+use crate::collector::allocator::Order;
+use crate::collector::mark::TypeInfo;
 use crate::collector::shortage::OutOfMemory;
 use crate::host::mutator::Mutator;
-use crate::object::pointer::Gc;
+use crate::memory::Kind;
+use crate::object::pointer::{Gc, GcBox};
 use crate::object::weak::{Slot, Weak};
 
 impl Mutator {
@@ -23,8 +28,15 @@ impl Mutator {
         &'gc self,
         target: Gc<'gc, T>,
     ) -> Result<Weak<'gc, T>, OutOfMemory> {
-        let slot = self.alloc(Slot::new(target))?;
-        // SAFETY: the slot was made for a `T`.
-        Ok(unsafe { Weak::from_slot(slot) })
+        let order = Order {
+            kind: Kind::Weak,
+            ..Order::new::<Slot>(Layout::new::<Slot>(), TypeInfo::of::<Slot>())
+        };
+        let object = self.local.allocate(order, 0)?;
+        // SAFETY: the cell is ours alone and has a slot's layout, and the slot is made for a `T`.
+        unsafe {
+            object.as_ptr::<Slot>().write(Slot::new(target));
+            Ok(Weak::from_slot(GcBox::<Slot>::from_object(object).share()))
+        }
     }
 }

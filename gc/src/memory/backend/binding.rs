@@ -1,23 +1,21 @@
 //! MMTk's view of us: the callbacks of its `VMBinding`.
 //!
-//! By the time MMTk is asked to collect, the world is stopped and no allocator has a block in
-//! its lists. So it sees no mutators, and stopping and resuming them are nothing to do.
+//! MMTk is never asked to collect, so it makes only the calls that allocation needs.
 
-use mmtk::scheduler::{GCWork, GCWorker, WorkBucketStage};
 use mmtk::util::alloc::AllocationError;
+use mmtk::util::constants::BYTES_IN_PAGE;
 use mmtk::util::copy::{CopySemantics, GCWorkerCopyContext};
 use mmtk::util::heap::{GCTriggerPolicy, SpaceStats};
 use mmtk::util::{Address, ObjectReference, VMMutatorThread, VMThread, VMWorkerThread};
-use mmtk::vm::slot::{Slot, UnimplementedMemorySlice};
+use mmtk::vm::slot::{SimpleSlot, UnimplementedMemorySlice};
 use mmtk::vm::{
     ActivePlan, Collection, GCThreadContext, ObjectModel, ReferenceGlue, RootsWorkFactory,
     Scanning, SlotVisitor, VMBinding, VMGlobalLogBitSpec, VMLocalForwardingBitsSpec,
     VMLocalForwardingPointerSpec, VMLocalLOSMarkNurserySpec, VMLocalMarkBitSpec,
 };
-use mmtk::{MMTK, Mutator, Plan, memory_manager};
+use mmtk::{Mutator, Plan};
 
-use super::{MAX_HEAP_BYTES, WORKER};
-use crate::os::PAGE_BYTES;
+use super::SPACE_BYTES;
 
 #[derive(Default)]
 pub(super) struct Binding;
@@ -28,8 +26,8 @@ impl VMBinding for Binding {
     type VMCollection = Self;
     type VMActivePlan = Self;
     type VMReferenceGlue = Self;
-    type VMSlot = Survivor;
-    type VMMemorySlice = UnimplementedMemorySlice<Survivor>;
+    type VMSlot = SimpleSlot;
+    type VMMemorySlice = UnimplementedMemorySlice<SimpleSlot>;
 
     // Wider alignment comes from the size classes, and from padding large objects.
     const MIN_ALIGNMENT: usize = size_of::<usize>();
@@ -37,21 +35,7 @@ impl VMBinding for Binding {
     const USE_ALLOCATION_OFFSET: bool = false;
 }
 
-/// A large object that MMTk must learn is alive. Nothing moves, so the slot is the reference itself.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(super) struct Survivor(pub(super) ObjectReference);
-
-impl Slot for Survivor {
-    fn load(&self) -> Option<ObjectReference> {
-        Some(self.0)
-    }
-
-    fn store(&self, _: ObjectReference) {
-        not_in_this_plan()
-    }
-}
-
-/// For the callbacks that serve copying plans, MMTk's own reference types and its debugging aids.
+/// For the callbacks that serve MMTk's own collections, its reference types and its debugging aids.
 fn not_in_this_plan() -> ! {
     unreachable!("MMTk's mark-sweep plan, as configured, does not make this call")
 }
@@ -109,32 +93,21 @@ impl ObjectModel<Binding> for Binding {
     }
 }
 
-/// Our marking, as a packet of MMTk's closure stage, which opens once the mark bits are clear.
-struct Mark<Factory>(Factory);
-
-impl<Factory: RootsWorkFactory<Survivor>> GCWork<Binding> for Mark<Factory> {
-    fn do_work(&mut self, _: &mut GCWorker<Binding>, _: &'static MMTK<Binding>) {
-        self.0.create_process_roots_work(super::mark());
-    }
-}
-
 impl Scanning<Binding> for Binding {
-    fn scan_vm_specific_roots(_: VMWorkerThread, factory: impl RootsWorkFactory<Survivor>) {
-        memory_manager::add_work_packet(super::mmtk(), WorkBucketStage::Closure, Mark(factory));
+    fn scan_vm_specific_roots(_: VMWorkerThread, _: impl RootsWorkFactory<SimpleSlot>) {
+        not_in_this_plan()
     }
-
-    /// What a survivor refers to is marked already.
-    fn scan_object<Visitor: SlotVisitor<Survivor>>(
+    fn scan_object<Visitor: SlotVisitor<SimpleSlot>>(
         _: VMWorkerThread,
         _: ObjectReference,
         _: &mut Visitor,
     ) {
+        not_in_this_plan()
     }
-
     fn scan_roots_in_mutator_thread(
         _: VMWorkerThread,
         _: &'static mut Mutator<Binding>,
-        _: impl RootsWorkFactory<Survivor>,
+        _: impl RootsWorkFactory<SimpleSlot>,
     ) {
         not_in_this_plan()
     }
@@ -153,12 +126,7 @@ impl Collection<Binding> for Binding {
     }
     fn resume_mutators(_: VMWorkerThread) {}
     fn block_for_gc(_: VMMutatorThread) {}
-
-    /// Keeps the worker for the leader of the next pause to run.
-    fn spawn_gc_thread(_: VMThread, context: GCThreadContext<Binding>) {
-        let GCThreadContext::Worker(worker) = context;
-        *WORKER.lock() = Some(worker);
-    }
+    fn spawn_gc_thread(_: VMThread, _: GCThreadContext<Binding>) {}
 
     /// MMTk calls this when a mapping fails, and does not expect it to return.
     fn out_of_memory(_: VMThread, error: AllocationError) {
@@ -187,7 +155,7 @@ impl GCTriggerPolicy<Binding> for Binding {
         self.get_max_heap_size_in_pages()
     }
     fn get_max_heap_size_in_pages(&self) -> usize {
-        MAX_HEAP_BYTES.wait() / PAGE_BYTES
+        SPACE_BYTES.wait() / BYTES_IN_PAGE
     }
     fn can_heap_size_grow(&self) -> bool {
         true

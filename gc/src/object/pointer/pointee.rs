@@ -5,7 +5,7 @@ use std::marker::PhantomData;
 use std::ptr::{self, NonNull};
 
 use crate::collector::mark::{Tracer, TypeInfo};
-use crate::memory::Object;
+use crate::memory::{ADDRESS_MASK, Object};
 use crate::object::trace::{Rootable, Trace};
 
 /// The word in a managed pointer: an address, and for a trait object a tag in the upper bits.
@@ -19,13 +19,9 @@ unsafe impl Send for RawGc {}
 unsafe impl Sync for RawGc {}
 
 impl RawGc {
-    /// No address in the heap is this wide.
-    pub(crate) const ADDRESS_BITS: u32 = 48;
-    pub(crate) const ADDRESS_MASK: usize = (1 << Self::ADDRESS_BITS) - 1;
-
     #[inline]
     pub(crate) fn object(self) -> Object {
-        let start = self.0.as_ptr().map_addr(|word| word & Self::ADDRESS_MASK);
+        let start = self.0.as_ptr().map_addr(|word| word & ADDRESS_MASK);
         // SAFETY: the lower bits are an object's address.
         Object::new(unsafe { NonNull::new_unchecked(start) })
     }

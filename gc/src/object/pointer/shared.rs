@@ -143,4 +143,4 @@ impl<T: ?Sized> std::fmt::Debug for Identity<'_, T> {
     }
 }
 
-managed_handle!(Identity, |this, tracer| tracer.trace(&this.0));
+managed_handle!(Identity, |this, tracer| tracer.__field(&this.0));

@@ -5,12 +5,10 @@
 
 use std::any::TypeId;
 use std::marker::PhantomData;
-use std::ptr;
-use std::sync::atomic::AtomicPtr;
-use std::sync::atomic::Ordering::{AcqRel, Acquire};
 
 use super::{Gc, GcBox, Pointee, RawGc, RootablePointee, TracePointee};
 use crate::collector::mark::{Tracer, TypeInfo};
+use crate::memory::{Tag, Tags};
 use crate::object::trace::{Rootable, Trace};
 
 /// A `dyn` type that was declared with [`trait_object!`](crate::trait_object).
@@ -130,34 +128,13 @@ impl<'gc, T: Trace<'gc>, Dyn: ?Sized + TraitObjectFor<T>> Describe<'gc, T, Dyn> 
     };
 }
 
-const TAGS: usize = 1 << (usize::BITS - RawGc::ADDRESS_BITS);
-
-/// A hash set of descriptors by address, with linear probing. Only the pages in use are resident.
-static DESCRIPTORS: [AtomicPtr<Descriptor>; TAGS] =
-    [const { AtomicPtr::new(ptr::null_mut()) }; TAGS];
+static DESCRIPTORS: Tags<Descriptor> = Tags::new();
 
 #[inline]
 fn tagged(raw: RawGc, descriptor: &'static Descriptor) -> RawGc {
-    let wanted = ptr::from_ref(descriptor).cast_mut();
-    let home = wanted.addr() / align_of::<Descriptor>();
-    let holds_or_takes = |&tag: &usize| {
-        let mut seen = DESCRIPTORS[tag].load(Acquire);
-        if seen.is_null() {
-            seen = DESCRIPTORS[tag]
-                .compare_exchange(seen, wanted, AcqRel, Acquire)
-                .err()
-                .unwrap_or(wanted);
-        }
-        seen == wanted
-    };
-    let tag = (home..home + TAGS)
-        .map(|probe| probe % TAGS)
-        .find(holds_or_takes);
-    let tag = tag
-        .expect("a program can turn at most 65,536 pairs of a type and a trait into trait objects");
     RawGc(
         raw.0
-            .map_addr(|address| address | tag << RawGc::ADDRESS_BITS),
+            .map_addr(|address| address | DESCRIPTORS.tag(descriptor).bits()),
     )
 }
 
@@ -166,8 +143,8 @@ fn tagged(raw: RawGc, descriptor: &'static Descriptor) -> RawGc {
 /// `raw` came from `tagged`.
 #[inline]
 unsafe fn descriptor(raw: RawGc) -> &'static Descriptor {
-    // SAFETY: `tagged` stored a static reference in this entry before it made the tag.
-    unsafe { &*DESCRIPTORS[raw.0.addr().get() >> RawGc::ADDRESS_BITS].load(Acquire) }
+    // SAFETY: the caller vouches for the tag.
+    unsafe { DESCRIPTORS.get(Tag::of_word(raw.0.addr().get())) }
 }
 
 /// # Safety

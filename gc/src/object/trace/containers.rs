@@ -9,12 +9,23 @@ use crate::collector::mark::Tracer;
 use crate::object::cells::Lock;
 use crate::object::trace::{Meter, Rootable, Trace};
 
-/// `$static` and `$at` are the type with its elements in their other forms. Each `$each` iterates over references
-/// to the elements of one of those types, and `$owned` is the size of the buffer.
+/// Picks the method for elements in that place.
+macro_rules! visit {
+    (inline, $visitor:ident.$method:ident / $_other:ident::<$element:ty>($each:expr)) => {
+        $visitor.$method::<$element>($each)
+    };
+    (buffer, $visitor:ident.$_other:ident / $method:ident::<$element:ty>($each:expr)) => {
+        $visitor.$method::<$element>($each)
+    };
+}
+
+/// `$static` and `$at` are the type with its elements in their other forms. Each `$each` iterates over
+/// references to the elements of one of those types. They lie `inline`, or in a `buffer` of so many
+/// bytes with about so many more unused.
 macro_rules! container {
     (
         <$($element:ident),+> [$($others:tt)*] $type:ty, $static:ty, $at:ty,
-        |$this:ident| [$($each:expr),+] $owned:expr
+        |$this:ident| [$($each:expr),+] $place:ident $(($owned:expr, $unused:expr))?
     ) => {
         // SAFETY: it owns its elements and yields them all. Its own destructor only drops them.
         unsafe impl<'gc, $($element: Trace<'gc>,)+ $($others)*> Trace<'gc> for $type {
@@ -24,15 +35,20 @@ macro_rules! container {
 
             #[inline]
             fn trace(&self, tracer: &mut Tracer) {
+                tracer.trace(self);
+            }
+
+            #[inline]
+            fn __visit(&self, tracer: &mut Tracer) {
                 let $this = self;
-                $(tracer.trace_each::<$element>($each);)+
+                $(visit!($place, tracer.trace_each / trace_nested::<$element>($each));)+
             }
 
             #[inline]
             fn measure(&self, meter: &mut Meter) {
                 let $this = self;
-                meter.add($owned);
-                $(meter.measure_each::<$element>($each);)+
+                $(meter.add_buffer($owned, $unused);)?
+                $(visit!($place, meter.measure_each / measure_nested::<$element>($each));)+
             }
         }
 
@@ -41,21 +57,21 @@ macro_rules! container {
             type At<'gc> = $at;
         }
     };
-    ($name:ident<$($element:ident),+ $(; $hasher:ident)?>, |$this:ident| [$($each:expr),+] $owned:expr) => {
+    ($name:ident<$($element:ident),+ $(; $hasher:ident)?>, |$this:ident| [$($each:expr),+] $place:ident $(($owned:expr, $unused:expr))?) => {
         container!(
             <$($element),+> [$($hasher: Send + 'static)?]
             $name<$($element),+ $(, $hasher)?>,
             $name<$($element::Static),+ $(, $hasher)?>,
             $name<$($element::At<'gc>),+ $(, $hasher)?>,
-            |$this| [$($each),+] $owned
+            |$this| [$($each),+] $place $(($owned, $unused))?
         );
     };
 }
 
 /// Looks into a cell, whatever its borrow flag or lock says: a guard may have been forgotten (rule 4).
 fn peek<'a, T>(contents: *const T) -> [&'a T; 1] {
-    // SAFETY: only `trace` and `measure` come here. A tracer exists only while the world is stopped,
-    // when no guard is in use, and a meter only for a value that the allocator owns.
+    // SAFETY: only `trace` and `measure` come here. They run while the world is stopped, when no
+    // guard is in use, or on a value that the allocator owns.
     [unsafe { &*contents }]
 }
 
@@ -64,33 +80,43 @@ fn table_bytes<Entry>(capacity: usize) -> usize {
     capacity.saturating_mul(size_of::<Entry>() + 1)
 }
 
-container!(Option<T>, |this| [this] 0);
-container!(Result<T, E>, |this| [this.as_ref().ok(), this.as_ref().err()] 0);
-container!(PhantomData<T>, |_this| [None] 0);
-container!(Box<T>, |this| [[&**this]] size_of::<T>());
-container!(<T> [] Box<[T]>, Box<[T::Static]>, Box<[T::At<'gc>]>, |this| [&**this] size_of_val(&**this));
-container!(<T> [const N: usize] [T; N], [T::Static; N], [T::At<'gc>; N], |this| [this] 0);
+/// One bucket in eight, and at least one, stays empty.
+fn table_slack<Entry>(capacity: usize) -> usize {
+    table_bytes::<Entry>(capacity / 7 + 1)
+}
 
-container!(Cell<T>, |this| [peek(this.as_ptr())] 0);
-container!(RefCell<T>, |this| [peek(this.as_ptr())] 0);
-container!(Lock<T>, |this| [peek(this.as_ptr())] 0);
-container!(OnceCell<T>, |this| [this.get()] 0);
-container!(OnceLock<T>, |this| [this.get()] 0);
+/// A B-tree's nodes have room for eleven entries, and may be half empty.
+fn tree_slack<Entry>(len: usize) -> usize {
+    len.max(10) * size_of::<Entry>()
+}
 
-container!(Vec<T>, |this| [this] this.capacity() * size_of::<T>());
-container!(VecDeque<T>, |this| [this] this.capacity() * size_of::<T>());
-container!(BinaryHeap<T>, |this| [this] this.capacity() * size_of::<T>());
-container!(LinkedList<T>, |this| [this] this.len() * size_of::<(T, [usize; 2])>());
-container!(BTreeSet<T>, |this| [this] this.len() * size_of::<T>());
-container!(BTreeMap<K, V>, |this| [this.keys(), this.values()] this.len() * size_of::<(K, V)>());
-container!(HashSet<T; S>, |this| [this] table_bytes::<T>(this.capacity()));
-container!(HashMap<K, V; S>, |this| [this.keys(), this.values()] table_bytes::<(K, V)>(this.capacity()));
+container!(Option<T>, |this| [this] inline);
+container!(Result<T, E>, |this| [this.as_ref().ok(), this.as_ref().err()] inline);
+container!(PhantomData<T>, |_this| [None] inline);
+container!(Box<T>, |this| [[&**this]] buffer(size_of::<T>(), 0));
+container!(<T> [] Box<[T]>, Box<[T::Static]>, Box<[T::At<'gc>]>, |this| [&**this] buffer(size_of_val(&**this), 0));
+container!(<T> [const N: usize] [T; N], [T::Static; N], [T::At<'gc>; N], |this| [this] inline);
+
+container!(Cell<T>, |this| [peek(this.as_ptr())] inline);
+container!(RefCell<T>, |this| [peek(this.as_ptr())] inline);
+container!(Lock<T>, |this| [peek(this.as_ptr())] inline);
+container!(OnceCell<T>, |this| [this.get()] inline);
+container!(OnceLock<T>, |this| [this.get()] inline);
+
+container!(Vec<T>, |this| [this] buffer(this.capacity() * size_of::<T>(), 0));
+container!(VecDeque<T>, |this| [this] buffer(this.capacity() * size_of::<T>(), 0));
+container!(BinaryHeap<T>, |this| [this] buffer(this.capacity() * size_of::<T>(), 0));
+container!(LinkedList<T>, |this| [this] buffer(this.len() * size_of::<(T, [usize; 2])>(), this.len() * size_of::<[usize; 2]>()));
+container!(BTreeSet<T>, |this| [this] buffer(this.len() * size_of::<T>(), tree_slack::<T>(this.len())));
+container!(BTreeMap<K, V>, |this| [this.keys(), this.values()] buffer(this.len() * size_of::<(K, V)>(), tree_slack::<(K, V)>(this.len())));
+container!(HashSet<T; S>, |this| [this] buffer(table_bytes::<T>(this.capacity()), table_slack::<T>(this.capacity())));
+container!(HashMap<K, V; S>, |this| [this.keys(), this.values()] buffer(table_bytes::<(K, V)>(this.capacity()), table_slack::<(K, V)>(this.capacity())));
 
 macro_rules! tuple {
     ($($element:ident $index:tt),+) => {
         container!(
             <$($element),+> [] ($($element,)+), ($($element::Static,)+), ($($element::At<'gc>,)+),
-            |this| [$([&this.$index]),+] 0
+            |this| [$([&this.$index]),+] inline
         );
     };
 }

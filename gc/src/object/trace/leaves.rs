@@ -22,7 +22,7 @@ macro_rules! leaf {
             $(#[inline]
             fn measure(&self, meter: &mut Meter) {
                 let $this = self;
-                meter.add($owned);
+                meter.add_buffer($owned, 0);
             })?
         }
 

@@ -3,8 +3,11 @@
 pub(crate) mod checks;
 mod containers;
 mod leaves;
+mod meter;
 
 pub(crate) use self::leaves::leaf;
+pub use self::meter::Meter;
+pub(crate) use self::meter::{Holdings, Occasion};
 use crate::collector::mark::Tracer;
 
 /// A type that can live in the heap, in a root or in a pool. Derive it.
@@ -54,7 +57,8 @@ pub unsafe trait Trace<'gc>: Sized {
     /// Whether a value may hold a managed pointer. If not, it is never traced.
     const HOLDS_POINTERS: bool = true;
 
-    /// Whether heap verification searches values of this type for pointers that `trace` missed.
+    /// Whether the host wrote this by hand. Verification searches such values for missed pointers, and
+    /// a pause does not measure them.
     #[doc(hidden)]
     const HAND_WRITTEN: bool = true;
 
@@ -68,7 +72,11 @@ pub unsafe trait Trace<'gc>: Sized {
         self.trace(tracer);
     }
 
-    /// Counts the memory that this value owns outside the heap. It is asked once, on allocation.
+    /// Counts the memory that this value owns outside the heap.
+    ///
+    /// A hand-written one is asked once, on allocation, and never in a pause, so it may take a lock.
+    /// Each collection measures derived types and the standard containers again, also those that a
+    /// hand-written `trace` passes to the tracer.
     #[inline]
     fn measure(&self, meter: &mut Meter) {
         let _ = meter;
@@ -85,54 +93,9 @@ pub unsafe trait Rootable: Sized + 'static {
     type At<'gc>: Trace<'gc, Static = Self>;
 }
 
-/// Adds up the memory that a value owns outside the heap. See [`Trace::measure`].
-#[derive(Debug)]
-pub struct Meter {
-    bytes: usize,
-    depth: usize,
-}
-
-impl Meter {
-    /// Below this nesting nothing is counted, so that a long chain of boxes cannot overflow the stack.
-    const DEEPEST: usize = 128;
-
-    /// Only the allocator makes a meter, for values that it owns. So `measure` may look into cells.
-    #[inline]
-    pub(crate) fn external_bytes<'gc, T: Trace<'gc>>(values: &[T]) -> usize {
-        let mut meter = Self { bytes: 0, depth: 0 };
-        meter.measure_each(values);
-        meter.bytes
-    }
-
-    /// Counts `bytes`.
-    #[inline]
-    pub fn add(&mut self, bytes: usize) {
-        self.bytes = self.bytes.saturating_add(bytes);
-    }
-
-    /// Counts what `field` owns.
-    #[inline]
-    pub fn measure<'gc, T: Trace<'gc>>(&mut self, field: &T) {
-        self.measure_each([field]);
-    }
-
-    #[inline]
-    fn measure_each<'a, 'gc, T: Trace<'gc> + 'a>(
-        &mut self,
-        values: impl IntoIterator<Item = &'a T>,
-    ) {
-        // What has no destructor owns nothing.
-        if std::mem::needs_drop::<T>() && self.depth < Self::DEEPEST {
-            self.depth += 1;
-            values.into_iter().for_each(|value| value.measure(self));
-            self.depth -= 1;
-        }
-    }
-}
-
 /// Implements `Trace` and `Rootable` for a type `Handle<'gc, T>` that refers to managed `T`s.
 macro_rules! managed_handle {
-    ($handle:ident, |$this:ident, $tracer:ident| $trace:expr) => {
+    ($handle:ident, |$this:ident, $tracer:ident| $trace:expr $(, owns $owned:expr)?) => {
         // SAFETY: its pointers have the lifetime `'gc`, those in `T` too, and dropping it follows none.
         unsafe impl<'gc, T: ?Sized + $crate::TracePointee<'gc>> $crate::Trace<'gc>
             for $handle<'gc, T>
@@ -141,10 +104,20 @@ macro_rules! managed_handle {
             const HAND_WRITTEN: bool = false;
 
             #[inline]
-            fn trace(&self, $tracer: &mut $crate::Tracer) {
+            fn trace(&self, tracer: &mut $crate::Tracer) {
+                tracer.trace(self);
+            }
+
+            #[inline]
+            fn __visit(&self, $tracer: &mut $crate::Tracer) {
                 let $this = self;
                 $trace
             }
+
+            $(fn measure(&self, meter: &mut $crate::Meter) {
+                let $this = self;
+                meter.add_buffer($owned, 0);
+            })?
         }
 
         // SAFETY: only the lifetime differs.

@@ -4,9 +4,9 @@ use std::cell::UnsafeCell;
 use std::marker::PhantomData;
 
 use crate::collector::mark::Tracer;
-use crate::memory::{Marks, Object};
+use crate::memory::{Bitmap, Object};
 use crate::object::pointer::{Gc, RawGc};
-use crate::object::trace::{Rootable, Trace, managed_handle};
+use crate::object::trace::{Rootable, Trace, leaf, managed_handle};
 
 /// A small object of its own that holds the target, so that a `Weak` can be copied freely.
 /// Mutators only read it. The collector clears it.
@@ -19,33 +19,17 @@ impl Slot {
     }
 }
 
-// SAFETY: the target is not traced, and is cleared before it is freed.
-unsafe impl Trace<'_> for Slot {
-    type Static = Self;
-    const HAND_WRITTEN: bool = false;
+// The target is not traced. Slots have blocks of their own, in which a pause finds and clears them.
+leaf!([] Slot);
 
-    fn trace(&self, tracer: &mut Tracer) {
-        let slot = Object::new(std::ptr::NonNull::from(self).cast());
-        tracer.findings.weak_cells.push(WeakCell(slot));
-    }
-}
-
-// SAFETY: it has no lifetime.
-unsafe impl Rootable for Slot {
-    type At<'gc> = Self;
-}
-
-/// A live [`Slot`] that marking has met.
-pub(crate) struct WeakCell(Object);
-
-impl WeakCell {
+impl Slot {
     /// # Safety
     ///
-    /// Marking is complete, in the pause that found this cell.
-    pub(super) unsafe fn clear_if_dead(&self, marks: Marks<'_>) {
-        // SAFETY: the slot is marked, no mutator runs, and its target was allocated.
+    /// Marking is complete, and `slot` is a marked slot.
+    pub(crate) unsafe fn clear_if_dead(slot: Object, bitmap: Bitmap) {
+        // SAFETY: no mutator runs, and the target was allocated.
         unsafe {
-            (*self.0.as_ptr::<Option<RawGc>>()).take_if(|target| !marks.is_marked(target.object()))
+            (*slot.as_ptr::<Option<RawGc>>()).take_if(|target| !bitmap.is_marked(target.object()))
         };
     }
 }
@@ -96,4 +80,4 @@ impl<T: ?Sized> std::fmt::Debug for Weak<'_, T> {
     }
 }
 
-managed_handle!(Weak, |this, tracer| tracer.trace(&this.slot()));
+managed_handle!(Weak, |this, tracer| tracer.__field(&this.slot()));

@@ -8,10 +8,8 @@ use std::sync::Arc;
 use hashbrown::hash_table::Entry;
 use hashbrown::{DefaultHashBuilder, HashTable};
 
-use super::{WeakTable, defer, shrunk_capacity};
-use crate::collector::mark::Ephemeron;
-use crate::memory::Marks;
-use crate::object::graveyard::Graveyard;
+use super::table::{self, Links, WeakTable};
+use crate::memory::Bitmap;
 use crate::object::pointer::{Gc, Pointee, RawGc};
 use crate::object::trace::managed_handle;
 
@@ -34,7 +32,10 @@ impl Member {
 
 /// Used by the set between pauses, and by the collector during them.
 #[derive(Default)]
-struct Table(UnsafeCell<HashTable<Member>>);
+struct Table {
+    members: UnsafeCell<HashTable<Member>>,
+    links: Links,
+}
 
 // SAFETY: the set lends the table out as a `&` or `&mut` to itself would, and a pause has it alone.
 unsafe impl Sync for Table {}
@@ -70,7 +71,7 @@ impl<T: ?Sized> WeakSet<'_, T> {
 
     fn members(&self) -> &HashTable<Member> {
         // SAFETY: a pause touches only sets that are rooted, and those are lent out only between pauses.
-        unsafe { &*self.table.0.get() }
+        unsafe { &*self.table.members.get() }
     }
 
     /// How many members there are, counting those that the next collection will free.
@@ -113,7 +114,8 @@ impl<'gc, T: ?Sized + Pointee + Hash + Eq> WeakSet<'gc, T> {
     ) -> Result<Gc<'gc, T>, E> {
         let hash = self.hasher.hash_one(value);
         // SAFETY: as in `members`, and no other set shares the table.
-        let members = unsafe { &mut *self.table.0.get() };
+        let members = unsafe { &mut *self.table.members.get() };
+        table::growing(members, |members| members.reserve(1, |member| member.hash));
         match members.entry(hash, Self::matching(value, hash), |member| member.hash) {
             // SAFETY: it is this set's member.
             Entry::Occupied(found) => Ok(unsafe { found.get().get() }),
@@ -142,28 +144,17 @@ impl<T: ?Sized> std::fmt::Debug for WeakSet<'_, T> {
 }
 
 impl WeakTable for Table {
-    unsafe fn list_ephemerons(&self, _: &mut Vec<Ephemeron>) {}
+    fn links(&self) -> &Links {
+        &self.links
+    }
 
-    unsafe fn sweep(&self, marks: Marks<'_>, _: &mut Graveyard) {
+    unsafe fn sweep(&self, bitmap: Bitmap) {
         // SAFETY: the world is stopped.
-        let members = unsafe { &mut *self.0.get() };
-        let shrunk = shrunk_capacity(members.len(), members.capacity());
+        let members = unsafe { &mut *self.members.get() };
         // SAFETY: a member was alive at the last collection, or allocated since.
-        let is_alive = |member: &Member| unsafe { marks.is_marked(member.raw.object()) };
-        let alive: Vec<Member> = members.iter().copied().filter(is_alive).collect();
-        if alive.len() < members.len() / 2 {
-            // Removing most members one by one would leave a table of tombstones to probe through.
-            members.clear();
-            for member in alive {
-                members.insert_unique(member.hash, member, |member| member.hash);
-            }
-        } else if alive.len() < members.len() {
-            members.retain(|member| is_alive(member));
-        }
-        if let Some(capacity) = shrunk {
-            members.shrink_to(capacity, |member| member.hash);
-        }
+        let is_alive = |member: &Member| unsafe { bitmap.is_marked(member.raw.object()) };
+        table::sweep(members, |member| member.hash, is_alive, drop);
     }
 }
 
-managed_handle!(WeakSet, |this, tracer| defer(this.table.clone(), tracer));
+managed_handle!(WeakSet, |this, tracer| tracer.findings.tables.add(&this.table), owns this.members().allocation_size());

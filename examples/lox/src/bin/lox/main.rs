@@ -117,7 +117,7 @@ fn main() -> ExitCode {
 }
 
 fn start(heap_limit: usize) -> Result<&'static Runtime, InitError> {
-    let builder = Runtime::builder().heap_limit(heap_limit);
+    let builder = Runtime::builder().heap_limit(heap_limit).strict_limit(true);
     builder.min_heap(MIN_HEAP.min(heap_limit)).init()
 }
 

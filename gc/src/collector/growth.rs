@@ -1,0 +1,212 @@
+//! Noticing objects that grow after they are allocated, from the memory of the whole process.
+//!
+//! A `Vec` tells nobody when it grows, so the heap may see next to no allocation while garbage fills
+//! the machine. A thread therefore watches the process, and asks for a collection when it has grown
+//! by more than the pacer allows. The growth may be the host's own. Each collection that fails to
+//! explain it doubles what the next one waits for.
+
+use std::sync::OnceLock;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU8};
+use std::thread::Thread;
+use std::time::Duration;
+
+use crate::os::Usage;
+
+/// About as fast as a thread can take fresh pages.
+const FASTEST_BYTES_PER_MICROSECOND: usize = 4 << 10;
+const SHORTEST_NAP: Duration = Duration::from_micros(500);
+const LONGEST_NAP: Duration = Duration::from_millis(20);
+
+/// How far memory outside the heap may grow between two collections, in bytes.
+#[derive(Clone, Copy)]
+pub(crate) struct Tolerance {
+    pub(crate) usual: usize,
+    /// When collections do not help.
+    pub(crate) most: usize,
+}
+
+/// The process's memory less the heap's.
+#[derive(Clone, Copy)]
+pub(crate) struct Outside([isize; 2]);
+
+impl Outside {
+    pub(crate) fn new(process: Usage, heap: Usage) -> Self {
+        let parts = [
+            (process.resident, heap.resident),
+            (process.writable, heap.writable),
+        ];
+        Self(parts.map(|(process, heap)| process as isize - heap as isize))
+    }
+
+    /// By whichever measure has grown more. One misses reserved capacity, the other an allocator's arenas.
+    fn growth_since(self, earlier: Self) -> usize {
+        (self.0[0] - earlier.0[0])
+            .max(self.0[1] - earlier.0[1])
+            .max(0) as usize
+    }
+}
+
+/// Whether growth could well be that of objects, or has to be taken for it.
+#[derive(Clone, Copy)]
+pub(crate) enum Suspects {
+    Likely,
+    /// No object that can grow has been allocated since the last collection.
+    Unlikely,
+}
+
+pub(crate) enum Advice {
+    Collect,
+    Wait(Duration),
+}
+
+pub(crate) struct Watch {
+    /// The first reading after the last collection.
+    baseline: Outside,
+    latest: Outside,
+    /// Whether the latest reading has asked for a collection.
+    has_asked: bool,
+    doublings: u32,
+}
+
+impl Watch {
+    pub(crate) fn new(now: Outside) -> Self {
+        Self {
+            baseline: now,
+            latest: now,
+            has_asked: false,
+            doublings: 0,
+        }
+    }
+
+    /// Starts afresh after a collection, which found that objects had grown by `explained`.
+    pub(crate) fn rebase(&mut self, now: Outside, explained: usize) {
+        let freed = self.latest.growth_since(now);
+        if self.has_asked {
+            let was_ours = explained.max(freed) >= self.latest.growth_since(self.baseline) / 4;
+            self.doublings = if was_ours {
+                0
+            } else {
+                (self.doublings + 1).min(16)
+            };
+        }
+        *self = Self {
+            doublings: self.doublings,
+            ..Self::new(now)
+        };
+    }
+
+    pub(crate) fn has_asked(&self) -> bool {
+        self.has_asked
+    }
+
+    pub(crate) fn read(
+        &mut self,
+        now: Outside,
+        tolerance: Tolerance,
+        suspects: Suspects,
+    ) -> Advice {
+        let most = match suspects {
+            Suspects::Likely => tolerance.most,
+            Suspects::Unlikely => tolerance.most * 16,
+        };
+        // Half as much again lets the pacer come first wherever it can foresee the growth.
+        let threshold = (tolerance.usual << self.doublings).min(most) / 2 * 3;
+        let is_quiet = now.growth_since(std::mem::replace(&mut self.latest, now)) == 0;
+        let Some(headroom) = threshold.checked_sub(now.growth_since(self.baseline)) else {
+            self.has_asked = true;
+            return Advice::Collect;
+        };
+        let unwatched = if is_quiet {
+            tolerance.most / 2
+        } else {
+            headroom.min(tolerance.most / 2)
+        };
+        let nap = Duration::from_micros((unwatched / FASTEST_BYTES_PER_MICROSECOND) as u64);
+        Advice::Wait(nap.clamp(SHORTEST_NAP, LONGEST_NAP))
+    }
+}
+
+/// What the watching thread can be woken by.
+#[derive(Clone, Copy)]
+#[repr(u8)]
+pub(crate) enum Event {
+    PauseBegins = 1,
+    MutatorRuns = 2,
+}
+
+/// Lets the watching thread sleep while there is nothing to watch, and costs others one load while it does not.
+///
+/// Relaxed throughout: the thread subscribes, and then looks under a lock that the waker has just held.
+#[derive(Default)]
+pub(crate) struct Alarm {
+    pub(crate) thread: OnceLock<Thread>,
+    subscribed: AtomicU8,
+    is_growth_watched: AtomicBool,
+}
+
+impl Alarm {
+    pub(crate) fn subscribe(&self, event: Event) {
+        self.subscribed.fetch_or(event as u8, Relaxed);
+    }
+
+    #[inline]
+    pub(crate) fn notify(&self, event: Event) {
+        if self.subscribed.load(Relaxed) & event as u8 != 0 {
+            self.subscribed.fetch_and(!(event as u8), Relaxed);
+            self.wake();
+        }
+    }
+
+    /// Notes that something now exists which can grow, and which only a collection frees.
+    #[inline]
+    pub(crate) fn watch_growth(&self) {
+        if !self.is_growth_watched() {
+            self.is_growth_watched.store(true, Relaxed);
+            self.wake();
+        }
+    }
+
+    pub(crate) fn is_growth_watched(&self) -> bool {
+        self.is_growth_watched.load(Relaxed)
+    }
+
+    fn wake(&self) {
+        self.thread.get().inspect(|thread| thread.unpark());
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const MIB: usize = 1 << 20;
+
+    /// The collections while the process grows by 1 GiB, if each frees `freed` and explains `explained`.
+    fn collections(freed: usize, explained: usize) -> usize {
+        let reading = |bytes: usize| Outside([bytes as isize, 0]);
+        let tolerance = Tolerance {
+            usual: 8 * MIB,
+            most: 1024 * MIB,
+        };
+        let (mut watch, mut bytes, mut count) = (Watch::new(reading(0)), 0, 0);
+        for _ in 0..1024 {
+            bytes += MIB;
+            if let Advice::Collect = watch.read(reading(bytes), tolerance, Suspects::Likely) {
+                (bytes, count) = (bytes - freed, count + 1);
+                watch.rebase(reading(bytes), explained);
+            }
+        }
+        count
+    }
+
+    #[test]
+    fn only_growth_that_collections_do_not_explain_makes_them_rarer() {
+        let counts = [
+            collections(13 * MIB, 0),
+            collections(0, 13 * MIB),
+            collections(0, 0),
+        ];
+        assert_eq!(counts, [1024 / 13, 1024 / 13, 6]);
+    }
+}

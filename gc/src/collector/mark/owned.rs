@@ -1,0 +1,85 @@
+//! Adding up, while marking, what the survivors and the roots own outside the heap.
+
+use std::alloc::Layout;
+use std::any::type_name;
+
+use super::Tracer;
+use crate::memory::{Object, Record};
+use crate::object::trace::{Holdings, Occasion, Trace};
+
+/// What a collection found outside the heap, in bytes.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Owned {
+    /// What the live objects own now.
+    pub(crate) now: usize,
+    /// The part of that which each had when it was allocated.
+    pub(crate) admitted: usize,
+    /// What the roots take and own.
+    pub(crate) roots: usize,
+    /// An estimate of what all those buffers take beyond their contents.
+    pub(crate) slack: usize,
+    /// The size of the values that hand-written roots passed to the tracer, wherever they keep them.
+    pub(crate) root_work: usize,
+}
+
+impl Owned {
+    pub(super) fn absorb(&mut self, other: Self) {
+        self.now += other.now;
+        self.admitted += other.admitted;
+        self.roots += other.roots;
+        self.slack += other.slack;
+        self.root_work += other.root_work;
+    }
+}
+
+/// What hand-written implementations have passed to the tracer, for the object or root at hand.
+#[derive(Default)]
+pub(super) struct Glimpsed {
+    /// What the values own.
+    bytes: usize,
+    /// Their own size.
+    work: usize,
+}
+
+impl Tracer {
+    #[inline]
+    pub(super) fn glimpse<'gc, T: Trace<'gc>>(&mut self, field: &T) {
+        self.glimpsed.work += size_of::<T>();
+        self.count_storage(Holdings::of(std::slice::from_ref(field), Occasion::Pause));
+    }
+
+    /// Counts memory of the object or root that is being traced.
+    #[inline]
+    pub(crate) fn count_storage(&mut self, holdings: Holdings) {
+        self.glimpsed.bytes += holdings.known;
+        self.findings.owned.slack += holdings.slack;
+    }
+
+    /// Counts what an owner that has just been traced holds now.
+    ///
+    /// # Safety
+    ///
+    /// `object` is a live owner that was allocated with `layout`.
+    #[inline]
+    pub(super) unsafe fn note_owner(&mut self, object: Object, layout: Layout, now: Holdings) {
+        // SAFETY: the caller vouches for it.
+        let (_, birth) = unsafe { Record::of(object, layout).read() };
+        // A hand-written `measure` may have reported the very containers that its `trace` shows.
+        let hand_written = birth.opaque.max(std::mem::take(&mut self.glimpsed.bytes));
+        let owned = &mut self.findings.owned;
+        owned.now += now.known + hand_written;
+        owned.admitted += now.known.min(birth.known) + birth.opaque;
+        owned.slack += now.slack;
+    }
+
+    /// Traces the value of a root that itself takes `bytes`.
+    pub(crate) fn trace_root<'gc, T: Trace<'gc>>(&mut self, value: &T, bytes: usize) {
+        self.begin_root(type_name::<T>());
+        self.glimpsed = Glimpsed::default();
+        self.__field(value);
+        self.count_storage(Holdings::of(std::slice::from_ref(value), Occasion::Pause));
+        let glimpsed = std::mem::take(&mut self.glimpsed);
+        self.findings.owned.roots += bytes + glimpsed.bytes;
+        self.findings.owned.root_work += glimpsed.work;
+    }
+}

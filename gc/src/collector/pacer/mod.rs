@@ -1,0 +1,333 @@
+//! The pacer: counts the bytes in use, enforces the limit, and says when to collect.
+//!
+//! Invariant: `used() <= limit` after every grant. Mutators take bytes in slices and spend them from
+//! a budget of their own, so the limit is exact and the allocation fast path shares nothing.
+//!
+//! All that a collection has to look at counts in pacing. The limit counts less, unless it is strict:
+//! neither what the roots hold, nor what an object has grown by since it was allocated.
+
+use super::growth::Tolerance;
+use super::mark::Owned;
+use super::shortage::{OutOfMemory, OutOfMemoryCause, Shortage};
+use crate::memory::{Demand, FRAGMENTATION_ALLOWANCE, Survivors};
+
+/// The process's memory is too noisy a signal for less growth than this.
+const LEAST_OUTSIDE_GROWTH: usize = 4 << 20;
+
+/// The settings that the pacer goes by.
+#[derive(Clone, Copy)]
+pub(crate) struct Pacing {
+    pub(crate) limit: usize,
+    pub(crate) is_strict: bool,
+    pub(crate) min_heap: usize,
+    pub(crate) growth_percent: u32,
+    pub(crate) automatic: bool,
+}
+
+/// What has become of the bytes granted since the last collection.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Spending {
+    pub(crate) unspent: usize,
+    pub(crate) external: usize,
+    pub(crate) records: usize,
+}
+
+/// What a collection found, in bytes.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Survey {
+    pub(crate) survivors: Survivors,
+    pub(crate) owned: Owned,
+    /// What the dead had grown by since they were allocated, if they were measured.
+    pub(crate) grown_garbage: Option<usize>,
+}
+
+impl Survey {
+    /// What the survivors take and own.
+    pub(crate) fn live(&self) -> usize {
+        self.survivors.objects + self.owned.now
+    }
+
+    /// What no allocation accounts for.
+    fn uncounted(&self) -> usize {
+        self.owned.now - self.owned.admitted + self.owned.roots
+    }
+}
+
+/// What is known of objects that grow after they are allocated.
+#[derive(Clone, Copy, PartialEq)]
+enum Growth {
+    Unseen,
+    /// The process has grown, so the next collection looks whether they are the cause.
+    Suspected,
+    /// In the last cycle they grew by `grown` bytes while `allocated` were allocated.
+    Seen {
+        grown: usize,
+        allocated: usize,
+    },
+}
+
+/// Whether `malloc` is to give its free pages back once a collection's destructors have run.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Trim {
+    No,
+    Yes,
+}
+
+pub(crate) struct Pacer {
+    pub(crate) pacing: Pacing,
+    pub(crate) last: Survey,
+    /// Granted since the last collection.
+    pub(crate) granted: usize,
+    /// The part of `granted` that came after the goal was reached.
+    overdue: usize,
+    /// What pools and weak tables have grown by since the last collection.
+    storage: usize,
+    pub(crate) charged: usize,
+    /// The least that `charged` has been since the last collection. The goal is set from this, as
+    /// dead objects release their charges only after the pause.
+    least_charged: usize,
+    /// Allocated up to the last collection.
+    pub(crate) allocated_earlier: u64,
+    growth: Growth,
+    /// What waits for its destructors. It slows mutators down, and is never a reason to refuse them.
+    pub(crate) dying: usize,
+    /// The part of it whose destructors seem to be stuck, and are no longer waited for.
+    forgiven: usize,
+    outside_demand: Demand,
+    /// The most that `malloc` has held for the heap since it was last trimmed.
+    outside_peak: usize,
+}
+
+impl Pacer {
+    pub(crate) fn new(pacing: Pacing) -> Self {
+        Self {
+            pacing,
+            last: Survey::default(),
+            granted: 0,
+            overdue: 0,
+            storage: 0,
+            charged: 0,
+            least_charged: 0,
+            allocated_earlier: 0,
+            growth: Growth::Unseen,
+            dying: 0,
+            forgiven: 0,
+            outside_demand: Demand::default(),
+            outside_peak: 0,
+        }
+    }
+
+    /// What the last collection found alive and the limit counts.
+    fn counted(&self) -> usize {
+        let Survey {
+            survivors, owned, ..
+        } = self.last;
+        let outside = match self.pacing.is_strict {
+            true => owned.now + owned.roots,
+            false => owned.admitted,
+        };
+        survivors.objects + survivors.records + outside
+    }
+
+    /// What the room around the survivors counts for: enough to keep the real memory within twice the limit.
+    pub(crate) fn fragmented(&self) -> usize {
+        let owned = self.last.owned;
+        let slack = owned
+            .slack
+            .saturating_sub(FRAGMENTATION_ALLOWANCE + owned.now + owned.roots);
+        self.last.survivors.fragmented() + if self.pacing.is_strict { slack / 2 } else { 0 }
+    }
+
+    pub(crate) fn used(&self) -> usize {
+        self.counted() + self.fragmented() + self.charged + self.granted
+    }
+
+    fn base(&self) -> usize {
+        self.counted() + self.fragmented() + self.least_charged
+    }
+
+    /// How much may be added before the next collection, were there no limit.
+    fn unbounded_growth(&self) -> usize {
+        let Survey {
+            survivors, owned, ..
+        } = self.last;
+        let work = self.last.live()
+            + survivors.records
+            + owned.roots
+            + owned.root_work
+            + self.least_charged;
+        let floor = self
+            .pacing
+            .min_heap
+            .saturating_sub(self.counted() + self.least_charged);
+        (work / 100)
+            .saturating_mul(self.pacing.growth_percent as usize)
+            .max(floor)
+    }
+
+    /// The value of `used` at which a collection is due.
+    ///
+    /// It is at most halfway to the limit, because allocation goes on until the next safepoint. In
+    /// the last eighth that margin narrows, and in the last 256th it is gone: a heap that is filling
+    /// up should fail after a few collections, and not halve its room down to the last byte.
+    pub(crate) fn goal(&self) -> usize {
+        let (limit, base) = (self.pacing.limit, self.base());
+        let room = limit.saturating_sub(base);
+        let margin = match room {
+            _ if room > limit / 8 => room / 2,
+            _ if room > limit / 256 => room / 8,
+            _ => 0,
+        };
+        let mut growth = self.unbounded_growth().min(room - margin);
+        // Objects are taken to go on growing as they did, by so much for each byte allocated.
+        if let Growth::Seen { grown, allocated } = self.growth {
+            let share =
+                self.tolerance().usual as u128 * allocated as u128 / (allocated + grown) as u128;
+            growth = growth.min(share as usize);
+        }
+        base + growth
+    }
+
+    /// How far memory outside the heap may grow between two collections.
+    pub(crate) fn tolerance(&self) -> Tolerance {
+        let limit = self.pacing.limit;
+        let room = limit.saturating_sub(self.base());
+        let most = match self.pacing.is_strict {
+            // Far over the limit, collections come no faster than what they mark grows.
+            true => (room / 2)
+                .max(limit / 8)
+                .max(self.base().saturating_sub(limit)),
+            false => (limit / 2).max(self.last.live() + self.last.owned.roots),
+        };
+        let most = most.max(LEAST_OUTSIDE_GROWTH);
+        let usual = self.unbounded_growth().clamp(LEAST_OUTSIDE_GROWTH, most);
+        Tolerance { usual, most }
+    }
+
+    pub(crate) fn is_collection_due(&self) -> bool {
+        self.pacing.automatic && self.used() + self.storage > self.goal()
+    }
+
+    /// Grants `needed` bytes and up to `spare` more, and returns the sum.
+    pub(crate) fn grant(&mut self, needed: usize, mut spare: usize) -> Option<usize> {
+        let room = self
+            .pacing
+            .limit
+            .checked_sub(self.used())?
+            .checked_sub(needed)?;
+        if let Growth::Seen { .. } = self.growth {
+            // One slice may be many cycles' worth of objects that grow.
+            spare = spare.min(self.goal().saturating_sub(self.used() + needed) / 2);
+        }
+        // Near the limit, leave most of what remains to the other threads.
+        let bytes = needed + spare.min(room / 16);
+        if self.is_collection_due() {
+            self.overdue += bytes;
+        }
+        self.granted += bytes;
+        Some(bytes)
+    }
+
+    /// Turns granted bytes into a charge, which no collection frees.
+    pub(crate) fn charge(&mut self, bytes: usize) {
+        self.granted -= bytes;
+        self.charged += bytes;
+    }
+
+    pub(crate) fn release_charge(&mut self, bytes: usize) {
+        self.charged -= bytes;
+        self.least_charged = self.least_charged.min(self.charged);
+    }
+
+    /// Counts, for pacing alone, storage that only a collection can free.
+    pub(crate) fn note_storage(&mut self, bytes: usize) {
+        self.storage = self.storage.saturating_add(bytes).min(self.pacing.limit);
+    }
+
+    pub(crate) fn suspect_growth(&mut self) {
+        self.growth = Growth::Suspected;
+    }
+
+    /// Whether this collection is to measure the dead.
+    pub(crate) fn examines_the_dead(&self) -> bool {
+        self.growth != Growth::Unseen
+    }
+
+    /// What objects and roots grew by in the last cycle, if that is worth allowing for.
+    pub(crate) fn grown(&self) -> usize {
+        match self.growth {
+            Growth::Seen { grown, .. } => grown,
+            Growth::Unseen | Growth::Suspected => 0,
+        }
+    }
+
+    /// Starts the next cycle. The budgets, of which `spending` is the sum, are empty from here on.
+    pub(crate) fn restart(&mut self, survey: Survey, spending: Spending) -> Trim {
+        let allocated = std::mem::take(&mut self.granted).saturating_sub(spending.unspent);
+        self.allocated_earlier += allocated.saturating_sub(spending.records) as u64;
+        let before = std::mem::replace(&mut self.last, survey);
+        (self.least_charged, self.overdue, self.storage) = (self.charged, 0, 0);
+
+        let grown = (survey.uncounted() + survey.grown_garbage.unwrap_or(0))
+            .saturating_sub(before.uncounted());
+        let was_suspected = self.growth == Growth::Suspected;
+        self.growth = match survey.grown_garbage {
+            Some(_) if grown > (allocated / 4).max(4 << 10) => Growth::Seen { grown, allocated },
+            _ => Growth::Unseen,
+        };
+
+        let outside = |survey: Survey| survey.owned.now + survey.owned.roots + self.charged;
+        let (held, peak) = (outside(survey), outside(before) + spending.external + grown);
+        let planned = held + held.min(self.unbounded_growth());
+        let wanted = self.outside_demand.advance(Demand { peak, planned });
+        self.outside_peak = self.outside_peak.max(peak);
+        // Growth can be seen again only once what was freed has stopped being resident.
+        if was_suspected || self.outside_peak > wanted {
+            self.outside_peak = held;
+            return Trim::Yes;
+        }
+        Trim::No
+    }
+
+    /// Whether mutators should wait for destructors, as the next cycle may not fit beside what they
+    /// have yet to free. Any charge may be a dead object's.
+    pub(crate) fn has_backlog(&self) -> bool {
+        self.dying > self.forgiven
+            && self.dying - self.forgiven + self.least_charged + self.goal() > self.pacing.limit
+    }
+
+    pub(crate) fn forgive_backlog(&mut self) {
+        self.forgiven = self.dying;
+    }
+
+    pub(crate) fn note_destroyed(&mut self, bytes: usize) {
+        self.dying -= bytes;
+        self.forgiven = self.forgiven.min(self.dying);
+    }
+
+    /// The error for a request that `grant` refused.
+    pub(crate) fn refusal(&self, requested: usize) -> OutOfMemory {
+        let cause = if requested > self.pacing.limit {
+            OutOfMemoryCause::TooLarge
+        } else if self.overdue > self.pacing.limit / 8 {
+            OutOfMemoryCause::NoSafepoint
+        } else {
+            OutOfMemoryCause::HeapFull
+        };
+        self.error(cause, requested)
+    }
+
+    pub(crate) fn error(&self, cause: OutOfMemoryCause, requested: usize) -> OutOfMemory {
+        OutOfMemory::new(Shortage {
+            cause,
+            requested,
+            used: self.used(),
+            fragmented: self.fragmented(),
+            limit: self.pacing.limit,
+            system: None,
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests;

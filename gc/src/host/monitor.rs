@@ -1,0 +1,208 @@
+//! The thread that looks on from outside: it reports stuck pauses, and watches the process's memory.
+//!
+//! Nothing ever waits for it, so a report that blocks holds up only later reports. It sleeps for good
+//! while there is nothing to look at.
+
+use std::thread;
+use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
+
+use super::fault::{Fault, Reporter};
+use super::stats::Phase;
+use crate::collector::Collector;
+use crate::collector::growth::{Advice, Event, Outside, Suspects, Watch};
+use crate::collector::handshake::{Cycle, Signal};
+use crate::os;
+use crate::os::threads::ThreadLabel;
+
+/// How soon to look again while a collection that was asked for has yet to end.
+const AWAITING_COLLECTION: Duration = Duration::from_millis(1);
+
+#[derive(Clone)]
+struct Underway {
+    since: Instant,
+    phase: Phase,
+    leader: ThreadLabel,
+    /// How long it may last until it is next reported.
+    allowed: Duration,
+}
+
+#[derive(Clone)]
+struct Log {
+    underway: Option<Underway>,
+    begun: Cycle,
+    /// The latest collection whose destructors have run.
+    finished: Cycle,
+}
+
+/// What leaders tell the monitor.
+pub(super) struct Progress {
+    log: Mutex<Log>,
+    pub(super) stall_timeout: Duration,
+}
+
+impl Progress {
+    pub(super) fn new(stall_timeout: Duration) -> Self {
+        let log = Log {
+            underway: None,
+            begun: Cycle(0),
+            finished: Cycle(0),
+        };
+        Self {
+            log: Mutex::new(log),
+            stall_timeout,
+        }
+    }
+
+    pub(super) fn begin(&self, cycle: Cycle, since: Instant, leader: ThreadLabel) {
+        let underway = Underway {
+            since,
+            phase: Phase::Stop,
+            leader,
+            allowed: self.stall_timeout,
+        };
+        let mut log = self.log.lock();
+        (log.underway, log.begun) = (Some(underway), cycle);
+    }
+
+    pub(super) fn enter(&self, phase: Phase) {
+        self.log
+            .lock()
+            .underway
+            .iter_mut()
+            .for_each(|underway| underway.phase = phase);
+    }
+
+    pub(super) fn end(&self) {
+        self.log.lock().underway = None;
+    }
+
+    pub(super) fn finish(&self, cycle: Cycle) {
+        let finished = &mut self.log.lock().finished;
+        *finished = cycle.max(*finished);
+    }
+}
+
+pub(super) struct Monitor {
+    collector: &'static Collector,
+    progress: &'static Progress,
+    reporter: &'static Reporter,
+    last_begun: Cycle,
+    /// With the collection that its baseline follows.
+    watch: Option<(Watch, Cycle)>,
+    was_any_running: bool,
+}
+
+impl Monitor {
+    pub(super) fn run(
+        collector: &'static Collector,
+        progress: &'static Progress,
+        reporter: &'static Reporter,
+    ) -> ! {
+        let mut this = Self {
+            collector,
+            progress,
+            reporter,
+            last_begun: Cycle(0),
+            watch: None,
+            was_any_running: true,
+        };
+        loop {
+            match [this.check_pause(), this.check_growth()]
+                .into_iter()
+                .flatten()
+                .min()
+            {
+                Some(nap) => thread::park_timeout(nap),
+                None => thread::park(),
+            }
+        }
+    }
+
+    /// Reports a pause that is overdue, and again each time that its length has doubled. Returns when to look again.
+    fn check_pause(&mut self) -> Option<Duration> {
+        let mut log = self.progress.log.lock();
+        let is_busy = std::mem::replace(&mut self.last_begun, log.begun) != log.begun;
+        let Some(underway) = &mut log.underway else {
+            // While pauses keep coming, looking now and then spares each of them a wake-up.
+            if !is_busy {
+                self.collector.alarm.subscribe(Event::PauseBegins);
+            }
+            return is_busy.then_some(self.progress.stall_timeout);
+        };
+        let waited = underway.since.elapsed();
+        if waited < underway.allowed {
+            return Some((underway.allowed - waited).min(self.progress.stall_timeout));
+        }
+        underway.allowed = waited.saturating_mul(2);
+        let (phase, leader) = (underway.phase, underway.leader.clone());
+        drop(log);
+        let threads = match phase {
+            Phase::Stop => self.collector.handshake.running(),
+            _ => vec![leader],
+        };
+        if !threads.is_empty() {
+            let threads = threads.iter().map(ToString::to_string).collect();
+            self.reporter.report(&Fault::StalledPause {
+                threads,
+                phase,
+                waited,
+            });
+        }
+        Some(Duration::ZERO)
+    }
+
+    /// Asks for a collection if the process has grown too much. Returns when to look again.
+    fn check_growth(&mut self) -> Option<Duration> {
+        let collector = self.collector;
+        if !collector.pacing.automatic || !collector.alarm.is_growth_watched() {
+            return None;
+        }
+        let nap = self.read_memory()?;
+        if std::mem::replace(
+            &mut self.was_any_running,
+            collector.handshake.is_any_running(),
+        ) || self.was_any_running
+        {
+            return Some(nap);
+        }
+        // Only a running mutator can make an object grow.
+        collector.alarm.subscribe(Event::MutatorRuns);
+        self.was_any_running = true;
+        collector.handshake.is_any_running().then_some(nap)
+    }
+
+    fn read_memory(&mut self) -> Option<Duration> {
+        let collector = self.collector;
+        let Log {
+            underway, finished, ..
+        } = self.progress.log.lock().clone();
+        if underway.is_some() {
+            return Some(AWAITING_COLLECTION);
+        }
+        let now = Outside::new(os::memory_usage()?, collector.space.usage());
+        let (watch, baseline) = self
+            .watch
+            .get_or_insert_with(|| (Watch::new(now), finished));
+        let has_new_owners = collector.allocators.spending().records > 0;
+        let mut pacer = collector.pacer.lock();
+        if std::mem::replace(baseline, finished) != finished {
+            watch.rebase(now, pacer.grown());
+        } else if watch.has_asked() {
+            return Some(AWAITING_COLLECTION);
+        }
+        let suspects = match has_new_owners || collector.pacing.is_strict {
+            true => Suspects::Likely,
+            false => Suspects::Unlikely,
+        };
+        match watch.read(now, pacer.tolerance(), suspects) {
+            Advice::Wait(nap) => Some(nap),
+            Advice::Collect => {
+                pacer.suspect_growth();
+                collector.handshake.signals.raise(Signal::Pause);
+                Some(AWAITING_COLLECTION)
+            }
+        }
+    }
+}

@@ -1,0 +1,107 @@
+//! How a block is laid out: cells of one size and kind from its start, and their records at its end.
+
+use std::ops::Range;
+
+use super::records::{RECORD_BYTES, Record};
+use super::{Bitmap, Object, SizeClass};
+
+pub(super) const BLOCK_BYTES: usize = 64 << 10;
+
+/// What a collection has to do for an object beyond marking it. Each kind has blocks of its own.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Kind {
+    Plain,
+    /// It has a destructor, and so a [`Record`].
+    Owner,
+    /// It is the slot of a weak pointer.
+    Weak,
+}
+
+/// What the cells of one block have in common.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) struct Bin {
+    pub(crate) kind: Kind,
+    pub(crate) class: SizeClass,
+}
+
+impl Bin {
+    /// Weak slots have only the smallest class, whose index is 1.
+    pub(crate) const COUNT: usize = 2 * SizeClass::COUNT + 2;
+
+    #[inline]
+    pub(crate) const fn index(self) -> usize {
+        self.kind as usize * SizeClass::COUNT + self.class.index()
+    }
+
+    /// What one cell takes, with its record.
+    #[inline]
+    pub(crate) const fn cost(self) -> usize {
+        match self.kind {
+            Kind::Owner => self.class.bytes() + RECORD_BYTES,
+            Kind::Plain | Kind::Weak => self.class.bytes(),
+        }
+    }
+
+    #[inline]
+    pub(super) const fn cells_per_block(self) -> usize {
+        BLOCK_BYTES / self.cost()
+    }
+}
+
+/// A block, by its first address.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) struct Block(pub(super) usize);
+
+impl Block {
+    #[inline]
+    pub(super) fn containing(address: usize) -> Self {
+        Self(address & !(BLOCK_BYTES - 1))
+    }
+
+    pub(super) fn range(self) -> Range<usize> {
+        self.0..self.0 + BLOCK_BYTES
+    }
+
+    /// The addresses of the cells.
+    #[inline]
+    pub(crate) fn cell_range(self, bin: Bin) -> Range<usize> {
+        self.0..self.0 + bin.cells_per_block() * bin.class.bytes()
+    }
+
+    #[inline]
+    pub(super) fn cell(self, class: SizeClass, index: usize) -> Object {
+        // SAFETY: a block is not at zero.
+        unsafe { Object::at(self.0 + index * class.bytes()).unwrap_unchecked() }
+    }
+
+    /// The record of a cell in a block of owners. The first cell's is the block's last word.
+    #[inline]
+    pub(super) fn record(self, index: usize) -> Record {
+        Record::at(self.0 + BLOCK_BYTES - (index + 1) * RECORD_BYTES)
+    }
+
+    /// The index of the cell that `record` belongs to.
+    #[inline]
+    pub(super) fn index_of(self, record: Record) -> usize {
+        (self.0 + BLOCK_BYTES - record.address()) / RECORD_BYTES - 1
+    }
+}
+
+impl Bitmap {
+    /// The first run of unmarked cells among `cells`, which is empty if there is none.
+    ///
+    /// # Safety
+    ///
+    /// `cells` starts at a cell of a block in use.
+    #[inline]
+    pub(crate) unsafe fn free_run(self, mut cells: Range<usize>, class: SizeClass) -> Range<usize> {
+        // SAFETY: the caller vouches for it.
+        unsafe {
+            let is_marked = |address| Object::at(address).is_some_and(|cell| self.is_marked(cell));
+            while !cells.is_empty() && is_marked(cells.start) {
+                cells.start += class.bytes();
+            }
+            cells.start..self.next_marked(cells)
+        }
+    }
+}

@@ -1,0 +1,108 @@
+//! What a pause learns of the heap once marking is complete.
+
+use super::Object;
+use super::records::{Birth, Doomed, Record};
+use super::tags::Tag;
+
+/// What dead objects are filled with. As a pointer it is not canonical, so following it faults.
+const POISON: u8 = 0xDB;
+
+/// What becomes of a dead object's bytes.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Remains {
+    Left,
+    Poisoned,
+}
+
+impl Remains {
+    /// # Safety
+    ///
+    /// Nothing uses the `bytes` at `object`.
+    #[inline]
+    pub(super) unsafe fn treat(self, object: Object, bytes: usize) {
+        if self == Self::Poisoned {
+            // SAFETY: the caller vouches for it.
+            unsafe { object.as_ptr::<u8>().write_bytes(POISON, bytes) }
+        }
+    }
+}
+
+/// What a collection found alive in the heap, in bytes.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Survivors {
+    pub(crate) objects: usize,
+    pub(crate) records: usize,
+    /// The resident blocks and pages that hold them.
+    pub(crate) footprint: usize,
+}
+
+/// Memory that lay idle through the whole cycle, in bytes.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Unwanted {
+    pub(super) blocks: usize,
+    pub(super) large: usize,
+}
+
+/// Is shown each owner as it is doomed.
+pub(crate) type Coroner<'a> = &'a mut dyn FnMut(Object, Tag, Birth);
+
+/// The figures of a census, in bytes.
+#[derive(Default)]
+pub(crate) struct Tally {
+    pub(crate) survivors: Survivors,
+    /// What the doomed count for: their cells, and what they owned when they were allocated.
+    pub(crate) dying: usize,
+    /// The footprint just before the collection.
+    pub(super) peak: usize,
+    pub(super) unwanted: Unwanted,
+}
+
+pub(crate) struct Census<'a> {
+    pub(super) tally: Tally,
+    doomed: Doomed,
+    remains: Remains,
+    coroner: Option<Coroner<'a>>,
+}
+
+impl<'a> Census<'a> {
+    pub(crate) fn new(remains: Remains, coroner: Option<Coroner<'a>>) -> Self {
+        Self {
+            tally: Tally::default(),
+            doomed: Doomed::default(),
+            remains,
+            coroner,
+        }
+    }
+
+    pub(crate) fn close(self) -> (Doomed, Tally) {
+        (self.doomed, self.tally)
+    }
+
+    pub(super) fn poisons(&self) -> bool {
+        self.remains == Remains::Poisoned
+    }
+
+    /// # Safety
+    ///
+    /// Nothing uses the `bytes` at `object`.
+    #[inline]
+    pub(super) unsafe fn poison(&self, object: Object, bytes: usize) {
+        // SAFETY: the caller vouches for it.
+        unsafe { self.remains.treat(object, bytes) };
+    }
+
+    /// # Safety
+    ///
+    /// `object` is dead, and `record` is its live record.
+    #[inline]
+    pub(super) unsafe fn doom(&mut self, object: Object, record: Record, cost: usize) {
+        // SAFETY: the caller vouches for it.
+        let (tag, birth) = unsafe { record.read() };
+        self.tally.dying += cost + birth.known + birth.opaque;
+        if let Some(coroner) = &mut self.coroner {
+            coroner(object, tag, birth);
+        }
+        // SAFETY: as above.
+        unsafe { self.doomed.push(record, tag) };
+    }
+}

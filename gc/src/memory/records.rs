@@ -1,0 +1,179 @@
+//! The one word that the collector keeps for an object with a destructor.
+//!
+//! Invariant: a record is live from when its object is complete, doomed from the pause that finds the
+//! object dead, and free once the destructor has run. Only then is the cell used again. The doomed
+//! are linked through their records, so a pause needs no memory for them.
+
+use std::alloc::Layout;
+use std::ptr;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+
+use super::cells::Block;
+use super::tags::{ADDRESS_MASK, Tag};
+use super::{Object, SizeClass};
+
+pub(crate) const RECORD_BYTES: usize = size_of::<usize>();
+/// A large object's record follows its value, and is followed by the value's address.
+pub(super) const LARGE_RECORD_BYTES: usize = 2 * RECORD_BYTES;
+
+// A free record is zero. The others have their object's tag, and below it:
+// live, 32 bits of `opaque`, 15 of `known` and this bit;
+const LIVE: usize = 1;
+// doomed, the address of the next doomed record and this bit.
+const DOOMED: usize = 2;
+const KNOWN_BITS: u32 = 15;
+const OPAQUE_BITS: u32 = 32;
+const EXPONENT_BITS: u32 = 5;
+
+/// What an object owned outside the heap when it was allocated, in bytes.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Birth {
+    /// What can be measured again. The record rounds it up, by at most 0.2 %.
+    pub(crate) known: usize,
+    /// What a hand-written `measure` reported. The record keeps it exactly up to 128 MiB.
+    pub(crate) opaque: usize,
+}
+
+/// Rounds `bytes`, which are within the largest heap limit, up to a floating-point number of `bits`.
+#[inline]
+fn pack(bytes: usize, bits: u32) -> usize {
+    let mantissa_bits = bits - EXPONENT_BITS;
+    let mut exponent = 0;
+    while bytes.div_ceil(1 << exponent) >> mantissa_bits != 0 {
+        exponent += 1;
+    }
+    exponent << mantissa_bits | bytes.div_ceil(1 << exponent)
+}
+
+#[inline]
+fn unpack(packed: usize, bits: u32) -> usize {
+    let mantissa_bits = bits - EXPONENT_BITS;
+    let exponent = (packed >> mantissa_bits) % (1 << EXPONENT_BITS);
+    (packed % (1 << mantissa_bits)) << exponent
+}
+
+pub(super) enum State {
+    Free,
+    Live,
+    Doomed,
+}
+
+/// Where a record is. Every `unsafe fn` here asks that its block or large object is in use.
+#[derive(Clone, Copy)]
+pub(crate) struct Record(usize);
+
+impl Record {
+    #[inline]
+    pub(super) fn at(address: usize) -> Self {
+        Self(address)
+    }
+
+    /// The record of an owner that was allocated with `layout`.
+    #[inline]
+    pub(crate) fn of(object: Object, layout: Layout) -> Self {
+        let Some(class) = SizeClass::of(layout) else {
+            return Self(object.address() + layout.size().next_multiple_of(RECORD_BYTES));
+        };
+        let block = Block::containing(object.address());
+        let offset = (object.address() - block.0) as u32;
+        block.record((offset / class.bytes() as u32) as usize)
+    }
+
+    pub(super) fn address(self) -> usize {
+        self.0
+    }
+
+    #[inline]
+    unsafe fn word<'a>(self) -> &'a AtomicUsize {
+        // SAFETY: the caller vouches that the memory is committed, and it holds only this record.
+        unsafe { AtomicUsize::from_ptr(ptr::with_exposed_provenance_mut(self.0)) }
+    }
+
+    /// Acquire: whoever finds the record free also sees that the destructor is done with the cell.
+    #[inline]
+    pub(super) unsafe fn state(self) -> State {
+        // SAFETY: the caller vouches for it.
+        match unsafe { self.word() }.load(Acquire) {
+            0 => State::Free,
+            word if word & LIVE != 0 => State::Live,
+            _ => State::Doomed,
+        }
+    }
+
+    /// Makes a free record live.
+    #[inline]
+    pub(crate) unsafe fn fill(self, tag: Tag, birth: Birth) {
+        let sizes = pack(birth.opaque, OPAQUE_BITS) << KNOWN_BITS | pack(birth.known, KNOWN_BITS);
+        // SAFETY: the caller vouches for it.
+        unsafe { self.word() }.store(tag.bits() | sizes << 1 | LIVE, Relaxed);
+    }
+
+    /// What a live record holds.
+    #[inline]
+    pub(crate) unsafe fn read(self) -> (Tag, Birth) {
+        // SAFETY: the caller vouches for it.
+        let word = unsafe { self.word() }.load(Relaxed);
+        let birth = Birth {
+            known: unpack(word >> 1, KNOWN_BITS),
+            opaque: unpack(word >> (1 + KNOWN_BITS), OPAQUE_BITS),
+        };
+        (Tag::of_word(word), birth)
+    }
+
+    /// The cell may be reused from here on, and the caller touches neither it nor the record again.
+    #[inline]
+    pub(super) unsafe fn free(self) {
+        // SAFETY: the caller vouches for it.
+        unsafe { self.word() }.store(0, Release);
+    }
+
+    /// The word after a large object's record.
+    pub(super) fn owner_of_large(self) -> *mut Object {
+        ptr::with_exposed_provenance_mut(self.0 + RECORD_BYTES)
+    }
+}
+
+/// The records that one pause doomed. Those of one block are adjacent.
+#[derive(Default)]
+pub(crate) struct Doomed(usize);
+
+impl Doomed {
+    /// Dooms a live record.
+    #[inline]
+    pub(super) unsafe fn push(&mut self, record: Record, tag: Tag) {
+        // SAFETY: the caller vouches for it.
+        unsafe { record.word() }.store(tag.bits() | self.0 | DOOMED, Relaxed);
+        self.0 = record.0;
+    }
+
+    #[inline]
+    pub(super) fn pop(&mut self) -> Option<(Record, Tag)> {
+        let record = (self.0 != 0).then_some(Record(self.0))?;
+        // SAFETY: a doomed record keeps its block or pages in use.
+        let word = unsafe { record.word() }.load(Relaxed);
+        self.0 = word & ADDRESS_MASK & !DOOMED;
+        Some((record, Tag::of_word(word)))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn sizes_are_rounded_up_by_no_more_than_is_stated() {
+        let sizes = (0..=39).flat_map(|log| [(1 << log) - 1, 1 << log, (1 << log) + 1]);
+        for bytes in sizes {
+            let [known, opaque] = [KNOWN_BITS, OPAQUE_BITS].map(|bits| {
+                assert_eq!(pack(bytes, bits) >> bits, 0);
+                unpack(pack(bytes, bits), bits)
+            });
+            assert!((bytes..=bytes + bytes / 500).contains(&known), "{bytes}");
+            assert!(
+                opaque == bytes || (bytes > 128 << 20 && opaque > bytes),
+                "{bytes}"
+            );
+        }
+    }
+}

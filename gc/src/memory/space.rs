@@ -1,0 +1,267 @@
+//! All of the heap's memory: what allocators take, and what a pause gives back.
+//!
+//! One lock covers it. No host code runs under it but `Trace`, and none of its calls needs memory
+//! that it might not get, except those that take.
+
+use std::alloc::Layout;
+use std::io;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
+
+use parking_lot::{Mutex, MutexGuard};
+
+use super::blocks::{Blocks, Thinning};
+use super::cells::{Bin, Block, Kind};
+use super::census::{Census, Remains, Survivors, Tally};
+use super::demand::{Demand, SPARE_BYTES};
+use super::large::LargeObjects;
+use super::records::Doomed;
+use super::region::{Region, check_margin};
+use super::tags::Tag;
+use super::{Bitmap, Object, Spill, backend, dirty};
+use crate::os::Usage;
+
+/// Free cells in live blocks count against the limit only beyond this: a block for most size classes.
+pub(crate) const FRAGMENTATION_ALLOWANCE: usize = 3 << 20;
+
+impl Survivors {
+    /// What their free cells count for. Cells do not move, so a few can pin many pages. Counting at
+    /// least half of the footprint keeps the real memory within twice the limit.
+    pub(crate) fn fragmented(&self) -> usize {
+        let half = self.footprint.saturating_sub(FRAGMENTATION_ALLOWANCE) / 2;
+        half.saturating_sub(self.objects + self.records)
+    }
+}
+
+/// What a new large object holds.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Contents {
+    Anything,
+    Zeroes,
+}
+
+/// Counts censuses.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) struct Epoch(u64);
+
+pub(crate) struct Space {
+    pub(crate) bitmap: Bitmap,
+    large_start: usize,
+    memory: Mutex<Memory>,
+    /// Copies of the books, for a thread that must not wait for a pause.
+    resident: AtomicUsize,
+    committed: AtomicUsize,
+}
+
+pub(crate) struct Memory {
+    blocks: Blocks,
+    large: LargeObjects,
+    epoch: Epoch,
+    demand: Demand,
+}
+
+impl Space {
+    /// Reserves what a heap with `limit` needs beside MMTk's address space, and checks that that is free.
+    pub(crate) fn reserve(limit: usize) -> io::Result<Spill> {
+        backend::check_address_space()?;
+        Spill::new(backend::heap_range(limit))
+    }
+
+    /// Checks that the system has the memory for `start`.
+    pub(crate) fn check_memory() -> io::Result<()> {
+        // The margin is what MMTk's tables take.
+        check_margin(2 * backend::CHUNK_BYTES)
+    }
+
+    /// Sets up the memory of a heap with `limit`. Called once.
+    pub(crate) fn start(limit: usize, spill: &Spill) -> Self {
+        let heap = backend::heap_range(limit);
+        let started = backend::start(heap.clone());
+        let large_start = heap.start + heap.len() / 2;
+        let region = |range| Region::new(range, started.bitmap, spill.tables);
+        let blocks = Blocks::new(region(started.first_chunk..large_start), started.supplier);
+        let memory = Memory {
+            blocks: blocks.expect("the system had room a moment ago"),
+            large: LargeObjects::new(region(large_start..heap.end)),
+            epoch: Epoch(0),
+            demand: Demand::default(),
+        };
+        Self {
+            bitmap: started.bitmap,
+            large_start,
+            memory: Mutex::new(memory),
+            resident: AtomicUsize::new(0),
+            committed: AtomicUsize::new(0),
+        }
+    }
+
+    /// The heap's own part of the process's memory. Pages that were handed out count as resident.
+    pub(crate) fn usage(&self) -> Usage {
+        Usage {
+            resident: self.resident.load(Relaxed),
+            writable: self.committed.load(Relaxed),
+        }
+    }
+
+    pub(crate) fn publish(&self, memory: &Memory) {
+        let Memory { blocks, large, .. } = memory;
+        self.resident
+            .store(blocks.resident + large.dirty.bytes, Relaxed);
+        self.committed
+            .store(blocks.region.committed + large.region.committed, Relaxed);
+    }
+
+    /// If the system refuses, what lies idle goes back to it, and it is asked again.
+    fn take<T>(&self, mut take: impl FnMut(&mut Memory) -> io::Result<T>) -> io::Result<T> {
+        let memory = &mut *self.memory.lock();
+        let taken = take(memory).or_else(|_| {
+            memory.blocks.release_idle(usize::MAX);
+            memory.large.release_idle(usize::MAX);
+            take(memory)
+        });
+        self.publish(memory);
+        taken
+    }
+
+    /// Takes a block until the next pause. Its unmarked cells are free.
+    pub(crate) fn take_block(&self, bin: Bin) -> io::Result<Block> {
+        self.take(|memory| memory.blocks.take(bin))
+    }
+
+    pub(crate) fn take_large(
+        &self,
+        layout: Layout,
+        kind: Kind,
+        contents: Contents,
+    ) -> io::Result<Object> {
+        debug_assert!(kind == Kind::Plain || contents == Contents::Anything);
+        let (object, stale) = self.take(|memory| memory.large.take(layout, kind))?;
+        if contents == Contents::Zeroes && !stale.is_empty() {
+            // SAFETY: the pages are the new object's.
+            unsafe { dirty::zero(stale) };
+        }
+        Ok(object)
+    }
+
+    /// The memory, for the leader of a pause.
+    pub(crate) fn lock(&self) -> MutexGuard<'_, Memory> {
+        self.memory.lock()
+    }
+
+    /// Has `destroy`, which must not unwind, drop each object that the census of `epoch` doomed. Their
+    /// cells are free afterwards. Later pauses may come and go meanwhile.
+    pub(crate) fn bury(
+        &self,
+        mut doomed: Doomed,
+        epoch: Epoch,
+        remains: Remains,
+        mut destroy: impl FnMut(Object, Tag),
+    ) {
+        let mut next = doomed.pop();
+        while let Some((record, tag)) = next {
+            if record.address() >= self.large_start {
+                next = doomed.pop();
+                // SAFETY: the pages stay in use until the record is free, and are not touched after.
+                unsafe {
+                    let object = record.owner_of_large().read();
+                    destroy(object, tag);
+                    remains.treat(object, record.address() - object.address());
+                    record.free();
+                }
+                continue;
+            }
+            let block = Block::containing(record.address());
+            let bin = self
+                .lock()
+                .blocks
+                .bin_of(block)
+                .expect("a doomed record keeps its block in use");
+            while let Some((record, tag)) =
+                next.filter(|(record, _)| Block::containing(record.address()) == block)
+            {
+                next = doomed.pop();
+                let object = block.cell(bin.class, block.index_of(record));
+                destroy(object, tag);
+                // SAFETY: as above.
+                unsafe {
+                    remains.treat(object, bin.class.bytes());
+                    record.free();
+                }
+            }
+            // A later census has dealt with the block as it found it.
+            let mut memory = self.lock();
+            if memory.epoch == epoch {
+                memory.blocks.note_destroyed(block);
+            }
+        }
+    }
+}
+
+/// Every `unsafe fn` here asks that the world is stopped, that no allocator has a block, and that
+/// the calls of one pause come in the order in which they stand.
+impl Memory {
+    pub(crate) unsafe fn prepare(&mut self) {
+        self.large.sort();
+        // SAFETY: the caller vouches for it.
+        unsafe { self.blocks.clear_marks() };
+    }
+
+    /// Whether `object` could be the start of an object, allocated or not.
+    pub(crate) fn has_cell_at(&self, object: Object) -> bool {
+        self.blocks.has_cell_at(object) || self.large.has_object_at(object)
+    }
+
+    /// Marking is complete, here and below.
+    pub(crate) unsafe fn for_each_weak_slot(&self, visit: impl FnMut(Object)) {
+        // SAFETY: the caller vouches for it.
+        unsafe { self.blocks.for_each_marked(Kind::Weak, visit) };
+    }
+
+    /// Counts what is marked, dooms the owners that are not, and frees the rest. Sparse blocks are
+    /// thinned once they count against the limit, and even those in demand once that is over `tolerance`.
+    pub(crate) unsafe fn take_census(&mut self, census: &mut Census, tolerance: usize) -> Epoch {
+        // SAFETY: the caller vouches for it.
+        unsafe {
+            self.large.take_census(census);
+            self.blocks.take_census(census);
+            for (thinning, tolerance) in [(Thinning::Stale, 0), (Thinning::All, tolerance)] {
+                // Released pages would read as zero and not as poison.
+                if census.tally.survivors.fragmented() > tolerance && !census.poisons() {
+                    let released = self.blocks.thin(thinning);
+                    census.tally.survivors.footprint =
+                        census.tally.survivors.footprint.saturating_sub(released);
+                }
+            }
+        }
+        self.epoch.0 += 1;
+        self.epoch
+    }
+
+    /// Returns to the system the idle memory that neither this cycle nor the last has a use for.
+    ///
+    /// `growth` is what the pacer allows before the next collection, and `room` what the limit does.
+    pub(crate) fn release_surplus(&mut self, tally: &Tally, growth: usize, room: usize) {
+        let footprint = tally.survivors.footprint;
+        let wanted = self.demand.advance(Demand {
+            peak: tally.peak,
+            planned: footprint + growth,
+        });
+        let keep = (wanted - footprint).min(room + SPARE_BYTES);
+        let idle = [self.blocks.idle_bytes(), self.large.idle_bytes()];
+        let mut surplus = (idle[0] + idle[1]).saturating_sub(keep);
+        if surplus == 0 {
+            return;
+        }
+        // What lay idle all through the cycle goes first.
+        let mut shares = [0; 2];
+        for most in [[tally.unwanted.blocks, tally.unwanted.large], idle] {
+            for (share, most) in shares.iter_mut().zip(most) {
+                let more = most.saturating_sub(*share).min(surplus);
+                *share += more;
+                surplus -= more;
+            }
+        }
+        self.blocks.release_idle(shares[0]);
+        self.large.release_idle(shares[1]);
+    }
+}

@@ -1,0 +1,227 @@
+//! What the collector sees of a weak map or set.
+//!
+//! A pause links the tables that it meets through the tables themselves, so it needs no memory for
+//! them. It holds a share of each, as another thread may drop the root that owns one.
+//!
+//! Invariant: a table is on at most one list of each kind, and only that list touches its link. A
+//! pause never lets go of the last share of a table, which would run the host's destructors.
+
+use std::cell::UnsafeCell;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, OnceLock};
+
+use hashbrown::HashTable;
+use parking_lot::Mutex;
+
+use crate::collector::mark::{Ephemeron, Tracer};
+use crate::memory::Bitmap;
+
+static ON_GROWTH: OnceLock<fn(usize)> = OnceLock::new();
+
+/// Has `report` told of the bytes by which any table grows.
+pub(crate) fn report_growth_to(report: fn(usize)) {
+    ON_GROWTH.get_or_init(|| report);
+}
+
+/// Every `unsafe fn` here asks that the world is stopped, and that the caller is the leader.
+pub(crate) trait WeakTable {
+    fn links(&self) -> &Links;
+
+    /// Shows the entries whose values need tracing if their key lives.
+    unsafe fn for_each_ephemeron(&self, _visit: &mut dyn FnMut(Ephemeron)) {}
+
+    /// Traces the values whose key is marked, and returns how many others need tracing if theirs is.
+    unsafe fn trace_live(&self, _tracer: &mut Tracer) -> usize {
+        0
+    }
+
+    /// How many entries `trace_live` would leave out now.
+    unsafe fn count_waiting(&self, _bitmap: Bitmap) -> usize {
+        0
+    }
+
+    /// Removes the entries whose key is unmarked. Marking is complete.
+    unsafe fn sweep(&self, bitmap: Bitmap);
+
+    /// Drops the values that sweeps have removed. After a panic it can be called again.
+    fn drop_removed(&self) {}
+}
+
+type Link = Option<Arc<dyn WeakTable>>;
+
+/// The collector's part of a table.
+#[derive(Default)]
+pub(crate) struct Links {
+    /// Set by the marker that meets the table first, and cleared by the sweep.
+    is_found: AtomicBool,
+    next_found: UnsafeCell<Link>,
+    /// What `trace_live` last returned.
+    waiting: UnsafeCell<usize>,
+    /// The next table, if this one is on a [`Swept`].
+    next_swept: Mutex<Option<Link>>,
+}
+
+// SAFETY: by the module's invariant, and any thread may trace and drop a table (rule 3).
+unsafe impl Send for Links {}
+// SAFETY: as above.
+unsafe impl Sync for Links {}
+
+/// Tables that this pause's marking has met.
+#[derive(Default)]
+pub(crate) struct Found(Link);
+
+// SAFETY: as for `Links`.
+unsafe impl Send for Found {}
+
+impl Found {
+    /// Lists `table`, unless some marker has.
+    pub(crate) fn add<'gc>(&mut self, table: &Arc<impl WeakTable + 'gc>) {
+        if !table.links().is_found.swap(true, Relaxed) {
+            // SAFETY: only the lifetime changes. Once the pause is over the collector does nothing with
+            // the table but drop it and its values, which follows no managed pointer (rule 3).
+            self.push(unsafe {
+                std::mem::transmute::<Arc<dyn WeakTable + 'gc>, Arc<dyn WeakTable>>(table.clone())
+            });
+        }
+    }
+
+    fn push(&mut self, table: Arc<dyn WeakTable>) {
+        // SAFETY: by the module's invariant.
+        unsafe { *table.links().next_found.get() = self.0.take() };
+        self.0 = Some(table);
+    }
+
+    fn pop(&mut self) -> Link {
+        let table = self.0.take()?;
+        // SAFETY: by the module's invariant.
+        self.0 = unsafe { (*table.links().next_found.get()).take() };
+        Some(table)
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.0.is_none()
+    }
+
+    pub(crate) fn absorb(&mut self, other: &mut Self) {
+        std::iter::from_fn(|| other.pop()).for_each(|table| self.push(table));
+    }
+
+    /// Moves the tables of `other` here. `visit` gets each, with its count of waiting entries.
+    pub(crate) fn absorb_visiting(
+        &mut self,
+        mut other: Self,
+        mut visit: impl FnMut(&dyn WeakTable, &mut usize),
+    ) {
+        while let Some(table) = other.pop() {
+            // SAFETY: by the module's invariant.
+            visit(&*table, unsafe { &mut *table.links().waiting.get() });
+            self.push(table);
+        }
+    }
+
+    /// # Safety
+    ///
+    /// Marking is complete, in the pause that found these.
+    pub(crate) unsafe fn sweep(mut self, bitmap: Bitmap) -> Swept {
+        let mut swept = Swept(None);
+        while let Some(table) = self.pop() {
+            // SAFETY: the caller vouches for it. The links outlive the guard, as one `Swept` or
+            // another holds a share of the table until it has had this lock.
+            let links = unsafe {
+                table.sweep(bitmap);
+                &*std::ptr::from_ref(table.links())
+            };
+            links.is_found.store(false, Relaxed);
+            let mut next = links.next_swept.lock();
+            match *next {
+                // An earlier collection has yet to get to it, and will drop these values too.
+                Some(_) => drop(table),
+                None => *next = Some(swept.0.replace(table)),
+            }
+        }
+        swept
+    }
+}
+
+/// Tables whose removed values have yet to be dropped.
+#[derive(Default)]
+pub(crate) struct Swept(Link);
+
+impl Swept {
+    /// Runs the host's destructors. After a panic it can be called again.
+    pub(crate) fn drop_removed(&mut self) {
+        while let Some(table) = &self.0 {
+            table.drop_removed();
+            let next = table.links().next_swept.lock().take().flatten();
+            // A pause that swept since the call above has left its values to this list.
+            let table = std::mem::replace(&mut self.0, next).expect("it was there above");
+            crate::os::unwind::drop_all(|| table.drop_removed());
+        }
+    }
+}
+
+/// Runs `change` on a table, and reports what that grew it by.
+#[inline]
+pub(super) fn growing<T, R>(
+    table: &mut HashTable<T>,
+    change: impl FnOnce(&mut HashTable<T>) -> R,
+) -> R {
+    if table.len() < table.capacity() {
+        return change(table);
+    }
+    let before = table.allocation_size();
+    let result = change(table);
+    if let Some(report) = ON_GROWTH.get().filter(|_| table.allocation_size() > before) {
+        report(table.allocation_size() - before);
+    }
+    result
+}
+
+/// Moves the entries that `keep` accepts to a new table with room for `capacity`, and leaves the
+/// others to `discard`. Without the memory for that, it does nothing and returns false.
+fn rebuild<T>(
+    table: &mut HashTable<T>,
+    capacity: usize,
+    hash: impl Fn(&T) -> u64,
+    keep: impl Fn(&T) -> bool,
+    mut discard: impl FnMut(T),
+) -> bool {
+    let mut new = HashTable::new();
+    if new.try_reserve(capacity, &hash).is_err() {
+        return false;
+    }
+    for entry in std::mem::replace(table, new) {
+        if keep(&entry) {
+            table.insert_unique(hash(&entry), entry, &hash);
+        } else {
+            discard(entry);
+        }
+    }
+    true
+}
+
+/// Removes the entries that are not alive, and passes them to `discard`.
+pub(super) fn sweep<T>(
+    table: &mut HashTable<T>,
+    hash: impl Fn(&T) -> u64,
+    is_alive: impl Fn(&T) -> bool,
+    mut discard: impl FnMut(T),
+) {
+    let (before, alive) = (
+        table.len(),
+        table.iter().filter(|entry| is_alive(entry)).count(),
+    );
+    // A table keeps the room that the last cycle had a use for, and no more, as sweeping walks all of it.
+    let is_too_large = table.capacity() / 8 > before;
+    if alive == 0 && !is_too_large {
+        return table.drain().for_each(discard);
+    }
+    // Removing most entries one by one would leave a table of tombstones to probe through.
+    let capacity = if is_too_large { before * 2 } else { before };
+    let is_rebuilt = (is_too_large || alive < before / 2)
+        && rebuild(table, capacity, hash, &is_alive, &mut discard);
+    if !is_rebuilt && alive < before {
+        table.extract_if(|entry| !is_alive(entry)).for_each(discard);
+    }
+}

@@ -1,0 +1,144 @@
+//! Address space, and the memory behind it.
+//!
+//! A range is *reserved* (it costs nothing), *committed* (it can be written, and `ulimit -d` counts
+//! it) or, once written, *resident*.
+
+use std::ops::Range;
+use std::sync::LazyLock;
+use std::{io, ptr};
+
+use super::system;
+pub(crate) use super::system::{has_huge_pages, set_paging};
+
+/// The size of page that the system is asked to use for a range.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Paging {
+    Huge,
+    /// Also keeps the system from filling released pages in again to form huge ones.
+    Small,
+}
+
+pub(crate) fn page_bytes() -> usize {
+    // SAFETY: `sysconf` has no preconditions.
+    static BYTES: LazyLock<usize> =
+        LazyLock::new(|| unsafe { libc::sysconf(libc::_SC_PAGESIZE) } as usize);
+    *BYTES
+}
+
+/// The whole pages within `range`.
+pub(crate) fn inside(range: Range<usize>) -> Range<usize> {
+    let start = range.start.next_multiple_of(page_bytes()).min(range.end);
+    start..(range.end & !(page_bytes() - 1)).max(start)
+}
+
+/// The pages that `range` touches.
+pub(crate) fn around(range: Range<usize>) -> Range<usize> {
+    range.start & !(page_bytes() - 1)..range.end.next_multiple_of(page_bytes())
+}
+
+pub(super) fn pointer(address: usize) -> *mut libc::c_void {
+    ptr::with_exposed_provenance_mut(address)
+}
+
+/// What a new mapping is.
+#[derive(Clone, Copy)]
+pub(crate) enum Request {
+    /// Reserved, anywhere.
+    Reserve,
+    /// Reserved, from this address.
+    ReserveAt(usize),
+    /// Reserved for what a collection needs only in the worst case. Where the system allows,
+    /// committing it takes nothing from the host's `ulimit -d`.
+    Scratch,
+    /// Committed, anywhere.
+    Commit,
+}
+
+/// A mapping that ends when this is dropped.
+pub(crate) struct Mapping(Range<usize>);
+
+/// # Safety
+///
+/// With `MAP_FIXED`, nothing uses the range.
+unsafe fn map(at: usize, bytes: usize, protection: i32, flags: i32) -> io::Result<usize> {
+    let flags = flags | libc::MAP_PRIVATE | libc::MAP_ANON;
+    // SAFETY: the caller vouches for what is replaced.
+    match unsafe { libc::mmap(pointer(at), bytes, protection, flags, -1, 0) } {
+        libc::MAP_FAILED => Err(io::Error::last_os_error()),
+        start => Ok(start.expose_provenance()),
+    }
+}
+
+impl Mapping {
+    pub(crate) fn new(request: Request, bytes: usize) -> io::Result<Self> {
+        let (at, protection, flags) = match request {
+            Request::Reserve => (0, libc::PROT_NONE, libc::MAP_NORESERVE),
+            Request::ReserveAt(at) => (at, libc::PROT_NONE, libc::MAP_NORESERVE),
+            Request::Scratch => (0, libc::PROT_NONE, system::MAP_SCRATCH),
+            Request::Commit => (0, libc::PROT_READ | libc::PROT_WRITE, 0),
+        };
+        // SAFETY: without `MAP_FIXED`, no existing mapping is replaced.
+        let start = unsafe { map(at, bytes, protection, flags) }?;
+        let mapping = Self(start..start + bytes);
+        if at != 0 && start != at {
+            return Err(io::Error::from_raw_os_error(libc::EEXIST));
+        }
+        Ok(mapping)
+    }
+
+    pub(crate) fn range(&self) -> Range<usize> {
+        self.0.clone()
+    }
+}
+
+impl Drop for Mapping {
+    fn drop(&mut self) {
+        // SAFETY: this is the mapping that `new` made, and its owner is done with it.
+        unsafe { libc::munmap(pointer(self.0.start), self.0.len()) };
+    }
+}
+
+/// Commits the pages that `range` touches. Those that are committed already keep their contents.
+///
+/// # Safety
+///
+/// The caller has reserved them.
+pub(crate) unsafe fn commit(range: Range<usize>) -> io::Result<()> {
+    let range = around(range);
+    let protection = libc::PROT_READ | libc::PROT_WRITE;
+    // SAFETY: the caller vouches for it.
+    match unsafe { libc::mprotect(pointer(range.start), range.len(), protection) } {
+        0 => Ok(()),
+        _ => Err(io::Error::last_os_error()),
+    }
+}
+
+/// Makes whole pages merely reserved again, and zero.
+///
+/// # Safety
+///
+/// They are the caller's, and nothing uses them.
+pub(crate) unsafe fn decommit(range: Range<usize>) -> io::Result<()> {
+    let flags = libc::MAP_FIXED | libc::MAP_NORESERVE;
+    // SAFETY: the caller vouches for it.
+    unsafe { map(range.start, range.len(), libc::PROT_NONE, flags) }.map(drop)
+}
+
+/// Makes `range` zero, and gives the whole pages in it back to the system. They stay committed.
+///
+/// # Safety
+///
+/// It is the caller's and committed, and nothing uses it.
+pub(crate) unsafe fn release(range: Range<usize>) {
+    let whole = inside(range.clone());
+    // SAFETY: the caller vouches for it.
+    unsafe {
+        let zero = |part: Range<usize>| pointer(part.start).write_bytes(0, part.len());
+        // Locked memory cannot be given back.
+        if whole.is_empty() || !system::discard(whole.clone()) {
+            return zero(range);
+        }
+        zero(range.start..whole.start);
+        zero(whole.end..range.end);
+    }
+}

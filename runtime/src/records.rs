@@ -1,0 +1,110 @@
+//! The `tracing` records of a collection.
+//!
+//! A subscriber is host code, and must not run in a pause. So the `collection` span is entered just
+//! before the pause and left just after, and the spans of the phases are written after the fact.
+
+use std::cell::Cell;
+use std::mem::ManuallyDrop;
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::time::Duration;
+
+use reprieve_pool::Cleanup;
+use tracing::field::{Empty, debug};
+use tracing::{Span, info, info_span};
+
+use crate::Collection;
+
+thread_local! {
+    static OPEN: Cell<Option<Entered>> = const { Cell::new(None) };
+}
+
+/// A span that this thread is in.
+///
+/// It has no destructor. So a collection can run during thread-local teardown, and a subscriber that
+/// panics at every call is never called while the thread unwinds, which would abort the process.
+struct Entered(ManuallyDrop<Span>);
+
+impl Entered {
+    fn new(span: Span) -> Self {
+        let span = ManuallyDrop::new(span);
+        span.with_subscriber(|(id, subscriber)| subscriber.enter(id));
+        Self(span)
+    }
+
+    /// Runs `write`, and then leaves the span even if that panicked.
+    fn close_after(self, write: impl FnOnce(&Span)) {
+        let written = catch_unwind(AssertUnwindSafe(|| write(&self.0)));
+        self.0
+            .with_subscriber(|(id, subscriber)| subscriber.exit(id));
+        drop(ManuallyDrop::into_inner(self.0));
+        written.unwrap_or_else(|panic| resume_unwind(panic));
+    }
+}
+
+fn enter(number: u64) -> Entered {
+    Entered::new(info_span!(
+        target: "reprieve", "collection",
+        number, reason = Empty, pause_ns = Empty, live_bytes = Empty, freed_bytes = Empty, heap_goal = Empty
+    ))
+}
+
+pub(crate) fn open(number: u64) {
+    OPEN.set(Some(enter(number)));
+}
+
+/// `collection` is `None` if another thread has led it after all.
+pub(crate) fn close(collection: Option<&Collection>, cleanup: Cleanup, evicted: usize) {
+    let Some(&Collection {
+        number,
+        reason,
+        pause,
+        live_bytes,
+        freed_bytes,
+        heap_goal,
+        ..
+    }) = collection
+    else {
+        return OPEN
+            .take()
+            .into_iter()
+            .for_each(|span| span.close_after(|_| {}));
+    };
+    let nanos = |time: Duration| u64::try_from(time.as_nanos()).unwrap_or(u64::MAX);
+    let [pause_ns, stop_ns, hooks_ns, mark_ns, release_ns] = [
+        pause.total(),
+        pause.stop,
+        pause.hooks,
+        pause.mark,
+        pause.release,
+    ]
+    .map(nanos);
+    let phase = |span, write: &dyn Fn()| Entered::new(span).close_after(|_| write());
+    OPEN.take()
+        .unwrap_or_else(|| enter(number))
+        .close_after(|span| {
+            span.record("reason", debug(reason))
+                .record("pause_ns", pause_ns)
+                .record("live_bytes", live_bytes)
+                .record("freed_bytes", freed_bytes)
+                .record("heap_goal", heap_goal);
+            phase(
+                info_span!(target: "reprieve", "stop", duration_ns = stop_ns),
+                &|| {},
+            );
+            phase(
+                info_span!(target: "reprieve", "hooks", duration_ns = hooks_ns),
+                &|| {
+                    info!(target: "reprieve", pools = cleanup.pools, evicted, "pool_cleanup");
+                },
+            );
+            phase(
+                info_span!(target: "reprieve", "mark", duration_ns = mark_ns),
+                &|| {},
+            );
+            phase(
+                info_span!(target: "reprieve", "release", duration_ns = release_ns),
+                &|| {},
+            );
+            info!(target: "reprieve", stop_ns, hooks_ns, mark_ns, release_ns, "pause");
+        });
+}
