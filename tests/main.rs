@@ -1,10 +1,14 @@
 //! Tests of the whole runtime. Each runs in a process of its own: see `support`.
 
 mod buffer_pool;
+mod charging;
+mod collections;
+mod collections_model;
 mod derive;
 mod destructors;
 mod diagnostics;
 mod faults;
+mod foreign_types;
 mod hooks;
 mod marking;
 mod memory_limit;
@@ -24,6 +28,7 @@ mod roots;
 mod start_up;
 mod statistics;
 mod support;
+mod tails;
 mod threads;
 mod weak;
 

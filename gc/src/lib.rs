@@ -38,6 +38,8 @@ pub use collector::mark::Tracer;
 pub use collector::shortage::{OutOfMemory, OutOfMemoryCause};
 pub use host::callbacks::{HookId, ListenerId, Pause};
 pub use host::charge::Charge;
+pub use host::collections;
+pub use host::collections::{hash_map::GcHashMap, string::GcString, vec::GcVec};
 pub use host::config::Config;
 pub use host::diagnostics::Diagnostics;
 pub use host::embed;
@@ -48,10 +50,12 @@ pub use host::mutator::Mutator;
 pub use host::root::Root;
 pub use host::stats::{Collection, PauseTimes, Phase, Stats};
 pub use object::cells::{AtomicGc, Lock, LockGuard};
+pub use object::pointer::WithTail;
 pub use object::pointer::{
     Gc, GcBox, Identity, Pointee, RootablePointee, TracePointee, TraitObject, TraitObjectFor,
 };
-pub use object::trace::{Meter, Rootable, Trace};
+pub use object::trace::charging::ChargingAllocator;
+pub use object::trace::{Leaf, Meter, Rootable, Trace};
 pub use object::weak::{Weak, WeakMap, WeakSet};
 pub use reprieve_derive::Trace;
 

@@ -39,6 +39,7 @@
 //! |---|---|
 //! | start and observe the heap | [`Runtime`], [`RuntimeBuilder`], [`Stats`], [`Fault`] |
 //! | allocate | [`Mutator`], [`Gc`], [`GcBox`], [`Trace`](trait@Trace), [`trait_object!`], [`Charge`] |
+//! | grow | [`GcVec`], [`GcHashMap`], [`GcString`], [`ChargingAllocator`] |
 //! | keep values across collections | [`Mutator`], [`Root`] |
 //! | refer weakly | [`Weak`], [`WeakMap`], [`WeakSet`] |
 //! | share among threads | [`AtomicGc`], [`Lock`] |
@@ -63,5 +64,6 @@ pub use reprieve_gc::{
     OutOfMemoryCause, Pause, PauseTimes, Phase, Pointee, Root, Rootable, RootablePointee, Stats,
     Trace, TracePointee, Tracer, TraitObject, TraitObjectFor, Weak, WeakMap, WeakSet, trait_object,
 };
+pub use reprieve_gc::{ChargingAllocator, GcHashMap, GcString, GcVec, Leaf, WithTail, collections};
 pub use reprieve_pool::{Eviction, EvictionReason, PoolStats, Retention};
 pub use runtime::Runtime;

@@ -1,9 +1,17 @@
 //! Explicit accounting for memory outside the heap.
 
+use std::alloc::Layout;
+use std::ptr::NonNull;
+
+use allocator_api2::alloc::{AllocError, Allocator, Global};
+
+use crate::collector::allocator::Budget;
+use crate::collector::handshake::Signal;
 use crate::collector::mark::Tracer;
 use crate::collector::shortage::OutOfMemory;
 use crate::host::heap::Heap;
-use crate::host::mutator::Mutator;
+use crate::host::mutator::{Mutator, with_own_budget};
+use crate::object::trace::charging::ChargingAllocator;
 use crate::object::trace::{Rootable, Trace, leaf};
 use crate::os;
 
@@ -40,6 +48,19 @@ impl Mutator {
         charge.resize(self, bytes)?;
         Ok(charge)
     }
+
+    /// An allocator for the host's own containers, whose memory counts as a [`Charge`] does.
+    ///
+    /// ```
+    /// # let m = reprieve::Runtime::global().attach()?;
+    /// let mut table = hashbrown::HashMap::new_in(m.charging_allocator());
+    /// table.try_reserve(1)?;
+    /// table.insert(1, 'a');
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn charging_allocator(&self) -> ChargingAllocator {
+        ChargingAllocator
+    }
 }
 
 impl Charge {
@@ -55,19 +76,60 @@ impl Charge {
     /// Growth fails as an allocation would, and leaves the charge as it was.
     pub fn resize(&mut self, mutator: &Mutator, bytes: usize) -> Result<(), OutOfMemory> {
         if bytes > self.bytes {
-            mutator.local.budget.spend(bytes - self.bytes)?;
-            mutator
-                .heap
-                .collector
-                .pacer
-                .lock()
-                .charge(bytes - self.bytes);
-        } else {
-            release(self.bytes - bytes);
+            charge_from(&mutator.local.budget, mutator.heap, bytes - self.bytes)?;
+            self.bytes = bytes;
         }
-        self.bytes = bytes;
+        self.shrink_to(bytes);
         Ok(())
     }
+
+    /// Makes it count for at most `bytes`. Any thread may do that, attached or not.
+    ///
+    /// ```
+    /// # let m = reprieve::Runtime::global().attach()?;
+    /// let mut buffer = m.charge(1000)?;
+    /// drop(m);
+    /// buffer.shrink_to(10);
+    /// assert_eq!(reprieve::Runtime::global().stats().external_bytes, 10);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn shrink_to(&mut self, bytes: usize) {
+        release(self.bytes.saturating_sub(bytes));
+        self.bytes = self.bytes.min(bytes);
+    }
+}
+
+fn charge_from(budget: &Budget, heap: &Heap, bytes: usize) -> Result<(), OutOfMemory> {
+    budget.spend(bytes)?;
+    heap.collector.pacer.lock().charge(bytes);
+    Ok(())
+}
+
+/// Charges `bytes` from any thread. A running mutator pays from its budget, which has what it reserved.
+fn charge_anywhere(bytes: usize) -> Result<Charge, AllocError> {
+    if bytes == 0 {
+        return Ok(Charge::default());
+    }
+    let heap = Heap::get()
+        .filter(|_| !os::is_forked_child())
+        .ok_or(AllocError)?;
+    let is_charged = with_own_budget(|budget| charge_from(budget, heap, bytes).is_ok())
+        .unwrap_or_else(|| charge_unattached(heap, bytes));
+    is_charged.then(|| Charge { bytes }).ok_or(AllocError)
+}
+
+/// Takes `bytes` straight from the pacer, and asks for a collection when a budget would.
+fn charge_unattached(heap: &Heap, bytes: usize) -> bool {
+    let mut pacer = heap.collector.pacer.lock();
+    let is_granted = pacer.grant(bytes, 0).is_some();
+    if is_granted {
+        pacer.charge(bytes);
+    }
+    let collection_may_help = !is_granted && bytes <= heap.limit() && pacer.pacing.automatic;
+    if collection_may_help || pacer.is_collection_due() {
+        heap.collector.handshake.signals.raise(Signal::Pause);
+    }
+    is_granted
 }
 
 fn release(bytes: usize) {
@@ -83,3 +145,69 @@ impl Drop for Charge {
 }
 
 leaf!([] Charge);
+
+/// Runs `allocate`, which takes a block from `old` bytes to `new`, and charges or releases the difference.
+fn charging(
+    old: usize,
+    new: Layout,
+    allocate: impl FnOnce() -> Result<NonNull<[u8]>, AllocError>,
+) -> Result<NonNull<[u8]>, AllocError> {
+    let growth = charge_anywhere(new.size().saturating_sub(old))?;
+    let block = allocate()?;
+    // From here on the block's size stands for the charge.
+    std::mem::forget(growth);
+    release(old.saturating_sub(new.size()));
+    // A longer block could come back with a larger layout, and release more than was charged.
+    Ok(NonNull::slice_from_raw_parts(block.cast(), new.size()))
+}
+
+// SAFETY: every block is `Global`'s, and each call goes to that with its arguments unchanged.
+unsafe impl Allocator for ChargingAllocator {
+    fn allocate(&self, layout: Layout) -> Result<NonNull<[u8]>, AllocError> {
+        charging(0, layout, || Global.allocate(layout))
+    }
+
+    fn allocate_zeroed(&self, layout: Layout) -> Result<NonNull<[u8]>, AllocError> {
+        charging(0, layout, || Global.allocate_zeroed(layout))
+    }
+
+    unsafe fn deallocate(&self, block: NonNull<u8>, layout: Layout) {
+        // SAFETY: the caller's promises are those that `Global` asks for.
+        unsafe { Global.deallocate(block, layout) };
+        release(layout.size());
+    }
+
+    unsafe fn grow(
+        &self,
+        block: NonNull<u8>,
+        old: Layout,
+        new: Layout,
+    ) -> Result<NonNull<[u8]>, AllocError> {
+        // SAFETY: as in `deallocate`.
+        charging(old.size(), new, || unsafe { Global.grow(block, old, new) })
+    }
+
+    unsafe fn grow_zeroed(
+        &self,
+        block: NonNull<u8>,
+        old: Layout,
+        new: Layout,
+    ) -> Result<NonNull<[u8]>, AllocError> {
+        // SAFETY: as in `deallocate`.
+        charging(old.size(), new, || unsafe {
+            Global.grow_zeroed(block, old, new)
+        })
+    }
+
+    unsafe fn shrink(
+        &self,
+        block: NonNull<u8>,
+        old: Layout,
+        new: Layout,
+    ) -> Result<NonNull<[u8]>, AllocError> {
+        // SAFETY: as in `deallocate`.
+        charging(old.size(), new, || unsafe {
+            Global.shrink(block, old, new)
+        })
+    }
+}

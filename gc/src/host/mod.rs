@@ -3,6 +3,7 @@
 mod alloc;
 pub(crate) mod callbacks;
 pub(crate) mod charge;
+pub mod collections;
 pub(crate) mod config;
 pub(crate) mod diagnostics;
 pub mod embed;

@@ -29,6 +29,30 @@ thread_local! {
     static IS_CLAIMED: Cell<bool> = const { Cell::new(false) };
     /// That of this thread's mutator.
     static OWN_BUDGET: Cell<Option<NonNull<Budget>>> = const { Cell::new(None) };
+    /// Whether that mutator is in a call during which a pause may use its budget.
+    static IS_STOPPING: Cell<bool> = const { Cell::new(false) };
+}
+
+/// Sets `IS_STOPPING` until it is dropped.
+struct Stopping(bool);
+
+impl Stopping {
+    fn begin() -> Self {
+        Self(IS_STOPPING.replace(true))
+    }
+}
+
+impl Drop for Stopping {
+    fn drop(&mut self) {
+        IS_STOPPING.set(self.0);
+    }
+}
+
+/// Calls `spend`, which runs no host code, if this thread has a mutator that is running.
+pub(super) fn with_own_budget<R>(spend: impl FnOnce(&Budget) -> R) -> Option<R> {
+    let budget = OWN_BUDGET.get().filter(|_| !IS_STOPPING.get())?;
+    // SAFETY: the pointer is set only while the mutator exists, and no pause begins while that runs.
+    Some(spend(unsafe { budget.as_ref() }))
 }
 
 /// Sends this thread's next allocation to the slow path. In a forked child it is the only thread.
@@ -138,6 +162,7 @@ impl Mutator {
     }
 
     fn pause(&mut self, demand: Option<CollectionReason>) -> Option<Cycle> {
+        let _stopping = Stopping::begin();
         self.heap.pause(
             Party {
                 key: Some(self.thread),
@@ -253,6 +278,7 @@ impl Mutator {
                 }
             }
         }
+        let _stopping = Stopping::begin();
         self.heap.collector.handshake.leave(self.thread);
         let _on_return_or_panic = Return(self);
         wait()

@@ -17,7 +17,7 @@ use self::ephemerons::Waiting;
 use self::owned::Glimpsed;
 pub(crate) use self::owned::Owned;
 pub(crate) use self::team::Team;
-pub(crate) use self::type_info::TypeInfo;
+pub(crate) use self::type_info::{Shape, TypeInfo};
 use self::verify::Verifier;
 #[cfg(debug_assertions)]
 pub(crate) use self::verify::check_access;

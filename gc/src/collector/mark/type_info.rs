@@ -4,7 +4,6 @@ use std::alloc::Layout;
 use std::any::type_name;
 use std::marker::PhantomData;
 use std::mem::needs_drop;
-use std::ptr;
 
 use super::{Grey, Tracer};
 use crate::memory::{Object, Sharing, Tag, Tags};
@@ -26,28 +25,43 @@ pub(crate) struct TypeInfo {
     pub(super) name: fn() -> &'static str,
 }
 
-/// How values lie in an object.
-trait Shape<'gc> {
+/// How values lie in an object. Each function asks that its object has this shape, and reads no other.
+pub(crate) trait Shape<'gc> {
+    /// What the object has one of, beside its elements.
+    type Header: Trace<'gc>;
     type Element: Trace<'gc>;
 
-    unsafe fn elements(object: Object) -> *mut [Self::Element];
-    /// What an object with `len` elements was allocated with.
-    fn layout(len: usize) -> Layout;
+    #[inline(always)]
+    unsafe fn header<'a>(_: Object) -> Option<&'a Self::Header> {
+        None
+    }
+
+    unsafe fn elements<'a>(object: Object) -> impl Iterator<Item = &'a Self::Element>
+    where
+        Self: 'a,
+        Self::Element: 'a;
+    /// What the object was allocated with.
+    unsafe fn layout(object: Object) -> Layout;
     unsafe fn drop(object: Object);
 }
 
 struct One<T>(PhantomData<T>);
 
 impl<'gc, T: Trace<'gc>> Shape<'gc> for One<T> {
+    type Header = ();
     type Element = T;
 
     #[inline(always)]
-    unsafe fn elements(object: Object) -> *mut [T] {
-        ptr::slice_from_raw_parts_mut(object.as_ptr(), 1)
+    unsafe fn elements<'a>(object: Object) -> impl Iterator<Item = &'a T>
+    where
+        Self: 'a,
+    {
+        // SAFETY: the caller vouches that this is a `T`.
+        std::iter::once(unsafe { &*object.as_ptr::<T>() })
     }
 
     #[inline(always)]
-    fn layout(_: usize) -> Layout {
+    unsafe fn layout(_: Object) -> Layout {
         Layout::new::<T>()
     }
 
@@ -58,16 +72,22 @@ impl<'gc, T: Trace<'gc>> Shape<'gc> for One<T> {
 }
 
 impl<'gc, T: Trace<'gc>> Shape<'gc> for SliceCell<T> {
+    type Header = ();
     type Element = T;
 
     #[inline(always)]
-    unsafe fn elements(object: Object) -> *mut [T] {
+    unsafe fn elements<'a>(object: Object) -> impl Iterator<Item = &'a T>
+    where
+        Self: 'a,
+    {
         // SAFETY: the caller vouches that this is a slice.
-        unsafe { Self::elements(object) }
+        unsafe { &*Self::elements(object) }.iter()
     }
 
     #[inline(always)]
-    fn layout(len: usize) -> Layout {
+    unsafe fn layout(object: Object) -> Layout {
+        // SAFETY: the caller vouches that this is a slice.
+        let len = unsafe { Self::elements(object) }.len();
         Self::layout(len).expect("a slice of this length was allocated")
     }
 
@@ -80,34 +100,45 @@ impl<'gc, T: Trace<'gc>> Shape<'gc> for SliceCell<T> {
 impl TypeInfo {
     #[inline(always)]
     pub(crate) const fn of<'gc, T: Trace<'gc>>() -> &'static Self {
-        const { &Self::new::<One<T>>(type_name::<T>) }
+        Self::of_shape::<One<T>, T>()
     }
 
     #[inline(always)]
     pub(crate) const fn of_slice<'gc, T: Trace<'gc>>() -> &'static Self {
-        const { &Self::new::<SliceCell<T>>(type_name::<[T]>) }
+        Self::of_shape::<SliceCell<T>, [T]>()
+    }
+
+    /// For objects of the shape `S`, which reports call a `Name`.
+    #[inline(always)]
+    pub(crate) const fn of_shape<'gc, S: Shape<'gc>, Name: ?Sized>() -> &'static Self {
+        const { &Self::new::<S>(type_name::<Name>) }
     }
 
     const fn new<'gc, S: Shape<'gc>>(name: fn() -> &'static str) -> Self {
         unsafe fn measure<'gc, S: Shape<'gc>>(object: Object) -> Holdings {
             // SAFETY: the caller vouches for the type, and no mutator runs.
-            Holdings::of(unsafe { &*S::elements(object) }, Occasion::Pause)
+            Holdings::measured(Occasion::Pause, |meter| unsafe {
+                meter.measure_each(S::header(object));
+                meter.measure_each(S::elements(object));
+            })
         }
         unsafe fn scan<'gc, S: Shape<'gc>>(batch: &[Grey], tracer: &mut Tracer) -> usize {
             scan_run(batch, tracer, |object, tracer| {
                 // SAFETY: the caller vouches that each is alive and of this type, and no mutator runs.
                 unsafe {
-                    let elements = &*S::elements(object);
-                    tracer.trace_each(elements);
-                    if needs_drop::<S::Element>() {
-                        tracer.note_owner(object, S::layout(elements.len()), measure::<S>(object));
+                    tracer.trace_each(S::header(object));
+                    tracer.trace_each(S::elements(object));
+                    if needs_drop::<(S::Header, S::Element)>() {
+                        tracer.note_owner(object, S::layout(object), measure::<S>(object));
                     }
                 }
             })
         }
         Self {
             scan: scan::<S>,
-            is_scanned: S::Element::HOLDS_POINTERS || needs_drop::<S::Element>(),
+            is_scanned: S::Header::HOLDS_POINTERS
+                || S::Element::HOLDS_POINTERS
+                || needs_drop::<(S::Header, S::Element)>(),
             measure: measure::<S>,
             drop: S::drop,
             name,

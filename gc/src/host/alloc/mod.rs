@@ -2,4 +2,5 @@
 
 mod objects;
 mod slices;
+mod tail;
 mod weak;

@@ -5,12 +5,15 @@
 
 mod pointee;
 mod shared;
+mod tail;
 mod trait_object;
 mod unique;
 
 pub(crate) use self::pointee::SliceCell;
 pub use self::pointee::{Pointee, RawGc, RootablePointee, TracePointee};
 pub use self::shared::{Gc, Identity};
+pub(crate) use self::tail::TailCell;
+pub use self::tail::WithTail;
 pub use self::trait_object::{
     TraitObject, TraitObjectFor, resolve_trait_object, visit_trait_object,
 };

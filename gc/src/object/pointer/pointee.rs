@@ -33,8 +33,8 @@ impl RawGc {
     }
 }
 
-/// A type that a managed pointer can refer to: any sized type, `str`, a slice, or a trait object
-/// declared with [`trait_object!`](crate::trait_object).
+/// A type that a managed pointer can refer to: any sized type, `str`, a slice, a
+/// [`WithTail`](crate::WithTail), or a trait object declared with [`trait_object!`](crate::trait_object).
 ///
 /// # Safety
 ///

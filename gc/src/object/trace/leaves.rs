@@ -1,7 +1,9 @@
 //! `Trace` for types that cannot hold a managed pointer.
 
+use std::borrow::Cow;
 use std::collections::hash_map::RandomState;
 use std::num::{NonZero, Wrapping};
+use std::ops::{Deref, DerefMut};
 use std::sync::{Arc, atomic};
 
 use crate::collector::mark::Tracer;
@@ -82,3 +84,94 @@ leaf!([] std::path::PathBuf, |this| this.capacity());
 leaf!([T: ?Sized + Sync + 'static] &'static T);
 // Its memory is not counted, as it may have other owners.
 leaf!([T: ?Sized + Send + Sync + 'static] Arc<T>);
+
+/// Only signatures that are `'static`. A function that takes pointers of one `'gc` promises nothing
+/// about another, at which a root would lend it out (rule 2).
+macro_rules! function_leaves {
+    () => { function_leaves!(@with); };
+    ($first:ident $($rest:ident)*) => {
+        function_leaves!(@with $first $($rest)*);
+        function_leaves!($($rest)*);
+    };
+    (@with $($argument:ident)*) => {
+        leaf!([R: 'static, $($argument: 'static),*] fn($($argument),*) -> R);
+        leaf!([R: 'static, $($argument: 'static),*] unsafe fn($($argument),*) -> R);
+        leaf!([R: 'static, $($argument: 'static),*] extern "C" fn($($argument),*) -> R);
+        leaf!([R: 'static, $($argument: 'static),*] unsafe extern "C" fn($($argument),*) -> R);
+    };
+}
+
+function_leaves!(A B C D E F G H I J K L);
+
+// SAFETY: as for any leaf. The bound on the owned form is only there to measure it.
+unsafe impl<'gc, B> Trace<'gc> for Cow<'static, B>
+where
+    B: ?Sized + Sync + ToOwned<Owned: Send + for<'any> Trace<'any>> + 'static,
+{
+    type Static = Self;
+    const HOLDS_POINTERS: bool = false;
+    const HAND_WRITTEN: bool = false;
+
+    #[inline]
+    fn trace(&self, _: &mut Tracer) {}
+
+    #[inline]
+    fn measure(&self, meter: &mut Meter) {
+        if let Cow::Owned(owned) = self {
+            meter.measure_nested([owned]);
+        }
+    }
+}
+
+// SAFETY: as above.
+unsafe impl<B> Rootable for Cow<'static, B>
+where
+    B: ?Sized + Sync + ToOwned<Owned: Send + for<'any> Trace<'any>> + 'static,
+{
+    type At<'gc> = Self;
+}
+
+/// Makes any `Send + 'static` value [`Trace`]. The collector drops it, but neither looks into it nor
+/// counts what it owns.
+///
+/// It serves where `#[trace(skip)]` cannot: inside a container, or as a whole object. It is also
+/// the way to store a function pointer that is generic over a lifetime, as one that takes references
+/// or managed pointers has to be.
+///
+/// ```
+/// # let m = reprieve::Runtime::global().attach()?;
+/// use reprieve::{Gc, Leaf};
+///
+/// type Native = for<'gc> fn(Gc<'gc, u32>) -> u32;
+/// let natives = m.alloc([Leaf::<Native>(|n| *n + 1), Leaf(|n| *n * 2)])?;
+/// assert_eq!(natives[1](m.alloc(21)?), 42);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[repr(transparent)]
+pub struct Leaf<T>(pub T);
+
+impl<T> Deref for Leaf<T> {
+    type Target = T;
+
+    #[inline]
+    fn deref(&self) -> &T {
+        &self.0
+    }
+}
+
+impl<T> DerefMut for Leaf<T> {
+    #[inline]
+    fn deref_mut(&mut self) -> &mut T {
+        &mut self.0
+    }
+}
+
+impl<T> From<T> for Leaf<T> {
+    #[inline]
+    fn from(value: T) -> Self {
+        Self(value)
+    }
+}
+
+leaf!([T: Send + 'static] Leaf<T>);

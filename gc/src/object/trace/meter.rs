@@ -41,12 +41,18 @@ impl Holdings {
     /// On either occasion no guard is in use, so `measure` may look into cells.
     #[inline]
     pub(crate) fn of<'gc, T: Trace<'gc>>(values: &[T], occasion: Occasion) -> Self {
+        Self::measured(occasion, |meter| meter.measure_each(values))
+    }
+
+    /// What `measure` shows to a new meter.
+    #[inline]
+    pub(crate) fn measured(occasion: Occasion, measure: impl FnOnce(&mut Meter)) -> Self {
         let mut meter = Meter {
             holdings: Self::default(),
             occasion,
             hand_written_depth: 0,
         };
-        meter.measure_each(values);
+        measure(&mut meter);
         meter.holdings
     }
 

@@ -1,10 +1,12 @@
 //! The traits that tell the collector what a value holds.
 
+pub(crate) mod charging;
 pub(crate) mod checks;
 mod containers;
 mod leaves;
 mod meter;
 
+pub use self::leaves::Leaf;
 pub(crate) use self::leaves::leaf;
 pub use self::meter::Meter;
 pub(crate) use self::meter::{Holdings, Occasion};

@@ -68,6 +68,9 @@ macro_rules! container {
     };
 }
 
+// After the macros, which it uses.
+mod foreign;
+
 /// Looks into a cell, whatever its borrow flag or lock says: a guard may have been forgotten (rule 4).
 fn peek<'a, T>(contents: *const T) -> [&'a T; 1] {
     // SAFETY: only `trace` and `measure` come here. They run while the world is stopped, when no
@@ -129,3 +132,7 @@ tuple!(A 0, B 1, C 2, D 3, E 4);
 tuple!(A 0, B 1, C 2, D 3, E 4, F 5);
 tuple!(A 0, B 1, C 2, D 3, E 4, F 5, G 6);
 tuple!(A 0, B 1, C 2, D 3, E 4, F 5, G 6, H 7);
+tuple!(A 0, B 1, C 2, D 3, E 4, F 5, G 6, H 7, I 8);
+tuple!(A 0, B 1, C 2, D 3, E 4, F 5, G 6, H 7, I 8, J 9);
+tuple!(A 0, B 1, C 2, D 3, E 4, F 5, G 6, H 7, I 8, J 9, K 10);
+tuple!(A 0, B 1, C 2, D 3, E 4, F 5, G 6, H 7, I 8, J 9, K 10, L 11);

@@ -1,0 +1,270 @@
+//! A map's iterators.
+//!
+//! Invariant: the storage has given up whatever an iterator may yield by value, so forgetting one only leaks.
+
+use std::fmt;
+use std::iter::FusedIterator;
+use std::marker::PhantomData;
+use std::mem::ManuallyDrop;
+
+use hashbrown::hash_table;
+
+use super::GcHashMap;
+use super::storage::{Slot, Table, Tail, drop_entries};
+
+/// The entries of a [`GcHashMap`].
+///
+/// ```
+/// # use reprieve::GcHashMap;
+/// # let m = reprieve::Runtime::global().attach()?;
+/// let map = GcHashMap::from_iter(&m, [(1, 'a')])?;
+/// assert!((&map).into_iter().eq([(&1, &'a')]));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+pub struct Iter<'a, K, V> {
+    slots: Option<hash_table::Iter<'a, Slot<K, V>>>,
+}
+
+/// The entries of a [`GcHashMap`], with values that can be changed.
+///
+/// ```
+/// # use reprieve::GcHashMap;
+/// # let m = reprieve::Runtime::global().attach()?;
+/// let mut map = GcHashMap::from_iter(&m, [(1, 0)])?;
+/// for (key, value) in &mut map {
+///     *value += key;
+/// }
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+pub struct IterMut<'a, K, V> {
+    slots: Option<hash_table::IterMut<'a, Slot<K, V>>>,
+}
+
+/// The entries that [`GcHashMap::drain`] takes out.
+///
+/// ```
+/// # use reprieve::GcHashMap;
+/// # let m = reprieve::Runtime::global().attach()?;
+/// assert_eq!(GcHashMap::from_iter(&m, [(1, 'a')])?.drain().len(), 1);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+pub struct Drain<'a, K, V> {
+    slots: Option<hash_table::Drain<'a, Slot<K, V>, Tail>>,
+}
+
+/// The entries of a [`GcHashMap`], by value.
+///
+/// ```
+/// # use reprieve::GcHashMap;
+/// # let m = reprieve::Runtime::global().attach()?;
+/// assert!(GcHashMap::from_iter(&m, [(1, 'a')])?.into_iter().eq([(1, 'a')]));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+pub struct IntoIter<'gc, K, V> {
+    slots: Option<hash_table::IntoIter<Slot<K, V>, Tail>>,
+    /// The buckets are in the heap.
+    alive: PhantomData<&'gc ()>,
+}
+
+macro_rules! iterator {
+    ($name:ident, $a:lifetime, $item:ty, |$slot:ident| $yielded:expr) => {
+        impl<$a, K, V> Iterator for $name<$a, K, V> {
+            type Item = $item;
+
+            #[inline]
+            fn next(&mut self) -> Option<$item> {
+                let $slot = self.slots.as_mut()?.next()?;
+                Some($yielded)
+            }
+
+            #[inline]
+            fn size_hint(&self) -> (usize, Option<usize>) {
+                let len = self.slots.as_ref().map_or(0, ExactSizeIterator::len);
+                (len, Some(len))
+            }
+        }
+
+        impl<K, V> ExactSizeIterator for $name<'_, K, V> {}
+        impl<K, V> FusedIterator for $name<'_, K, V> {}
+
+        impl<K, V> fmt::Debug for $name<'_, K, V> {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                let mut fields = f.debug_struct(stringify!($name));
+                fields.field("len", &self.len()).finish_non_exhaustive()
+            }
+        }
+    };
+}
+
+iterator!(Iter, 'a, (&'a K, &'a V), |slot| (&slot.0, &slot.1));
+iterator!(IterMut, 'a, (&'a K, &'a mut V), |slot| {
+    let (key, value) = &mut **slot;
+    (key, value)
+});
+iterator!(Drain, 'a, (K, V), |slot| ManuallyDrop::into_inner(slot));
+iterator!(IntoIter, 'gc, (K, V), |slot| ManuallyDrop::into_inner(slot));
+
+impl<K, V> Clone for Iter<'_, K, V> {
+    fn clone(&self) -> Self {
+        let slots = self.slots.clone();
+        Self { slots }
+    }
+}
+
+impl<K, V> Drop for Drain<'_, K, V> {
+    fn drop(&mut self) {
+        drop_entries(self);
+    }
+}
+
+impl<K, V> Drop for IntoIter<'_, K, V> {
+    fn drop(&mut self) {
+        drop_entries(self);
+    }
+}
+
+impl<'gc, K, V, S> GcHashMap<'gc, K, V, S> {
+    /// The entries, in no particular order.
+    ///
+    /// ```
+    /// # use reprieve::GcHashMap;
+    /// # let m = reprieve::Runtime::global().attach()?;
+    /// assert!(GcHashMap::from_iter(&m, [(1, 'a')])?.iter().eq([(&1, &'a')]));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    #[inline]
+    pub fn iter(&self) -> Iter<'_, K, V> {
+        let slots = self.storage.table().map(Table::iter);
+        Iter { slots }
+    }
+
+    /// The entries, with values that can be changed.
+    ///
+    /// ```
+    /// # use reprieve::GcHashMap;
+    /// # let m = reprieve::Runtime::global().attach()?;
+    /// let mut map = GcHashMap::from_iter(&m, [(2, 3)])?;
+    /// map.iter_mut().for_each(|(key, value)| *value *= key);
+    /// assert_eq!(map[&2], 6);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    #[inline]
+    pub fn iter_mut(&mut self) -> IterMut<'_, K, V> {
+        let slots = self.storage.table_mut().map(Table::iter_mut);
+        IterMut { slots }
+    }
+
+    /// Takes all entries out, and keeps the storage. Those that the iterator has not yielded are
+    /// dropped with it. If it is forgotten, the map is empty and has no capacity.
+    ///
+    /// ```
+    /// # use reprieve::GcHashMap;
+    /// # let m = reprieve::Runtime::global().attach()?;
+    /// let mut map = GcHashMap::from_iter(&m, [(1, 'a')])?;
+    /// assert!(map.drain().eq([(1, 'a')]));
+    /// assert!(map.is_empty());
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    #[inline]
+    pub fn drain(&mut self) -> Drain<'_, K, V> {
+        let slots = self.storage.table_mut().map(Table::drain);
+        Drain { slots }
+    }
+
+    /// The keys.
+    ///
+    /// ```
+    /// # use reprieve::GcHashMap;
+    /// # let m = reprieve::Runtime::global().attach()?;
+    /// assert!(GcHashMap::from_iter(&m, [(1, 'a')])?.keys().eq([&1]));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    #[inline]
+    pub fn keys(&self) -> impl ExactSizeIterator<Item = &K> + FusedIterator + Clone {
+        self.iter().map(|(key, _)| key)
+    }
+
+    /// The values.
+    ///
+    /// ```
+    /// # use reprieve::GcHashMap;
+    /// # let m = reprieve::Runtime::global().attach()?;
+    /// assert!(GcHashMap::from_iter(&m, [(1, 'a')])?.values().eq([&'a']));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    #[inline]
+    pub fn values(&self) -> impl ExactSizeIterator<Item = &V> + FusedIterator + Clone {
+        self.iter().map(|(_, value)| value)
+    }
+
+    /// The values, to be changed.
+    ///
+    /// ```
+    /// # use reprieve::GcHashMap;
+    /// # let m = reprieve::Runtime::global().attach()?;
+    /// let mut map = GcHashMap::from_iter(&m, [('a', 1)])?;
+    /// map.values_mut().for_each(|value| *value = 0);
+    /// assert_eq!(map[&'a'], 0);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    #[inline]
+    pub fn values_mut(&mut self) -> impl ExactSizeIterator<Item = &mut V> + FusedIterator {
+        self.iter_mut().map(|(_, value)| value)
+    }
+
+    /// The keys, by value.
+    ///
+    /// ```
+    /// # use reprieve::GcHashMap;
+    /// # let m = reprieve::Runtime::global().attach()?;
+    /// assert!(GcHashMap::from_iter(&m, [(1, 'a')])?.into_keys().eq([1]));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn into_keys(self) -> impl ExactSizeIterator<Item = K> + FusedIterator {
+        self.into_iter().map(|(key, _)| key)
+    }
+
+    /// The values, by value.
+    ///
+    /// ```
+    /// # use reprieve::GcHashMap;
+    /// # let m = reprieve::Runtime::global().attach()?;
+    /// assert!(GcHashMap::from_iter(&m, [(1, 'a')])?.into_values().eq(['a']));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn into_values(self) -> impl ExactSizeIterator<Item = V> + FusedIterator {
+        self.into_iter().map(|(_, value)| value)
+    }
+}
+
+impl<'gc, K, V, S> IntoIterator for GcHashMap<'gc, K, V, S> {
+    type Item = (K, V);
+    type IntoIter = IntoIter<'gc, K, V>;
+
+    fn into_iter(self) -> Self::IntoIter {
+        IntoIter {
+            slots: self.storage.into_table().map(Table::into_iter),
+            alive: PhantomData,
+        }
+    }
+}
+
+impl<'a, K, V, S> IntoIterator for &'a GcHashMap<'_, K, V, S> {
+    type Item = (&'a K, &'a V);
+    type IntoIter = Iter<'a, K, V>;
+
+    #[inline]
+    fn into_iter(self) -> Self::IntoIter {
+        self.iter()
+    }
+}
+
+impl<'a, K, V, S> IntoIterator for &'a mut GcHashMap<'_, K, V, S> {
+    type Item = (&'a K, &'a mut V);
+    type IntoIter = IterMut<'a, K, V>;
+
+    #[inline]
+    fn into_iter(self) -> Self::IntoIter {
+        self.iter_mut()
+    }
+}

@@ -1,0 +1,37 @@
+//! Growable collections whose storage is in the heap, with their iterators and entries.
+//!
+//! They differ from the standard ones in three ways.
+//!
+//! - A method that may allocate takes the mutator. At the heap limit it returns
+//!   [`OutOfMemory`](crate::OutOfMemory), drops what it was to add, and leaves the contents as they were.
+//! - Dropping a collection does nothing. Its elements are dropped when a collection finds the storage dead.
+//! - Storage that has been outgrown counts against the limit until then.
+
+// Invariant: a collection is the only pointer to one object, its storage, which knows what it holds.
+// So the collector traces and drops the elements without the collection, whose cell may be gone.
+
+pub mod hash_map;
+pub mod string;
+pub mod vec;
+
+use std::ops::{Bound, Range, RangeBounds};
+
+/// The indices that `range` stands for in a sequence of `len`.
+#[track_caller]
+fn indices(range: impl RangeBounds<usize>, len: usize) -> Range<usize> {
+    let start = match range.start_bound() {
+        Bound::Included(&start) => Some(start),
+        Bound::Excluded(&before) => before.checked_add(1),
+        Bound::Unbounded => Some(0),
+    };
+    let end = match range.end_bound() {
+        Bound::Included(&last) => last.checked_add(1),
+        Bound::Excluded(&end) => Some(end),
+        Bound::Unbounded => Some(len),
+    };
+    match start.zip(end) {
+        Some((start, end)) if start <= end && end <= len => start..end,
+        Some((start, end)) => panic!("{start}..{end} is not a range within a length of {len}"),
+        None => panic!("the range goes past `usize::MAX`, and the length is {len}"),
+    }
+}
