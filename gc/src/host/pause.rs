@@ -139,6 +139,8 @@ impl Heap {
         self.record_pause(times);
         progress.end();
         collector.handshake.resume();
+        // Those that were parked run from here on, without a call of `enter`.
+        collector.alarm.notify(Event::MutatorRuns);
 
         // The world runs again, and further pauses do not wait for this thread.
         let collection = Collection {
