@@ -96,8 +96,10 @@ impl Watch {
         };
     }
 
-    pub(crate) fn has_asked(&self) -> bool {
-        self.has_asked
+    /// Whether the collection that was asked for is still to be waited for. Its destructors or a
+    /// listener may be slow, while other threads go on growing.
+    pub(crate) fn awaits_collection(&self, now: Outside, tolerance: Tolerance) -> bool {
+        self.has_asked && now.growth_since(self.latest) <= tolerance.most
     }
 
     pub(crate) fn read(
@@ -208,5 +210,24 @@ mod tests {
             collections(0, 0),
         ];
         assert_eq!(counts, [1024 / 13, 1024 / 13, 6]);
+    }
+
+    #[test]
+    fn growth_during_an_unfinished_collection_asks_for_another() {
+        let reading = |mebibytes: usize| Outside([(mebibytes * MIB) as isize, 0]);
+        let tolerance = Tolerance {
+            usual: 4 * MIB,
+            most: 8 * MIB,
+        };
+        let mut watch = Watch::new(reading(0));
+        let asks = (1..30).filter(|&mebibytes| {
+            let now = reading(mebibytes);
+            !watch.awaits_collection(now, tolerance)
+                && matches!(
+                    watch.read(now, tolerance, Suspects::Likely),
+                    Advice::Collect
+                )
+        });
+        assert_eq!(asks.collect::<Vec<_>>(), [7, 16, 25]);
     }
 }

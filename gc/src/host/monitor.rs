@@ -189,7 +189,7 @@ impl Monitor {
         let mut pacer = collector.pacer.lock();
         if std::mem::replace(baseline, finished) != finished {
             watch.rebase(now, pacer.grown());
-        } else if watch.has_asked() {
+        } else if watch.awaits_collection(now, pacer.tolerance()) {
             return Some(AWAITING_COLLECTION);
         }
         let suspects = match has_new_owners || collector.pacing.is_strict {
