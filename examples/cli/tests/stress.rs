@@ -109,3 +109,18 @@ fn a_bad_value_is_one_line_that_names_its_flag() {
         }
     }
 }
+
+#[test]
+fn a_heap_limit_that_is_out_of_range_is_refused() {
+    for value in ["0", "-1", "1MiB", "2GiB", "plenty"] {
+        let mut command = reprieve(&["stress", "--heap-limit", value]);
+        let output = command.output().unwrap();
+        let stderr = String::from_utf8(output.stderr).unwrap();
+        assert_eq!(output.status.code(), Some(2), "{value}");
+        assert!(output.stdout.is_empty());
+        assert!(
+            stderr.contains("--heap-limit") && stderr.lines().count() == 1,
+            "{stderr}"
+        );
+    }
+}

@@ -11,7 +11,10 @@ use fastrand::Rng;
 use parking_lot::Mutex;
 use reprieve::{BufferPool, Mutator, Runtime};
 
+use super::courier::Courier;
 use super::graph::Graph;
+use super::heavy::Heavy;
+use super::memory::Bound;
 use super::model::MODEL;
 use super::model::book::Settings;
 use super::pool::TestedPool;
@@ -26,23 +29,24 @@ pub struct Commons {
     pub runtime: &'static Runtime,
     pools: [Mutex<Option<Arc<TestedPool>>>; POOLS],
     pub buffers: BufferPool,
+    pub courier: Courier,
     mailbox: Mutex<VecDeque<Graph>>,
     /// There is one at most, as every collection has to mark it.
     pub large_graph: Mutex<Option<Graph>>,
-    /// Held, and only ever tried for, by the thread that is filling the heap.
-    pub heap_filler: Mutex<()>,
+    pub heavy: Heavy,
     is_over: AtomicBool,
 }
 
 impl Commons {
-    pub fn new(runtime: &'static Runtime) -> Self {
+    pub fn new(runtime: &'static Runtime, bound: Bound) -> Self {
         Self {
             runtime,
             pools: Default::default(),
             buffers: BufferPool::new(),
+            courier: Courier::new(),
             mailbox: Mutex::default(),
             large_graph: Mutex::default(),
-            heap_filler: Mutex::default(),
+            heavy: Heavy::new(runtime, bound),
             is_over: AtomicBool::new(false),
         }
     }
@@ -83,6 +87,8 @@ impl Commons {
         graphs.into_iter().try_for_each(|graph| graph.discard(m))?;
         self.pools.iter().for_each(|place| *place.lock() = None);
         m.collect();
-        MODEL.check_nothing_is_left()
+        MODEL.check_nothing_is_left()?;
+        m.collect();
+        self.courier.check_accounts()
     }
 }

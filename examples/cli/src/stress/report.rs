@@ -1,25 +1,47 @@
 //! What a run did and checked, as text and as JSON.
 
 use std::fmt;
+use std::time::Instant;
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
-use super::memory::Resident;
-use super::tally::Tally;
+use super::memory::{Resident, Samples};
+use super::plan::Plan;
+use super::tally::{Collections, Did, Tally, Verified};
 use super::violation::Violation;
 
-#[derive(Serialize)]
+#[derive(Serialize, Deserialize)]
 pub struct Report {
     pub seed: u64,
     pub threads: usize,
     pub seconds: f64,
     pub elapsed_seconds: f64,
     pub heap_limit_bytes: usize,
+    pub resident_bound_bytes: u64,
     pub did: Tally,
     pub collections: Tally,
     pub checked: Tally,
     pub resident_bytes: Resident,
     pub violation: Option<Violation>,
+}
+
+impl Report {
+    /// What this process has counted since `start`.
+    pub fn so_far(plan: &Plan, start: Instant, samples: &Samples) -> Self {
+        Self {
+            seed: plan.seed,
+            threads: plan.threads,
+            seconds: plan.length.as_secs_f64(),
+            elapsed_seconds: start.elapsed().as_secs_f64(),
+            heap_limit_bytes: plan.heap_limit.0,
+            resident_bound_bytes: plan.bound().bytes(),
+            did: Did::tally(),
+            collections: Collections::tally(),
+            checked: Verified::tally(),
+            resident_bytes: samples.summary(),
+            violation: None,
+        }
+    }
 }
 
 fn mebibytes(bytes: Option<u64>) -> String {
@@ -45,6 +67,12 @@ impl fmt::Display for Report {
         writeln!(f, "\nResident memory, MiB")?;
         writeln!(f, "  early {early}, late {late}, peak {peak}")?;
         writeln!(f, "  by tenth: {}", memory.tenths.map(mebibytes).join(" "))?;
+        let [most, bound] = [memory.high_water, Some(self.resident_bound_bytes)].map(mebibytes);
+        let limit = mebibytes(Some(self.heap_limit_bytes as u64));
+        writeln!(
+            f,
+            "  high-water mark {most}, bound {bound}, heap limit {limit}"
+        )?;
         let outcome = match self.violation {
             None => "Every promise held for",
             Some(_) => "A promise was broken after",

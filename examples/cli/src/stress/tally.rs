@@ -1,9 +1,11 @@
 //! Counts of what the run did and checked. They take no lock, so a stalled run can be reported too.
 
+use std::fmt;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
-use serde::{Serialize, Serializer};
+use serde::de::{MapAccess, Visitor};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 /// Declares an enum of counters, each with its name in the report.
 macro_rules! counters {
@@ -29,7 +31,7 @@ macro_rules! counters {
 
             pub fn tally() -> Tally {
                 let counts = Self::counts().iter().map(|count| count.load(Relaxed));
-                Tally(Self::KEYS.iter().copied().zip(counts).collect())
+                Tally(Self::KEYS.iter().map(|&key| key.to_owned()).zip(counts).collect())
             }
         }
     };
@@ -53,13 +55,22 @@ counters! {
         Gets "pool_gets",
         Puts "pool_puts",
         Leases "pool_leases",
+        BlockedReturns "returns_while_blocked",
+        DetachedReturns "returns_while_detached",
         Fills "pool_fills",
         Clears "pool_clears",
         Buffers "buffers_used",
+        Resizes "containers_resized",
         Blocking "blocking_calls",
         Attaches "attaches",
         Collects "collect_calls",
         HeapFills "heap_fills",
+        TableFloods "table_floods",
+        Overgrowths "overgrowths",
+        GrownBuffers "buffers_grown",
+        SizePhases "size_phase_rounds",
+        SlowFloods "slow_destructor_floods",
+        DestructorFills "destructor_heap_fills",
         FailedAllocations "failed_allocations",
         DiagnosticSwitches "diagnostics_switches",
     }
@@ -83,21 +94,46 @@ counters! {
         WeakPointers "weak_pointers",
         Ephemerons "ephemerons",
         Destructors "destructors",
+        DropAddresses "drop_addresses",
+        Containers "containers",
         Owners "item_owners",
         PrivateSlots "private_slots",
         Misses "pool_misses",
         Refusals "items_refused",
         Survivals "idle_items_kept",
         Evictions "idle_items_evicted",
+        Returns "returned_items",
         Accounts "pool_accounts",
     }
 }
 
 /// Named counts, in the order of their declaration.
-pub struct Tally(pub Vec<(&'static str, u64)>);
+pub struct Tally(pub Vec<(String, u64)>);
 
 impl Serialize for Tally {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.collect_map(self.0.iter().copied())
+        serializer.collect_map(self.0.iter().map(|(key, count)| (key, count)))
+    }
+}
+
+/// By hand, as a map would lose the order.
+impl<'de> Deserialize<'de> for Tally {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_map(Self(Vec::new()))
+    }
+}
+
+impl<'de> Visitor<'de> for Tally {
+    type Value = Self;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("a map of counts")
+    }
+
+    fn visit_map<A: MapAccess<'de>>(mut self, mut map: A) -> Result<Self, A::Error> {
+        while let Some(entry) = map.next_entry()? {
+            self.0.push(entry);
+        }
+        Ok(self)
     }
 }

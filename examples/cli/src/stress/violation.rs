@@ -4,13 +4,13 @@ use std::fmt;
 use std::sync::OnceLock;
 use std::thread::{self, Thread};
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 static FIRST: OnceLock<Violation> = OnceLock::new();
 static WATCHDOG: OnceLock<Thread> = OnceLock::new();
 
 /// What the runtime owes its host.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Promise {
     Reachability,
@@ -18,8 +18,10 @@ pub enum Promise {
     Ownership,
     Retention,
     Limits,
+    Memory,
     Progress,
     NoFault,
+    NoCrash,
 }
 
 impl Promise {
@@ -39,6 +41,8 @@ impl fmt::Display for Promise {
             Self::Ownership => "no pooled item has two owners or is lost",
             Self::Retention => "an idle item is freed by the collection that its retention names",
             Self::Limits => "the heap and the pools keep to their limits and rules",
+            Self::Memory => "resident memory stays within the bound that the heap limit sets",
+            Self::NoCrash => "the process does not crash",
             Self::Progress => "no thread stalls",
             Self::NoFault => "nothing panics, and the runtime reports no fault",
         })
@@ -46,7 +50,7 @@ impl fmt::Display for Promise {
 }
 
 /// A promise, and what was seen that breaks it.
-#[derive(Clone, Debug, Serialize, thiserror::Error)]
+#[derive(Clone, Debug, Serialize, Deserialize, thiserror::Error)]
 #[error("\"{promise}\": {detail}")]
 pub struct Violation {
     pub promise: Promise,

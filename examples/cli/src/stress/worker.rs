@@ -12,9 +12,11 @@ use reprieve::{Diagnostics, Mutator, OutOfMemory, Root};
 
 use super::buffers::use_buffer;
 use super::commons::Commons;
+use super::containers::Stock;
+use super::courier::Delivery;
 use super::graph::Graph;
+use super::heavy::LULL;
 use super::item::Item;
-use super::limit::fill_heap;
 use super::model::MODEL;
 use super::model::book::Tenure;
 use super::pool::{Get, TestedPool};
@@ -34,9 +36,11 @@ pub enum Action {
     HandOverGraph,
     DropGraph,
     LargeGraph,
+    Resize,
     Churn,
     Borrow,
     Lease,
+    ReturnBlocked,
     Fill,
     Clear,
     DropPool,
@@ -45,20 +49,23 @@ pub enum Action {
     Reattach,
     Collect,
     FillHeap,
+    HeavyLoad,
     SwitchDiagnostics,
 }
 
 /// How often each action is chosen, in 10,000 steps. Pauses are some dozens of steps apart, so
 /// that pools are used between most of them and some items still grow old.
-const MIX: [(Action, u32); 17] = [
+const MIX: [(Action, u32); 20] = [
     (Action::EditGraph, 1800),
     (Action::FailAllocation, 150),
     (Action::HandOverGraph, 300),
     (Action::DropGraph, 100),
     (Action::LargeGraph, 10),
-    (Action::Churn, 3650),
+    (Action::Resize, 200),
+    (Action::Churn, 3280),
     (Action::Borrow, 2000),
     (Action::Lease, 1000),
+    (Action::ReturnBlocked, 150),
     (Action::Fill, 200),
     (Action::Clear, 60),
     (Action::DropPool, 40),
@@ -67,6 +74,7 @@ const MIX: [(Action, u32); 17] = [
     (Action::Reattach, 150),
     (Action::Collect, 72),
     (Action::FillHeap, 3),
+    (Action::HeavyLoad, 20),
     (Action::SwitchDiagnostics, 15),
 ];
 
@@ -96,6 +104,9 @@ pub struct Worker<'a> {
     plan: Rng,
     graphs: [Option<Graph>; GRAPHS],
     loans: [Option<Loan>; LOANS],
+    stock: Option<Stock>,
+    /// The leases that it drops while it is detached.
+    delivery: Delivery<'a>,
 }
 
 pub fn attach(commons: &Commons) -> Mutator {
@@ -144,12 +155,15 @@ impl<'a> Worker<'a> {
             plan,
             graphs: Default::default(),
             loans: Default::default(),
+            stock: None,
+            delivery: Delivery::default(),
         }
     }
 
     pub fn run(mut self) {
         while self.attached().is_continue() {
             dawdle(&mut self.plan);
+            self.delivery.drop_leases(Did::DetachedReturns);
         }
     }
 
@@ -157,11 +171,17 @@ impl<'a> Worker<'a> {
     fn attached(&mut self) -> ControlFlow<()> {
         let mut m = attach(self.commons);
         let tenure = Tenure::begin(MODEL.now());
+        std::mem::take(&mut self.delivery).confirm(&m);
         while !self.commons.is_over() {
+            if LULL.is_on() {
+                m.blocking(|| LULL.sit_out());
+            }
             let action = Action::choose(&mut self.plan);
             self.pulse.beat(action);
             Did::Steps.add(1);
             if let Action::Reattach = action {
+                let count = self.plan.usize(..LARGEST_BATCH);
+                self.delivery = self.commons.courier.prepare(&m, count);
                 return ControlFlow::Continue(());
             }
             // What an action draws depends on the other threads, so it has dice of its own.
@@ -171,6 +191,9 @@ impl<'a> Worker<'a> {
         }
         for graph in self.graphs.iter_mut().filter_map(Option::take) {
             enforce(graph.discard(&m));
+        }
+        if let Some(stock) = self.stock.take() {
+            enforce(stock.discard(&m));
         }
         self.loans = Default::default();
         ControlFlow::Break(())
@@ -207,6 +230,11 @@ impl<'a> Worker<'a> {
                 None => {}
             },
             Action::LargeGraph => self.tend_large_graph(m, rng)?,
+            Action::Resize => match self.stock.take() {
+                None => self.stock = Stock::new(m).ok(),
+                Some(stock) if rng.u8(..8) == 0 => stock.discard(m)?,
+                Some(stock) => self.stock.insert(stock).resize(m, rng)?,
+            },
             Action::Churn => {
                 let pool = commons.pool(m, rng);
                 let mut items = pool.take(m, tenure, count, how);
@@ -232,6 +260,14 @@ impl<'a> Worker<'a> {
                     _ => pool.lease_briefly(m, tenure)?,
                 }
             }
+            Action::ReturnBlocked => {
+                let mut delivery = commons.courier.prepare(m, count);
+                m.blocking(|| {
+                    dawdle(rng);
+                    delivery.drop_leases(Did::BlockedReturns);
+                });
+                delivery.confirm(m);
+            }
             Action::Fill => commons.pool(m, rng).fill(m, tenure, count * count)?,
             Action::Clear => commons.pool(m, rng).clear(m),
             Action::DropPool => commons.retire_pool(m, rng),
@@ -245,15 +281,9 @@ impl<'a> Worker<'a> {
                 let calls = if rng.u8(..8) == 0 { rng.u8(2..8) } else { 1 };
                 (0..calls).for_each(|_| collect(m));
             }
-            Action::FillHeap => {
-                if let Some(_alone) = commons.heap_filler.try_lock() {
-                    fill_heap(commons.runtime, m, rng)?;
-                }
-            }
-            Action::SwitchDiagnostics => {
-                m.set_diagnostics(random_diagnostics(rng));
-                Did::DiagnosticSwitches.add(1);
-            }
+            Action::FillHeap => commons.heavy.fill_with_blocks(m, rng)?,
+            Action::HeavyLoad => commons.heavy.run_next(m, self.pulse, rng)?,
+            Action::SwitchDiagnostics => commons.heavy.set_diagnostics(m, random_diagnostics(rng)),
             Action::Reattach => unreachable!("the caller owns the mutator"),
         }
         Ok(())

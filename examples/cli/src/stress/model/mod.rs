@@ -8,6 +8,8 @@
 
 pub mod book;
 pub mod ledger;
+pub mod mail;
+pub mod roll;
 pub mod shape;
 
 use std::cell::Cell;
@@ -21,6 +23,8 @@ use parking_lot::Mutex;
 
 use self::book::{Book, Pressure};
 use self::ledger::Ledger;
+use self::mail::Mail;
+use self::roll::Roll;
 use super::violation::{Checked, require};
 
 /// There is one, as there is one runtime. A damaged object thus holds no pointer to it.
@@ -81,7 +85,9 @@ pub struct Model {
     latest: AtomicU64,
     endings: Mutex<Endings>,
     books: Mutex<Vec<Arc<Mutex<Book>>>>,
+    pub mail: Mutex<Mail>,
     pub ledger: Mutex<Ledger>,
+    pub roll: Mutex<Roll>,
 }
 
 impl Model {
@@ -119,6 +125,7 @@ impl Model {
         for book in &*self.books.lock() {
             book.lock().pause_began(cycle, pressure);
         }
+        self.mail.lock().pause_began(cycle, pressure);
         Ok(())
     }
 
@@ -135,6 +142,7 @@ impl Model {
             book.lock().settle(*settled)?;
         }
         books.retain(|book| !book.lock().is_retired());
+        self.mail.lock().settle(*settled)?;
         self.ledger.lock().settle(*settled)
     }
 

@@ -1,20 +1,17 @@
-//! Running into the heap limit, and coming back from it.
+//! Running into the heap limit with large blocks, and coming back from it.
 
 use fastrand::Rng;
 use reprieve::{GcBox, Mutator, OutOfMemoryCause, Runtime};
 
-use super::tally::Did;
-use super::violation::{Checked, require};
-
-/// One byte of each page is marked, which is enough to notice pages that are given out twice.
-const PAGE: usize = 4096;
+use super::site::{PAGE, mark};
+use crate::stress::tally::Did;
+use crate::stress::violation::{Checked, require};
 
 /// Keeps large blocks until even `reserve` finds no room. Other threads' allocations fail meanwhile,
 /// and the collections that `reserve` runs empty every pool.
 pub fn fill_heap(runtime: &Runtime, m: &mut Mutator, rng: &mut Rng) -> Checked {
     let limit = runtime.stats().heap_limit;
     let mut blocks = m.root(Vec::<GcBox<[u8]>>::new());
-    let mark = |index: usize| (index % 255 + 1) as u8;
     let (mut held, mut is_reserved) = (0, false);
     let mut size = rng.usize(limit / 32..limit / 8);
     loop {

@@ -1,0 +1,150 @@
+//! `reprieve stress` as the system sees it: its memory, its crashes and its child.
+
+#![cfg(target_os = "linux")]
+
+use std::io::Read;
+use std::process::{Child, Command, Output, Stdio};
+use std::{fs, thread};
+
+use rustix::process::{Pid, PidfdFlags, Signal, pidfd_open, pidfd_send_signal};
+use serde_json::Value;
+
+/// The command, under the shell's `ulimit` with these arguments.
+fn stress_under(ulimit: &str, flags: &[&str]) -> Command {
+    let mut command = Command::new("sh");
+    let script = format!("ulimit {ulimit} && exec \"$0\" stress \"$@\"");
+    command.args(["-c", &script, env!("CARGO_BIN_EXE_reprieve")]);
+    command.args(flags);
+    command.stdout(Stdio::piped()).stderr(Stdio::piped());
+    command
+}
+
+/// The child of `parent`, once it has started its workers.
+fn working_child(parent: &mut Child) -> Pid {
+    let status_line = format!("\nPPid:\t{}\n", parent.id());
+    let is_it = |pid: &i32| {
+        let read = |path| fs::read_to_string(path).unwrap_or_default();
+        let tasks = || {
+            fs::read_dir(format!("/proc/{pid}/task"))
+                .into_iter()
+                .flatten()
+        };
+        read(format!("/proc/{pid}/status").into()).contains(&status_line)
+            && (tasks().flatten()).any(|task| read(task.path().join("comm")) == "stress-0\n")
+    };
+    loop {
+        assert_eq!(parent.try_wait().unwrap(), None);
+        let entries = fs::read_dir("/proc").unwrap().flatten();
+        let mut pids = entries.filter_map(|entry| entry.file_name().to_str()?.parse().ok());
+        if let Some(pid) = pids.find(is_it) {
+            return Pid::from_raw(pid).unwrap();
+        }
+        thread::yield_now();
+    }
+}
+
+fn endless_run(flags: &[&str]) -> Child {
+    let mut command = stress_under("-c 0", &["--seed=9", "--threads=1", "--seconds=1e6"]);
+    command.args(flags).spawn().unwrap()
+}
+
+/// The standard output of a run whose child gets `signal`.
+fn crash(signal: Signal, name: &str, flags: &[&str]) -> String {
+    let mut parent = endless_run(flags);
+    let child = pidfd_open(working_child(&mut parent), PidfdFlags::empty()).unwrap();
+    // Rust's handler for stack overflows swallows the first SIGSEGV or SIGBUS that is only sent.
+    while pidfd_send_signal(&child, signal).is_ok() {
+        thread::yield_now();
+    }
+    let output = parent.wait_with_output().unwrap();
+    let stderr = String::from_utf8(output.stderr).unwrap();
+    assert_eq!(output.status.code(), Some(1), "{stderr}");
+    let verdict = stderr.lines().last().unwrap();
+    assert!(
+        verdict.starts_with("error: seed 9 broke the promise") && verdict.contains(name),
+        "{stderr}"
+    );
+    String::from_utf8(output.stdout).unwrap()
+}
+
+#[test]
+fn a_crash_is_a_violation_in_json() {
+    for (signal, name) in [
+        (Signal::SEGV, "SIGSEGV"),
+        (Signal::BUS, "SIGBUS"),
+        (Signal::ILL, "SIGILL"),
+        (Signal::ABORT, "SIGABRT"),
+        (Signal::KILL, "SIGKILL"),
+    ] {
+        let report: Value = serde_json::from_str(&crash(signal, name, &["--json"])).unwrap();
+        assert_eq!(report["seed"], 9);
+        assert_eq!(report["violation"]["promise"], "no_crash");
+        let detail = report["violation"]["detail"].as_str().unwrap();
+        assert!(detail.contains(name), "{detail}");
+        assert!(report["did"]["steps"].is_u64());
+    }
+}
+
+#[test]
+fn a_crash_is_a_violation_in_text() {
+    let text = crash(Signal::SEGV, "SIGSEGV", &[]);
+    assert!(text.starts_with("Seed 9, 1 thread"), "{text}");
+    let outcome = text.lines().last().unwrap();
+    assert!(outcome.starts_with("A promise was broken"), "{text}");
+}
+
+#[test]
+fn the_child_does_not_outlive_a_killed_parent() {
+    let mut parent = endless_run(&[]);
+    working_child(&mut parent);
+    parent.kill().unwrap();
+    parent.wait().unwrap();
+    // The child has the same standard error, which therefore ends only when it has exited.
+    let (mut stderr, mut text) = (parent.stderr.unwrap(), String::new());
+    stderr.read_to_string(&mut text).unwrap();
+    assert_eq!(text, "");
+}
+
+#[test]
+fn every_load_keeps_the_memory_bound_under_a_data_limit() {
+    const LOADS: [&str; 9] = [
+        "table_floods",
+        "destructor_heap_fills",
+        "buffers_grown",
+        "size_phase_rounds",
+        "slow_destructor_floods",
+        "overgrowths",
+        "containers_resized",
+        "returns_while_blocked",
+        "returns_while_detached",
+    ];
+    // How far a run gets depends on the machine, so a longer one follows until all loads have run.
+    for seconds in ["8", "32", "128"] {
+        let flags = [
+            "--json",
+            "--threads=2",
+            "--heap-limit=32MiB",
+            "--seconds",
+            seconds,
+        ];
+        let Output {
+            status,
+            stdout,
+            stderr,
+        } = stress_under("-d 393216", &flags).output().unwrap();
+        assert!(status.success(), "{}", String::from_utf8_lossy(&stderr));
+        let report: Value = serde_json::from_slice(&stdout).unwrap();
+        let number = |value: &Value| value.as_u64().unwrap();
+        assert_eq!(report["heap_limit_bytes"], 32 << 20);
+        let high_water = number(&report["resident_bytes"]["high_water"]);
+        assert!(high_water <= number(&report["resident_bound_bytes"]));
+        if LOADS.iter().all(|load| number(&report["did"][load]) > 0) {
+            assert!(high_water >= 32 << 20, "{report}");
+            for key in ["drop_addresses", "containers", "returned_items"] {
+                assert!(number(&report["checked"][key]) > 0, "{key} in {report}");
+            }
+            return;
+        }
+    }
+    panic!("some load never ran");
+}
