@@ -2,6 +2,7 @@
 
 use reprieve::{GcBox, Mutator, Runtime};
 
+use crate::process::{huge_page_bytes, page_faults};
 use crate::support::*;
 
 fn check_spike(m: &mut Mutator, size: usize) {
@@ -36,15 +37,6 @@ fn a_spike_of_large_objects_is_returned() {
     with(Runtime::builder().heap_limit(4096 * MIB), |_, m| {
         check_spike(m, MIB)
     });
-}
-
-fn page_faults() -> i64 {
-    // SAFETY: the structure is plain integers, and valid to write.
-    unsafe {
-        let mut usage: libc::rusage = std::mem::zeroed();
-        libc::getrusage(libc::RUSAGE_SELF, &raw mut usage);
-        usage.ru_minflt
-    }
 }
 
 #[test]
@@ -82,4 +74,49 @@ fn neither_a_collection_nor_an_attachment_leaks() {
         let (warm, end) = (in_use_after(100), in_use_after(5000));
         assert!(end < warm + 5000 * 8, "{warm} grew to {end}");
     });
+}
+
+#[test]
+fn malloc_gives_back_what_a_burst_of_strings_took() {
+    with(limited(1024), |_, m| {
+        let before = resident_bytes();
+        let lines = (0..200_000).map(|_| m.alloc("x".repeat(500)).unwrap());
+        let lines = m.root(lines.collect::<Vec<_>>());
+        // It lies above the strings, so that `free` alone cannot shrink the arena.
+        let _later = std::hint::black_box(vec![1_u8; 100 * KIB]);
+        m.collect();
+        assert!(resident_bytes() > before + 95 * MIB);
+        drop(lines);
+        (0..3).for_each(|_| m.collect());
+        let kept = resident_bytes().saturating_sub(before);
+        assert!(kept < 40 * MIB, "{kept}");
+    });
+}
+
+#[test]
+fn huge_pages_come_back_when_the_heap_grows_again() {
+    with(limited(1024).automatic_gc(false), |_, m| {
+        let [first, _, third] = [(); 3].map(|()| {
+            churn(m, 96 * MIB);
+            let huge = huge_page_bytes();
+            (0..3).for_each(|_| m.collect());
+            assert!(resident_bytes() < 48 * MIB);
+            huge
+        });
+        // A system that is short of huge pages, or has none, would deny a new mapping too.
+        assert!(
+            third >= first / 2 || !has_huge_pages_to_spare(),
+            "{first} fell to {third}"
+        );
+    });
+}
+
+fn has_huge_pages_to_spare() -> bool {
+    let (before, mut trial) = (huge_page_bytes(), vec![0_u8; 128 * MIB]);
+    let start = trial.as_ptr().align_offset(2 * MIB);
+    let pages = &mut trial[start..][..126 * MIB];
+    // SAFETY: the pages are the vector's, and the advice changes no contents.
+    unsafe { libc::madvise(pages.as_mut_ptr().cast(), pages.len(), libc::MADV_HUGEPAGE) };
+    std::hint::black_box(pages).fill(1);
+    huge_page_bytes() >= before + 120 * MIB
 }

@@ -1,33 +1,13 @@
 //! What pools cost a pause and the fast path, in counts.
 
-use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
 use std::sync::mpsc::channel;
 
 use reprieve::{GcBox, Mutator, Pool, Rootable, Trace, Tracer};
 
+use crate::allocator::ALLOCATIONS;
 use crate::statistics::traced;
 use crate::support::*;
-
-thread_local!(static ALLOCATIONS: Cell<usize> = const { Cell::new(0) });
-
-struct Counting;
-
-// SAFETY: it passes each call on to the system's allocator.
-unsafe impl GlobalAlloc for Counting {
-    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        ALLOCATIONS.set(ALLOCATIONS.get() + 1);
-        // SAFETY: the caller's contract is the same.
-        unsafe { System.alloc(layout) }
-    }
-    unsafe fn dealloc(&self, memory: *mut u8, layout: Layout) {
-        // SAFETY: as above.
-        unsafe { System.dealloc(memory, layout) }
-    }
-}
-
-#[global_allocator]
-static ALLOCATOR: Counting = Counting;
 
 /// Collects, and returns how many pools the cleanup looked at.
 fn pools_visited(m: &mut Mutator) -> usize {

@@ -6,16 +6,8 @@ use std::time::Duration;
 
 use reprieve::{AttachError, InitError, OutOfMemoryCause, Runtime};
 
+use crate::process::{in_fork, set_soft_limit};
 use crate::support::*;
-
-fn set_soft_limit(resource: libc::__rlimit_resource_t, bytes: u64) {
-    let limit = libc::rlimit {
-        rlim_cur: bytes,
-        rlim_max: libc::RLIM_INFINITY,
-    };
-    // SAFETY: `limit` is valid to read.
-    assert_eq!(unsafe { libc::setrlimit(resource, &raw const limit) }, 0);
-}
 
 #[test]
 fn only_one_of_many_racing_starts_succeeds() {
@@ -176,9 +168,7 @@ fn a_forked_child_fails_clearly() {
         let (pool, root) = (bare_pool::<u8>(), m.root(1));
         let status = std::thread::scope(|scope| {
             let _peer = Peer::spawn(scope, &mut m);
-            // SAFETY: the child only allocates, which the C library makes safe, and leaves by `_exit`.
-            let child = unsafe { libc::fork() };
-            if child == 0 {
+            in_fork(|| {
                 let is_clear = [
                     Runtime::global().attach().err() == Some(AttachError::Forked),
                     m.alloc(1)
@@ -190,20 +180,11 @@ fn a_forked_child_fails_clearly() {
                         && panics(|| m.blocking(|| {})),
                 ];
                 drop((pool, root));
-                // SAFETY: `_exit` has no preconditions.
-                unsafe {
-                    libc::_exit(
-                        is_clear
-                            .iter()
-                            .position(|is| !is)
-                            .map_or(0, |index| index as i32 + 1),
-                    )
-                };
-            }
-            let mut status = -1;
-            // SAFETY: `status` is valid to write.
-            unsafe { libc::waitpid(child, &raw mut status, 0) };
-            status
+                is_clear
+                    .iter()
+                    .position(|is| !is)
+                    .map_or(0, |index| index as i32 + 1)
+            })
         });
         assert_eq!(status, 0);
         m.collect();

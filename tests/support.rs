@@ -8,11 +8,14 @@ use std::process::{Command, Output};
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::mpsc::{Receiver, Sender, channel};
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Condvar, Mutex};
 use std::thread::{self, Scope};
 
-use reprieve::{Empty, Gc, Mutator, Pool, PoolStats, Rootable, Runtime, RuntimeBuilder, Trace};
+use reprieve::{
+    Empty, Gc, Mutator, Pool, PoolStats, Rootable, Runtime, RuntimeBuilder, Stats, Trace, Tracer,
+};
 
+pub const KIB: usize = 1 << 10;
 pub const MIB: usize = 1 << 20;
 const IN_CHILD: &str = "REPRIEVE_TEST_IN_CHILD";
 const REACHED_THE_END: &str = "the test reached its end";
@@ -85,6 +88,38 @@ pub fn with<F: FnOnce(&'static Runtime, &mut Mutator)>(builder: RuntimeBuilder, 
 /// Like `with`, and only the test's own calls collect.
 pub fn manual(test: impl FnOnce(&'static Runtime, &mut Mutator)) {
     with(Runtime::builder().automatic_gc(false), test);
+}
+
+pub fn limited(mib: usize) -> RuntimeBuilder {
+    Runtime::builder().heap_limit(mib * MIB)
+}
+
+pub fn strict(mib: usize) -> RuntimeBuilder {
+    limited(mib).strict_limit(true)
+}
+
+pub fn stats() -> Stats {
+    Runtime::global().stats()
+}
+
+/// Makes `bytes` of garbage without destructors, and returns how many collections that took.
+pub fn churn(m: &mut Mutator, bytes: usize) -> u64 {
+    let before = stats().collections;
+    for _ in 0..bytes / KIB {
+        m.alloc([0_u8; KIB]).unwrap();
+        m.safepoint();
+    }
+    stats().collections - before
+}
+
+/// Runs `work` on an attached thread with a stack of that size, and waits for it.
+pub fn on_stack_of(m: &mut Mutator, bytes: usize, work: impl FnOnce(&mut Mutator) + Send) {
+    m.blocking(|| {
+        thread::scope(|scope| {
+            let builder = thread::Builder::new().stack_size(bytes);
+            builder.spawn_scoped(scope, || work(&mut attach())).unwrap();
+        });
+    });
 }
 
 pub fn attach() -> Mutator {
@@ -177,6 +212,47 @@ pub fn on_drop(action: impl FnOnce() + Send + 'static) -> OnDrop {
 impl Drop for OnDrop {
     fn drop(&mut self) {
         self.0.take().unwrap()();
+    }
+}
+
+/// A value whose hand-written `trace` runs a closure.
+pub struct OnTrace(Box<dyn Fn() + Send>);
+
+pub fn on_trace(action: impl Fn() + Send + 'static) -> OnTrace {
+    OnTrace(Box::new(action))
+}
+
+// SAFETY: it holds no pointer, and the tests' closures wait for no mutator.
+unsafe impl Trace<'_> for OnTrace {
+    type Static = Self;
+    fn trace(&self, _: &mut Tracer) {
+        self.0();
+    }
+}
+
+// SAFETY: it has no lifetime.
+unsafe impl Rootable for OnTrace {
+    type At<'gc> = Self;
+}
+
+/// Holds threads up until it is opened, once and for all.
+pub struct Latch(Mutex<bool>, Condvar);
+
+impl Latch {
+    pub const fn new() -> Self {
+        Self(Mutex::new(false), Condvar::new())
+    }
+
+    pub fn open(&self) {
+        *self.0.lock().unwrap() = true;
+        self.1.notify_all();
+    }
+
+    pub fn wait(&self) {
+        drop(
+            self.1
+                .wait_while(self.0.lock().unwrap(), |is_open| !*is_open),
+        );
     }
 }
 

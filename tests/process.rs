@@ -1,0 +1,102 @@
+//! What the system says about the test's process, and the limits that it sets on it.
+
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+/// The value of `key` in a file of `/proc`, unless the file has gone.
+fn field(file: impl AsRef<Path>, key: &str) -> Option<String> {
+    let text = std::fs::read_to_string(file).ok()?;
+    let value = |line: &str| Some(line.strip_prefix(key)?.strip_prefix(':')?.trim().to_owned());
+    text.lines().find_map(value)
+}
+
+fn bytes(file: &str, key: &str) -> usize {
+    let kib = field(file, key).unwrap();
+    kib.trim_end_matches(" kB").parse::<usize>().unwrap() << 10
+}
+
+pub fn peak_resident_bytes() -> usize {
+    bytes("/proc/self/status", "VmHWM")
+}
+
+pub fn huge_page_bytes() -> usize {
+    bytes("/proc/self/smaps_rollup", "AnonHugePages")
+}
+
+pub fn set_soft_limit(resource: libc::__rlimit_resource_t, bytes: u64) {
+    let limit = libc::rlimit {
+        rlim_cur: bytes,
+        rlim_max: libc::RLIM_INFINITY,
+    };
+    // SAFETY: `limit` is valid to read.
+    assert_eq!(unsafe { libc::setrlimit(resource, &raw const limit) }, 0);
+}
+
+pub fn page_faults() -> i64 {
+    // SAFETY: the structure is plain integers, and valid to write.
+    unsafe {
+        let mut usage: libc::rusage = std::mem::zeroed();
+        libc::getrusage(libc::RUSAGE_SELF, &raw mut usage);
+        usage.ru_minflt
+    }
+}
+
+/// Sets `ulimit -d` to `room` above what the process has now.
+pub fn limit_data_to_another(room: usize) {
+    let now = bytes("/proc/self/status", "VmData");
+    set_soft_limit(libc::RLIMIT_DATA, (now + room) as u64);
+}
+
+/// One of the process's threads.
+#[derive(PartialEq)]
+pub struct Task(PathBuf);
+
+impl Task {
+    pub fn current() -> Self {
+        Self(std::fs::canonicalize("/proc/thread-self").unwrap())
+    }
+
+    fn all() -> impl Iterator<Item = Self> {
+        let tasks = std::fs::canonicalize("/proc/self/task").unwrap();
+        tasks
+            .read_dir()
+            .unwrap()
+            .map(|task| Self(task.unwrap().path()))
+    }
+
+    /// The threads that are called `name`, once all have started and gone to sleep.
+    pub fn named(name: &str) -> Vec<Self> {
+        await_idle_threads();
+        Self::all()
+            .filter(|task| task.status("Name") == name)
+            .collect()
+    }
+
+    /// Empty if the thread has ended.
+    pub fn status(&self, key: &str) -> String {
+        field(self.0.join("status"), key).unwrap_or_default()
+    }
+}
+
+/// Waits until every other thread sleeps, and so is past its start.
+pub fn await_idle_threads() {
+    let own = Task::current();
+    while Task::all().any(|task| task != own && !task.status("State").starts_with('S')) {
+        std::thread::sleep(Duration::from_millis(1));
+    }
+}
+
+/// Runs `child` in a forked process, which exits with what it returns. Returns the status of that.
+///
+/// `child` takes no lock but `malloc`'s, which the C library makes safe.
+pub fn in_fork(child: impl FnOnce() -> i32) -> i32 {
+    // SAFETY: the child leaves by `_exit`, and `status` is valid to write.
+    unsafe {
+        let (id, mut status) = (libc::fork(), -1);
+        if id == 0 {
+            libc::_exit(child());
+        }
+        libc::waitpid(id, &raw mut status, 0);
+        status
+    }
+}

@@ -1,0 +1,111 @@
+//! What roots, pools and weak tables hold counts in pacing.
+
+use reprieve::{Gc, Mutator, Rootable, Trace, Tracer, WeakMap};
+
+use crate::process::peak_resident_bytes;
+use crate::support::*;
+
+#[derive(Trace, Clone)]
+struct Frame<'gc> {
+    function: Gc<'gc, u64>,
+    registers: [u64; 7],
+}
+
+/// 32 MiB of them.
+fn frames(m: &Mutator) -> Vec<Frame<'_>> {
+    let (function, registers) = (m.alloc(0).unwrap(), [0; 7]);
+    vec![
+        Frame {
+            function,
+            registers
+        };
+        32 * MIB / size_of::<Frame>()
+    ]
+}
+
+/// With 32 MiB to scan, as much lies between two collections. The least heap would take 16.
+#[track_caller]
+fn assert_paced_by_32_mib(m: &mut Mutator) {
+    m.collect();
+    let collections = churn(m, 128 * MIB);
+    assert!((1..=5).contains(&collections), "{collections}");
+}
+
+#[test]
+fn a_large_root_makes_collections_rarer_until_it_is_dropped() {
+    with(limited(512), |_, m| {
+        let stack = m.root(frames(m));
+        assert_paced_by_32_mib(m);
+        assert_eq!(stats().root_bytes / MIB, 32);
+        drop(stack);
+        m.collect();
+        assert_eq!((stats().root_bytes / MIB, stats().heap_goal), (0, 8 * MIB));
+    });
+}
+
+#[test]
+fn the_work_of_a_hand_written_root_makes_collections_rarer() {
+    struct Stack<'gc>(Vec<Frame<'gc>>);
+    // SAFETY: it passes every frame to the tracer, and has no destructor of its own.
+    unsafe impl<'gc> Trace<'gc> for Stack<'gc> {
+        type Static = Stack<'static>;
+        fn trace(&self, tracer: &mut Tracer) {
+            self.0.iter().for_each(|frame| tracer.trace(frame));
+        }
+    }
+    // SAFETY: only the lifetime differs.
+    unsafe impl Rootable for Stack<'static> {
+        type At<'gc> = Stack<'gc>;
+    }
+    with(limited(512), |_, m| {
+        let _stack = m.root(Stack(frames(m)));
+        assert_paced_by_32_mib(m);
+    });
+}
+
+#[test]
+fn many_small_roots_make_collections_rarer() {
+    with(limited(512), |_, m| {
+        let _handles: Vec<_> = frames(m).into_iter().map(|frame| m.root(frame)).collect();
+        assert_paced_by_32_mib(m);
+    });
+}
+
+#[test]
+fn a_weak_table_with_live_keys_makes_collections_rarer() {
+    with(limited(512), |_, m| {
+        let keys: Vec<_> = (0..32 * KIB).map(|n| m.alloc(n).unwrap()).collect();
+        let mut map = WeakMap::new();
+        for &key in &keys {
+            map.insert(key, [0_u8; 512]);
+        }
+        let _kept = m.root((keys, map));
+        assert_paced_by_32_mib(m);
+    });
+}
+
+#[test]
+fn a_pools_storage_counts_as_a_roots_does() {
+    with(limited(512).automatic_gc(false), |_, m| {
+        let pool = bare_pool::<[u8; 256]>();
+        put_all(&pool, m, (0..128 * KIB).map(|_| [0; 256]));
+        m.collect();
+        assert!(stats().root_bytes >= 32 * MIB && stats().heap_goal >= 32 * MIB);
+    });
+}
+
+#[test]
+fn a_pool_that_is_only_put_to_stays_bounded() {
+    with(limited(32), |_, m| {
+        let pool = bare_pool::<[u8; 256]>();
+        for _ in 0..512 * MIB / 256 {
+            pool.put(m, [1; 256]);
+            m.safepoint();
+        }
+        assert!(
+            peak_resident_bytes() < 160 * MIB,
+            "{}",
+            peak_resident_bytes()
+        );
+    });
+}
