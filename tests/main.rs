@@ -13,6 +13,7 @@ mod diagnostics;
 mod double_panics;
 mod dying;
 mod faults;
+mod finalization;
 mod foreign_types;
 mod fragmentation;
 mod grown_garbage;
@@ -27,6 +28,7 @@ mod no_memory;
 mod objects;
 mod owned_memory;
 mod pacing;
+mod pointers;
 mod pool_costs;
 mod pool_lease;
 mod pool_lifecycle;
@@ -39,13 +41,16 @@ mod pool_threads;
 mod process;
 mod root_pacing;
 mod roots;
+mod sandboxes;
 mod stalls;
 mod start_up;
 mod statistics;
 mod support;
 mod tails;
+mod thread_bound;
 mod threads;
 mod weak;
+mod with_mutator;
 
 #[test]
 fn code_that_breaks_a_safety_rule_does_not_compile() {

@@ -36,6 +36,7 @@ mod os;
 pub use collector::handshake::CollectionReason;
 pub use collector::mark::Tracer;
 pub use collector::shortage::{OutOfMemory, OutOfMemoryCause};
+pub use host::alloc::{Forward, GcFn};
 pub use host::callbacks::{HookId, ListenerId, Pause};
 pub use host::charge::Charge;
 pub use host::collections;
@@ -48,15 +49,18 @@ pub use host::fault::{Callback, Fault};
 pub use host::heap::Heap;
 pub use host::mutator::Mutator;
 pub use host::root::Root;
+pub use host::sandbox::Sandbox;
 pub use host::stats::{Collection, PauseTimes, Phase, Stats};
+pub use host::thread_bound::ThreadBound;
 pub use object::cells::{AtomicGc, Lock, LockGuard};
 pub use object::pointer::WithTail;
 pub use object::pointer::{
-    Gc, GcBox, Identity, Pointee, RootablePointee, TracePointee, TraitObject, TraitObjectFor,
+    Erased, Gc, GcBox, Identity, Pointee, RootablePointee, TracePointee, TraitObject,
+    TraitObjectFor,
 };
 pub use object::trace::charging::ChargingAllocator;
 pub use object::trace::{Leaf, Meter, Rootable, Trace};
-pub use object::weak::{Weak, WeakMap, WeakSet};
+pub use object::weak::{FinalizationQueue, Weak, WeakMap, WeakSet, WeakValueMap};
 pub use reprieve_derive::Trace;
 
 /// What the macros expand to. Not part of the API.

@@ -59,10 +59,11 @@ pub use pool::{Buffer, BufferPool, Empty, Lease, Pool, PoolBuilder, RootedLease}
 #[doc(hidden)]
 pub use reprieve_gc::__private;
 pub use reprieve_gc::{
-    AtomicGc, AttachError, Callback, Charge, Collection, CollectionReason, Diagnostics, Fault, Gc,
-    GcBox, HookId, Identity, InitError, ListenerId, Lock, LockGuard, Meter, OutOfMemory,
-    OutOfMemoryCause, Pause, PauseTimes, Phase, Pointee, Root, Rootable, RootablePointee, Stats,
-    Trace, TracePointee, Tracer, TraitObject, TraitObjectFor, Weak, WeakMap, WeakSet, trait_object,
+    AtomicGc, AttachError, Callback, Charge, Collection, CollectionReason, Diagnostics, Erased,
+    Fault, FinalizationQueue, Forward, Gc, GcBox, GcFn, HookId, Identity, InitError, ListenerId,
+    Lock, LockGuard, Meter, OutOfMemory, OutOfMemoryCause, Pause, PauseTimes, Phase, Pointee, Root,
+    Rootable, RootablePointee, Sandbox, Stats, ThreadBound, Trace, TracePointee, Tracer,
+    TraitObject, TraitObjectFor, Weak, WeakMap, WeakSet, WeakValueMap, trait_object,
 };
 pub use reprieve_gc::{ChargingAllocator, GcHashMap, GcString, GcVec, Leaf, WithTail, collections};
 pub use reprieve_pool::{Eviction, EvictionReason, PoolStats, Retention};

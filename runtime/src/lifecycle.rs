@@ -51,7 +51,7 @@ pub(crate) fn install(heap: &'static Heap) {
     let mutator = heap
         .attach()
         .expect("no thread is attached before the runtime starts");
-    std::mem::forget(mutator.root(PooledItems));
+    std::mem::forget(embed::root_last(&mutator, PooledItems));
     heap.add_hook(|pause| {
         let pressure = match pause.reason {
             CollectionReason::MemoryPressure => Pressure::Critical,

@@ -1,7 +1,4 @@
 //! A thread's mutator and its processor.
-//!
-//! Invariant: `PRESENCE` is other than `Absent` only while this thread's mutator is running and holds
-//! that processor. That is how a rooted lease finds its way back without a borrow of the mutator.
 
 use std::cell::Cell;
 use std::mem::ManuallyDrop;
@@ -13,53 +10,41 @@ use reprieve_pool::{Pinned, ProcessorId};
 use crate::lifecycle::POOLS;
 use crate::{OutOfMemory, OutOfMemoryCause};
 
-#[derive(Clone, Copy)]
-enum Presence {
-    /// Not attached, or inside a call that may collect.
-    Absent,
-    Running(ProcessorId),
-    /// Running, and bound to stay so: `with_running` stands in for a shared borrow.
-    Lent(ProcessorId),
+/// The processor that a thread holds for as long as it is attached.
+struct Seat(ProcessorId);
+
+impl Drop for Seat {
+    fn drop(&mut self) {
+        if !embed::is_forked_child() {
+            // SAFETY: the thread's last mutator is gone.
+            unsafe { POOLS.processors().release(self.0) };
+        }
+    }
 }
 
 thread_local! {
-    static PRESENCE: Cell<Presence> = const { Cell::new(Presence::Absent) };
+    /// How many calls of `with_running` this thread is in.
+    static RETURNS: Cell<usize> = const { Cell::new(0) };
 }
 
-/// Sets `PRESENCE` until it is dropped.
-struct Scoped(Presence);
-
-impl Scoped {
-    fn set(presence: Presence) -> Self {
-        Self(PRESENCE.replace(presence))
-    }
-}
-
-impl Drop for Scoped {
-    fn drop(&mut self) {
-        PRESENCE.set(self.0);
-    }
-}
-
-/// If this thread's mutator is running, runs `operation` as if it were borrowed shared.
+/// If this thread is running, runs `operation` as if its mutator were borrowed shared.
 pub(crate) fn with_running(operation: impl FnOnce(Pinned<'_>)) {
-    if let Presence::Running(processor) | Presence::Lent(processor) = PRESENCE.get() {
-        let _lent = Scoped::set(Presence::Lent(processor));
-        // SAFETY: by the invariant, and the mutator refuses to stop or detach while it is lent.
-        operation(unsafe { Pinned::new(processor) });
+    struct Returning;
+    impl Drop for Returning {
+        fn drop(&mut self) {
+            RETURNS.set(RETURNS.get() - 1);
+        }
     }
-}
-
-/// Host code can get here only through a mutator that it keeps in a thread-local.
-fn refuse_if_lent() {
-    let is_lent = matches!(PRESENCE.get(), Presence::Lent(_));
-    assert!(
-        !is_lent,
-        "a pool's callback must not collect, block or detach while a lease is being returned"
-    );
+    if let Some(mutator) = embed::share_running_mutator().map(Mutator::new) {
+        RETURNS.set(RETURNS.get() + 1);
+        let _returning = Returning;
+        operation(mutator.pin());
+    }
 }
 
 /// A thread's access to the heap. Dropping it detaches the thread.
+///
+/// Neither attaching nor detaching is a safepoint.
 ///
 /// While it is borrowed shared, no collection runs, and so every pointer made from it is valid.
 /// Allocation and roots are among the [methods from `Deref`](#deref-methods-Mutator).
@@ -75,28 +60,35 @@ fn refuse_if_lent() {
 pub struct Mutator {
     heap: ManuallyDrop<reprieve_gc::Mutator>,
     processor: ProcessorId,
+    /// `RETURNS` when it was made.
+    returns: usize,
 }
 
 impl Mutator {
+    #[inline]
     pub(crate) fn new(heap: reprieve_gc::Mutator) -> Self {
-        let processor = POOLS.processors().acquire();
-        PRESENCE.set(Presence::Running(processor));
+        let processor = embed::companion(&heap, || Seat(POOLS.processors().acquire())).0;
         Self {
             heap: ManuallyDrop::new(heap),
             processor,
+            returns: RETURNS.get(),
         }
+    }
+
+    /// Host code can get here only through a mutator that it keeps in a thread-local.
+    #[inline]
+    fn unless_lent(&mut self) -> &mut ManuallyDrop<reprieve_gc::Mutator> {
+        assert!(
+            RETURNS.get() <= self.returns,
+            "a pool's callback must not collect, block or detach while a lease is being returned"
+        );
+        &mut self.heap
     }
 
     #[inline]
     pub(crate) fn pin(&self) -> Pinned<'_> {
         // SAFETY: this thread holds the processor, and no pause runs while `self` is borrowed.
         unsafe { Pinned::new(self.processor) }
-    }
-
-    fn stopping<R>(&mut self, call: impl FnOnce(&mut reprieve_gc::Mutator) -> R) -> R {
-        refuse_if_lent();
-        let _absent = Scoped::set(Presence::Absent);
-        call(&mut self.heap)
     }
 
     /// Lets a collection run if one is due. Otherwise it costs one relaxed load.
@@ -115,14 +107,7 @@ impl Mutator {
     /// ```
     #[inline]
     pub fn safepoint(&mut self) {
-        if self.gc_requested() {
-            self.safepoint_slow();
-        }
-    }
-
-    #[cold]
-    fn safepoint_slow(&mut self) {
-        self.stopping(reprieve_gc::Mutator::safepoint);
+        self.heap.safepoint();
     }
 
     /// Collects. On return, a whole collection that began after the call has ended, and its
@@ -130,7 +115,7 @@ impl Mutator {
     ///
     /// Calls that collide on several threads may share one collection.
     pub fn collect(&mut self) {
-        self.stopping(reprieve_gc::Mutator::collect);
+        self.unless_lent().collect();
     }
 
     /// Makes room under the limit for `bytes`, and sets them aside until this thread's next safepoint.
@@ -151,7 +136,7 @@ impl Mutator {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn reserve(&mut self, bytes: usize) -> Result<(), OutOfMemory> {
-        self.stopping(|heap| heap.reserve(bytes))
+        self.unless_lent().reserve(bytes)
     }
 
     /// Runs `build`. While it runs into the limit, reserves all that it needed and runs it again.
@@ -178,12 +163,12 @@ impl Mutator {
         &mut self,
         mut build: impl FnMut(&Self) -> Result<R, OutOfMemory>,
     ) -> Result<R, OutOfMemory> {
-        use OutOfMemoryCause::{HeapFull, NoSafepoint, System};
+        use OutOfMemoryCause::{HeapFull, NoSafepoint, Quota, System};
         let (mut reserved, mut has_collected) = (0, false);
         loop {
             let before = embed::spent(self);
             let error = match build(self) {
-                Err(error) if matches!(error.cause(), HeapFull | NoSafepoint) => error,
+                Err(error) if matches!(error.cause(), HeapFull | NoSafepoint | Quota) => error,
                 Err(error) if error.cause() == System && !has_collected => {
                     // The pages of a large object with a destructor go with the second, as do idle pooled items.
                     (0..2).for_each(|_| self.collect());
@@ -218,7 +203,7 @@ impl Mutator {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn blocking<R>(&mut self, wait: impl FnOnce() -> R) -> R {
-        self.stopping(|heap| heap.blocking(wait))
+        self.unless_lent().blocking(wait)
     }
 }
 
@@ -232,17 +217,10 @@ impl Deref for Mutator {
 }
 
 impl Drop for Mutator {
+    #[inline]
     fn drop(&mut self) {
-        // If this panics, the thread stays attached, which is safe.
-        refuse_if_lent();
-        PRESENCE.set(Presence::Absent);
-        // SAFETY: this is the last use of both.
-        unsafe {
-            if !embed::is_forked_child() {
-                POOLS.processors().release(self.processor);
-            }
-            ManuallyDrop::drop(&mut self.heap);
-        }
+        // SAFETY: this is its last use. If the check panics, the thread stays attached, which is safe.
+        unsafe { ManuallyDrop::drop(self.unless_lent()) };
     }
 }
 

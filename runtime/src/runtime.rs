@@ -3,7 +3,7 @@
 use std::sync::OnceLock;
 
 use parking_lot::Mutex;
-use reprieve_gc::{Config, Heap};
+use reprieve_gc::{Config, Heap, embed};
 
 use crate::lifecycle::{self, POOLS};
 use crate::{
@@ -56,13 +56,64 @@ impl Runtime {
         Ok(RUNTIME.get_or_init(|| Self { heap }))
     }
 
-    /// Gives this thread its [`Mutator`]. It waits for a pause that is under way.
+    /// Gives this thread its [`Mutator`]. It waits for a pause that is under way, but is no safepoint.
     ///
     /// # Errors
     ///
     /// Fails if the thread has one already, in a hook, listener or destructor, and in a forked child.
     pub fn attach(&self) -> Result<Mutator, AttachError> {
         self.heap.attach().map(Mutator::new)
+    }
+
+    /// Passes a safepoint and runs `work` with a mutator, on whatever thread this is. Afterwards the
+    /// thread holds up no pause. This is how an async task uses the heap between its awaits.
+    ///
+    /// The first call attaches the thread until it ends, and later ones cost about what `blocking` does.
+    /// Inside `blocking`, it works in full. Where the thread has a mutator in use already, as in a nested
+    /// call, `work` can allocate and use roots and pools, but no pause can run until it returns: its
+    /// safepoints do nothing, `blocking` holds pauses up, and `collect` only asks for the next
+    /// safepoint to collect.
+    ///
+    /// # Panics
+    ///
+    /// Panics where [`try_with_mutator`](Self::try_with_mutator) fails.
+    ///
+    /// ```
+    /// let runtime = reprieve::Runtime::global();
+    /// let name = runtime.with_mutator(|m| m.alloc_str("task").map(|name| m.root(name)))?;
+    /// std::thread::spawn(|| runtime.with_mutator(|m| m.collect())).join().unwrap();
+    /// runtime.with_mutator(|m| assert_eq!(&**name.get(m), "task"));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    #[inline]
+    #[track_caller]
+    pub fn with_mutator<R>(&self, work: impl FnOnce(&mut Mutator) -> R) -> R {
+        match self.try_with_mutator(work) {
+            Ok(result) => result,
+            Err(error) => panic!("{error}"),
+        }
+    }
+
+    /// As [`with_mutator`](Self::with_mutator), for code that may run inside a collection.
+    ///
+    /// # Errors
+    ///
+    /// Fails in a hook, listener or destructor, and in a forked child.
+    ///
+    /// ```
+    /// let runtime = reprieve::Runtime::global();
+    /// runtime.add_listener(|_| assert!(runtime.try_with_mutator(|_| {}).is_err()));
+    /// runtime.try_with_mutator(|m| m.collect())?;
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    #[inline]
+    pub fn try_with_mutator<R>(
+        &self,
+        work: impl FnOnce(&mut Mutator) -> R,
+    ) -> Result<R, AttachError> {
+        let mut mutator = Mutator::new(embed::share_mutator(self.heap)?);
+        mutator.safepoint();
+        Ok(work(&mut mutator))
     }
 
     /// The heap's figures now. Any thread may ask, attached or not.

@@ -1,12 +1,13 @@
 //! One collection, from the stopped world to the last destructor.
 
 use std::sync::atomic::Ordering::Relaxed;
+use std::time::Instant;
 
 use super::Collector;
 use super::handshake::{CollectionReason, Signal};
 use super::mark::{Findings, Flaw, LEDGER, Tracer, TypeInfo, mark_reachable};
 use super::pacer::{Survey, Trim};
-use crate::memory::{Birth, Census, Coroner, Doomed, Epoch, Remains};
+use crate::memory::{Birth, Census, Coroner, Doomed, Epoch, Memory, Remains};
 use crate::object::weak::{Slot, Swept};
 use crate::os::{self, unwind};
 
@@ -39,10 +40,11 @@ impl Collector {
         &'static self,
         reason: CollectionReason,
         remains: Remains,
-        trace_roots: impl FnOnce(&mut Tracer),
+        trace_roots: impl FnOnce(&mut Tracer, &Memory),
         on_marked: impl FnOnce(),
     ) -> Outcome {
         let (memory, bitmap) = (&mut *self.space.lock(), self.space.bitmap);
+        let start = Instant::now();
         let mut grown_garbage = self.pacer.lock().examines_the_dead().then_some(0);
         let mut examine = grown_garbage.as_mut().map(|grown| {
             move |object, tag, birth: Birth| {
@@ -69,7 +71,7 @@ impl Collector {
                 flaws,
             } = mark_reachable(&self.team, memory, trace_roots);
             on_marked();
-            memory.for_each_weak_slot(|slot| Slot::clear_if_dead(slot, bitmap));
+            memory.for_each_weak_slot(|slot, epoch| Slot::clear_if_dead(slot, bitmap, epoch));
             let tables = tables.sweep(bitmap);
             (
                 owned,
@@ -96,6 +98,7 @@ impl Collector {
         let trim = pacer.restart(survey, spending);
         let bytes = tally.dying + grown_garbage;
         pacer.dying += bytes;
+        pacer.rest_after(start);
         if pacer.has_backlog() {
             self.handshake.signals.raise(Signal::Backlog);
         }

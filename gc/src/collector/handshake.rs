@@ -40,6 +40,8 @@ pub(crate) enum Signal {
     Forked = 4,
     /// Destructors have fallen behind.
     Backlog = 8,
+    /// Some thread has values to drop.
+    Mail = 16,
 }
 
 /// The word that safepoints poll.
@@ -51,6 +53,10 @@ impl Signals {
     #[inline]
     pub(crate) fn any(&self) -> bool {
         self.0.load(Relaxed) != 0
+    }
+
+    pub(crate) fn any_but(&self, signal: Signal) -> bool {
+        self.0.load(Relaxed) & !(signal as u8) != 0
     }
 
     pub(crate) fn is_raised(&self, signal: Signal) -> bool {

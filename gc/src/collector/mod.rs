@@ -1,5 +1,6 @@
 //! Allocation, pacing and collection. It stands on `os`, `memory` and `object`.
 
+pub(crate) mod account;
 pub(crate) mod allocator;
 pub(crate) mod collection;
 pub(crate) mod growth;

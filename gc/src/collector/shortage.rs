@@ -23,6 +23,8 @@ pub enum OutOfMemoryCause {
     Injected,
     /// This process was forked from the one that started the runtime.
     Forked,
+    /// The sandbox's live data is over its quota, or the request alone is.
+    Quota,
 }
 
 /// An allocation failed. The heap is intact, and the host can drop data and go on.
@@ -73,6 +75,21 @@ impl OutOfMemory {
         })
     }
 
+    pub(super) fn of_account(
+        cause: OutOfMemoryCause,
+        requested: usize,
+        used: usize,
+        limit: usize,
+    ) -> Self {
+        Self::new(Shortage {
+            cause,
+            requested,
+            used,
+            limit,
+            ..Shortage::UNKNOWN
+        })
+    }
+
     pub(super) fn caused_by(mut self, refusal: &io::Error) -> Self {
         self.0
             .iter_mut()
@@ -105,7 +122,7 @@ impl OutOfMemory {
         self.shortage().fragmented
     }
 
-    /// The heap limit, in bytes.
+    /// The heap limit in bytes, or the quota if a sandbox was refused.
     pub fn limit(&self) -> usize {
         self.shortage().limit
     }
@@ -129,6 +146,9 @@ impl fmt::Display for OutOfMemory {
                       raise `ulimit -d` or the system's commit limit, or lower the heap limit"
                 }
             },
+            OutOfMemoryCause::Quota => {
+                "that is the sandbox's quota; drop its data and call `reserve`, or raise the quota"
+            }
             OutOfMemoryCause::Injected => "`fail_allocation` asked for this failure",
             OutOfMemoryCause::Forked => return f.write_str(FORKED),
         };

@@ -10,9 +10,9 @@ use crate::collector::handshake::Signal;
 use crate::collector::mark::Tracer;
 use crate::collector::shortage::OutOfMemory;
 use crate::host::heap::Heap;
-use crate::host::mutator::{Mutator, with_own_budget};
+use crate::host::mutator::Mutator;
 use crate::object::trace::charging::ChargingAllocator;
-use crate::object::trace::{Rootable, Trace, leaf};
+use crate::object::trace::{Meter, Rootable, Trace};
 use crate::os;
 
 /// Memory outside the heap that counts towards pacing and the limit until this is dropped.
@@ -113,7 +113,8 @@ fn charge_anywhere(bytes: usize) -> Result<Charge, AllocError> {
     let heap = Heap::get()
         .filter(|_| !os::is_forked_child())
         .ok_or(AllocError)?;
-    let is_charged = with_own_budget(|budget| charge_from(budget, heap, bytes).is_ok())
+    let is_charged = Mutator::share_active()
+        .map(|mutator| charge_from(&mutator.local.budget, heap, bytes).is_ok())
         .unwrap_or_else(|| charge_unattached(heap, bytes));
     is_charged.then(|| Charge { bytes }).ok_or(AllocError)
 }
@@ -144,7 +145,23 @@ impl Drop for Charge {
     }
 }
 
-leaf!([] Charge);
+// SAFETY: it has no lifetime, and can be dropped on any thread.
+unsafe impl Trace<'_> for Charge {
+    type Static = Self;
+    const HOLDS_POINTERS: bool = false;
+    const HAND_WRITTEN: bool = false;
+
+    fn trace(&self, _: &mut Tracer) {}
+
+    fn measure(&self, meter: &mut Meter) {
+        meter.add_charged(self.bytes);
+    }
+}
+
+// SAFETY: as above.
+unsafe impl Rootable for Charge {
+    type At<'gc> = Self;
+}
 
 /// Runs `allocate`, which takes a block from `old` bytes to `new`, and charges or releases the difference.
 fn charging(

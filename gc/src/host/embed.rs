@@ -6,10 +6,10 @@ use std::mem::{ManuallyDrop, needs_drop, transmute_copy};
 
 use crate::collector::mark::Tracer;
 use crate::collector::shortage::{OutOfMemory, OutOfMemoryCause};
-use crate::host::error::InitError;
+use crate::host::error::{AttachError, InitError};
 use crate::host::heap::Heap;
 use crate::host::mutator::Mutator;
-use crate::host::root::Root;
+use crate::host::root::{Keeper, Root};
 use crate::host::stats::Collection;
 use crate::object::trace::{Holdings, Rootable, Trace};
 
@@ -97,4 +97,43 @@ pub fn count_storage(tracer: &mut Tracer, bytes: usize) {
 pub fn bracket_pauses(heap: &Heap, before: fn(u64), after: fn(Option<&Collection>)) {
     heap.brackets
         .get_or_init(|| crate::host::pause::Brackets { before, after });
+}
+
+/// One more mutator for this thread, which is attached if need be and then stays so until it ends.
+///
+/// While two of a thread's mutators are active, neither stops for a pause.
+///
+/// # Errors
+///
+/// Fails inside a collection, and in a forked child.
+#[inline]
+pub fn share_mutator(heap: &'static Heap) -> Result<Mutator, AttachError> {
+    Mutator::share(heap)
+}
+
+/// As [`share_mutator`], but only if the thread is running.
+#[inline]
+pub fn share_running_mutator() -> Option<Mutator> {
+    Mutator::share_active()
+}
+
+/// What the layer keeps for the mutator's thread, until that detaches.
+///
+/// # Panics
+///
+/// Panics if the thread has one of another type.
+#[inline]
+pub fn companion<T: 'static>(mutator: &Mutator, make: impl FnOnce() -> T) -> &T {
+    let companion = mutator
+        .attachment
+        .companion
+        .get_or_init(|| Box::new(make()));
+    companion
+        .downcast_ref()
+        .expect("a thread has one companion")
+}
+
+/// Makes a root that is traced after all others, so that no sandbox is spared what it too reaches.
+pub fn root_last<'gc, T: Trace<'gc>>(mutator: &'gc Mutator, value: T) -> Root<T::Static> {
+    Root::new(Keeper::Host(&mutator.heap.roots.last), value)
 }

@@ -18,7 +18,7 @@ use crate::host::mutator::Mutator;
 use crate::host::pause::{Brackets, Party};
 use crate::host::root::Roots;
 use crate::host::stats::{Collection, PauseTimes, Stats};
-use crate::host::{embed, mutator};
+use crate::host::{attachment, embed, mail, mutator};
 use crate::memory::{ADDRESS_SPACE_BYTES, Space};
 use crate::object::weak;
 use crate::os::threads::{self, ThreadLabel};
@@ -57,7 +57,7 @@ impl Service {
         let (start, started) = mpsc::channel();
         let thread = threads::spawn(name, move || {
             // Host code runs here too, and must not attach.
-            let _claim = mutator::claim_thread();
+            attachment::claim_thread();
             if let Ok(heap) = started.recv() {
                 work(heap);
             }
@@ -129,11 +129,13 @@ impl Heap {
                 .handshake
                 .signals
                 .raise(Signal::Forked);
-            mutator::empty_own_budget();
+            // The child's one thread then takes the slow path, where it is refused.
+            attachment::with_own(|own| own.local.budget.ready.set(0));
         });
         unwind::report_strays_to(|message| {
             HEAP.wait().reporter.panicked(Callback::Destructor, message)
         });
+        mail::note_start();
         weak::report_growth_to(embed::note_storage::<()>);
         [Some(monitor), timer]
             .into_iter()

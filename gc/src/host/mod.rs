@@ -1,6 +1,7 @@
 //! What a host calls. It stands on all the other layers.
 
-mod alloc;
+pub(crate) mod alloc;
+mod attachment;
 pub(crate) mod callbacks;
 pub(crate) mod charge;
 pub mod collections;
@@ -10,8 +11,11 @@ pub mod embed;
 pub(crate) mod error;
 pub(crate) mod fault;
 pub(crate) mod heap;
+mod mail;
 mod monitor;
 pub(crate) mod mutator;
 pub(crate) mod pause;
 pub(crate) mod root;
+pub(crate) mod sandbox;
 pub(crate) mod stats;
+pub(crate) mod thread_bound;

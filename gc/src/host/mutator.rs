@@ -1,80 +1,22 @@
-//! A thread's access to the heap.
-//!
-//! Invariant: the thread is running, in the handshake's sense, whenever its `Mutator` can be borrowed.
-//! It stops only inside the methods that take `&mut self`.
+//! A thread's access to the heap, and the calls in which it may stop for a pause.
 
 use std::alloc::Layout;
-use std::cell::Cell;
-use std::ptr::NonNull;
+use std::rc::Rc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use crate::collector::allocator::{Budget, LocalHandle, cost};
-use crate::collector::growth::Event;
-use crate::collector::handshake::{CollectionReason, Cycle, Signal, ThreadKey};
-use crate::collector::mark::LEDGER;
+use super::attachment::{self, Attachment};
+use super::error::AttachError;
+use super::fault::Fault;
+use super::heap::Heap;
+use super::mail;
+use crate::collector::allocator::{LocalHandle, cost};
+use crate::collector::handshake::{CollectionReason, Signal};
 use crate::collector::shortage::{FORKED, OutOfMemory, OutOfMemoryCause};
-use crate::host::error::AttachError;
-use crate::host::fault::Fault;
-use crate::host::heap::Heap;
-use crate::host::pause::Party;
-use crate::host::root::Shard;
 use crate::memory::Kind;
-use crate::os;
-use crate::os::threads::ThreadLabel;
+use crate::os::{self, stack};
 
 /// A destructor can drop a root and so free more. `reserve` follows that this many times at most.
 const MOST_PRESSURE_COLLECTIONS: usize = 4;
-
-thread_local! {
-    static IS_CLAIMED: Cell<bool> = const { Cell::new(false) };
-    /// That of this thread's mutator.
-    static OWN_BUDGET: Cell<Option<NonNull<Budget>>> = const { Cell::new(None) };
-    /// Whether that mutator is in a call during which a pause may use its budget.
-    static IS_STOPPING: Cell<bool> = const { Cell::new(false) };
-}
-
-/// Sets `IS_STOPPING` until it is dropped.
-struct Stopping(bool);
-
-impl Stopping {
-    fn begin() -> Self {
-        Self(IS_STOPPING.replace(true))
-    }
-}
-
-impl Drop for Stopping {
-    fn drop(&mut self) {
-        IS_STOPPING.set(self.0);
-    }
-}
-
-/// Calls `spend`, which runs no host code, if this thread has a mutator that is running.
-pub(super) fn with_own_budget<R>(spend: impl FnOnce(&Budget) -> R) -> Option<R> {
-    let budget = OWN_BUDGET.get().filter(|_| !IS_STOPPING.get())?;
-    // SAFETY: the pointer is set only while the mutator exists, and no pause begins while that runs.
-    Some(spend(unsafe { budget.as_ref() }))
-}
-
-/// Sends this thread's next allocation to the slow path. In a forked child it is the only thread.
-pub(super) fn empty_own_budget() {
-    // SAFETY: the pointer is set only while the mutator, and so its allocator, exists.
-    OWN_BUDGET
-        .get()
-        .inspect(|budget| unsafe { budget.as_ref() }.ready.set(0));
-}
-
-/// The right to be this thread's only party to the handshake.
-pub(crate) struct ThreadClaim(());
-
-pub(crate) fn claim_thread() -> Option<ThreadClaim> {
-    (!IS_CLAIMED.replace(true)).then(|| ThreadClaim(()))
-}
-
-impl Drop for ThreadClaim {
-    fn drop(&mut self) {
-        IS_CLAIMED.set(false);
-    }
-}
 
 #[inline]
 #[track_caller]
@@ -88,35 +30,47 @@ pub(crate) fn refuse_forked_child() {
 pub struct Mutator {
     pub(crate) local: LocalHandle,
     pub(crate) heap: &'static Heap,
-    pub(crate) roots: &'static Shard,
-    thread: ThreadKey,
-    label: ThreadLabel,
-    /// Safepoints since the last that the diagnostics collected at.
-    safepoints: u64,
-    _claim: ThreadClaim,
+    pub(super) attachment: Rc<Attachment>,
 }
 
 impl Mutator {
-    pub(crate) fn attach(heap: &'static Heap) -> Result<Self, AttachError> {
-        if os::is_forked_child() {
-            return Err(AttachError::Forked);
+    /// The attachment counts it as active already.
+    #[inline]
+    fn new(attachment: Rc<Attachment>) -> Self {
+        attachment.mutators.set(attachment.mutators.get() + 1);
+        Self {
+            local: attachment.local,
+            heap: attachment.heap,
+            attachment,
         }
-        let claim = claim_thread().ok_or(AttachError::AlreadyAttached)?;
-        let label = ThreadLabel::current();
-        let thread = heap.collector.handshake.attach(label.clone());
-        heap.collector.alarm.notify(Event::MutatorRuns);
-        let local = heap.collector.allocators.acquire(heap.collector.supply());
-        local.budget.set_verifying(LEDGER.is_open());
-        OWN_BUDGET.set(Some(NonNull::from(&local.budget)));
-        Ok(Self {
-            label,
-            local,
-            heap,
-            roots: heap.roots.next_shard(),
-            thread,
-            safepoints: 0,
-            _claim: claim,
-        })
+    }
+
+    pub(super) fn attach(heap: &'static Heap) -> Result<Self, AttachError> {
+        if attachment::with_own(|own| own.mutators.get() > 0) == Some(true)
+            && !os::is_forked_child()
+        {
+            return Err(AttachError::AlreadyAttached);
+        }
+        Attachment::activate_own(heap).map(Self::new)
+    }
+
+    /// One more mutator for this thread. If it had none, it stays attached afterwards.
+    #[inline]
+    pub(super) fn share(heap: &'static Heap) -> Result<Self, AttachError> {
+        let this = Self::new(Attachment::activate_own(heap)?);
+        if Rc::strong_count(&this.attachment) == 1 {
+            this.attachment.keep();
+        }
+        Ok(this)
+    }
+
+    /// One more mutator for this thread, if it has an active one.
+    #[inline]
+    pub(super) fn share_active() -> Option<Self> {
+        attachment::with_own(|own| own.active() > 0).filter(|&is_active| is_active)?;
+        Attachment::own()
+            .inspect(|own| own.activate())
+            .map(Self::new)
     }
 
     /// Whether a safepoint now would have something to do.
@@ -124,7 +78,15 @@ impl Mutator {
     /// An interpreter polls this while it holds pointers, and lets go of them only when it is true.
     #[inline]
     pub fn gc_requested(&self) -> bool {
-        self.heap.collector.handshake.signals.any()
+        self.heap.collector.handshake.signals.any() && self.is_signalled()
+    }
+
+    /// Another thread's mail is nothing to this one, and a nested mutator can do nothing.
+    #[cold]
+    fn is_signalled(&self) -> bool {
+        let is_for_this_thread =
+            self.heap.collector.handshake.signals.any_but(Signal::Mail) || mail::has_arrived();
+        is_for_this_thread && self.attachment.active() == 1
     }
 
     /// Collects, or waits for a collection, if one is due.
@@ -138,56 +100,52 @@ impl Mutator {
     #[cold]
     fn safepoint_slow(&mut self) {
         refuse_forked_child();
-        let signals = &self.heap.collector.handshake.signals;
+        let (heap, attachment) = (self.heap, &*self.attachment);
+        let signals = &heap.collector.handshake.signals;
         let mut demand = None;
         if signals.is_raised(Signal::Stress) {
-            self.safepoints += 1;
-            if self
-                .heap
+            let passed = attachment.safepoints.get() + 1;
+            let is_due = heap
                 .diagnostics
                 .lock()
                 .collect_every
-                .is_some_and(|n| self.safepoints >= n.get())
-            {
-                self.safepoints = 0;
-                demand = Some(CollectionReason::Stress);
+                .is_some_and(|n| passed >= n.get());
+            attachment.safepoints.set(if is_due { 0 } else { passed });
+            demand = is_due.then_some(CollectionReason::Stress);
+        }
+        attachment.at_rest(|party| {
+            if demand.is_some() || signals.is_raised(Signal::Pause) {
+                heap.pause(party, demand);
             }
-        }
-        if demand.is_some() || signals.is_raised(Signal::Pause) {
-            self.pause(demand);
-        }
-        if signals.is_raised(Signal::Backlog) {
-            self.await_backlog();
-        }
+            self.drop_mail();
+            if signals.is_raised(Signal::Backlog) {
+                attachment.away(|| self.await_backlog());
+            }
+        });
     }
 
-    fn pause(&mut self, demand: Option<CollectionReason>) -> Option<Cycle> {
-        let _stopping = Stopping::begin();
-        self.heap.pause(
-            Party {
-                key: Some(self.thread),
-                label: &self.label,
-            },
-            demand,
-        )
+    fn drop_mail(&self) {
+        if mail::has_arrived() {
+            self.attachment
+                .away(|| stack::with_ample_room(mail::deliver));
+        }
     }
 
     /// Waits for the destructors that other threads run, for as long as those get on.
-    fn await_backlog(&mut self) {
-        let (heap, waited) = (self.heap, self.heap.progress.stall_timeout);
-        let collector = &heap.collector;
-        self.away(|| {
-            let mut heartbeat = collector.heartbeat.load(Relaxed);
-            while !collector.handshake.await_backlog(waited) {
-                // One may be waiting for this very thread.
-                if std::mem::replace(&mut heartbeat, collector.heartbeat.load(Relaxed)) == heartbeat
-                {
-                    collector.pacer.lock().forgive_backlog();
-                    collector.handshake.signals.lower(Signal::Backlog);
-                    return heap.reporter.report(&Fault::StalledDestructors { waited });
-                }
+    fn await_backlog(&self) {
+        let (collector, waited) = (&self.heap.collector, self.heap.progress.stall_timeout);
+        let mut heartbeat = collector.heartbeat.load(Relaxed);
+        while !collector.handshake.await_backlog(waited) {
+            // One may be waiting for this very thread.
+            if std::mem::replace(&mut heartbeat, collector.heartbeat.load(Relaxed)) == heartbeat {
+                collector.pacer.lock().forgive_backlog();
+                collector.handshake.signals.lower(Signal::Backlog);
+                return self
+                    .heap
+                    .reporter
+                    .report(&Fault::StalledDestructors { waited });
             }
-        });
+        }
     }
 
     /// Runs a whole collection, and waits for its destructors.
@@ -198,9 +156,17 @@ impl Mutator {
 
     fn collect_for(&mut self, reason: CollectionReason) {
         let (heap, waited) = (self.heap, self.heap.progress.stall_timeout);
+        let handshake = &heap.collector.handshake;
         let report = || heap.reporter.report(&Fault::StalledDestructors { waited });
-        if let Some(cycle) = self.pause(Some(reason)) {
-            self.away(|| heap.collector.handshake.await_finish(cycle, waited, report));
+        let collected = self.attachment.at_rest(|party| {
+            if let Some(cycle) = heap.pause(party, Some(reason)) {
+                self.attachment
+                    .away(|| handshake.await_finish(cycle, waited, report));
+            }
+            self.drop_mail();
+        });
+        if collected.is_none() {
+            handshake.signals.raise(Signal::Pause);
         }
     }
 
@@ -210,26 +176,31 @@ impl Mutator {
     ///
     /// Fails if they do not fit beside the live data.
     pub fn reserve(&mut self, bytes: usize) -> Result<(), OutOfMemory> {
-        self.local.budget.refuse_forked_child(bytes)?;
+        let (heap, local) = (self.heap, self.local);
+        let (budget, error) = (&local.budget, |cause| {
+            heap.collector.pacer.lock().error(cause, bytes)
+        });
+        budget.refuse_forked_child(bytes)?;
         // Enough for one slice of that size, with its length and its rounding.
         let word = size_of::<usize>();
-        let needed = Layout::from_size_align(bytes.saturating_add(word), word)
-            .map_or(usize::MAX, |layout| cost(layout, Kind::Plain));
-        if needed > self.heap.limit() {
-            return Err(self
-                .heap
-                .collector
-                .pacer
-                .lock()
-                .error(OutOfMemoryCause::TooLarge, bytes));
+        let layout = Layout::from_size_align(bytes.saturating_add(word), word);
+        let needed = layout.map_or(usize::MAX, |layout| cost(layout, Kind::Plain));
+        if needed > heap.limit() {
+            return Err(error(OutOfMemoryCause::TooLarge));
         }
+        budget.check_size(bytes)?;
         self.safepoint();
-        if self.local.budget.set_aside(needed).is_ok() {
+        // One collection settles a sandbox's account, and its neighbours' pools are not emptied for it.
+        if budget.check_account(bytes).is_err() {
+            self.collect_for(CollectionReason::Allocation);
+            budget.check_account(bytes)?;
+        }
+        if budget.set_aside(needed).is_ok() {
             return Ok(());
         }
 
         // The pause itself grants what is wanted, so that other threads cannot take the room first.
-        self.local.budget.want(needed);
+        budget.want(needed);
         let mut kept = self.collect_and_set_aside(CollectionReason::Allocation, needed);
         for round in 0..MOST_PRESSURE_COLLECTIONS {
             let Err(before) = kept else { break };
@@ -238,14 +209,8 @@ impl Mutator {
                 break;
             }
         }
-        self.local.budget.want(0);
-        kept.map_err(|_| {
-            self.heap
-                .collector
-                .pacer
-                .lock()
-                .error(OutOfMemoryCause::HeapFull, bytes)
-        })
+        budget.want(0);
+        kept.map_err(|_| error(OutOfMemoryCause::HeapFull))
     }
 
     /// On failure, returns the bytes that the collection could not free.
@@ -263,24 +228,17 @@ impl Mutator {
 
     /// Passes a safepoint, then runs `wait` while collections go on without this thread.
     pub fn blocking<R>(&mut self, wait: impl FnOnce() -> R) -> R {
+        struct Return<'a>(&'a Attachment);
+        impl Drop for Return<'_> {
+            fn drop(&mut self) {
+                self.0.activate();
+            }
+        }
         refuse_forked_child();
         // Not afterwards, when `wait` may have taken a lock that a destructor needs.
         self.safepoint();
-        self.away(wait)
-    }
-
-    fn away<R>(&mut self, wait: impl FnOnce() -> R) -> R {
-        struct Return<'a>(&'a Mutator);
-        impl Drop for Return<'_> {
-            fn drop(&mut self) {
-                if !os::is_forked_child() {
-                    self.0.heap.enter(self.0.thread);
-                }
-            }
-        }
-        let _stopping = Stopping::begin();
-        self.heap.collector.handshake.leave(self.thread);
-        let _on_return_or_panic = Return(self);
+        self.attachment.deactivate();
+        let _on_return_or_panic = Return(&self.attachment);
         wait()
     }
 
@@ -293,12 +251,13 @@ impl Mutator {
 }
 
 impl Drop for Mutator {
+    #[inline]
     fn drop(&mut self) {
-        OWN_BUDGET.set(None);
-        if !os::is_forked_child() {
-            // SAFETY: the thread is still running, and the handle goes with the mutator.
-            unsafe { self.heap.collector.allocators.release(&self.local) };
-            self.heap.collector.handshake.detach(self.thread);
+        let attachment = &self.attachment;
+        attachment.mutators.set(attachment.mutators.get() - 1);
+        // The last share detaches the thread while it is still running.
+        if Rc::strong_count(attachment) > 1 {
+            attachment.deactivate();
         }
     }
 }

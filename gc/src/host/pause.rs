@@ -25,6 +25,7 @@ pub(super) struct Brackets {
 }
 
 /// A thread that may lead a pause.
+#[derive(Clone, Copy)]
 pub(super) struct Party<'a> {
     /// `None` unless it is a mutator.
     pub(super) key: Option<ThreadKey>,
@@ -131,7 +132,7 @@ impl Heap {
             collector.collect(
                 reason,
                 remains,
-                |tracer| self.roots.trace(tracer),
+                |tracer, memory| self.roots.trace(tracer, memory),
                 on_marked,
             )
         });

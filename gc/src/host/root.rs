@@ -1,12 +1,13 @@
 //! Roots: values outside the heap that every collection traces.
 //!
-//! Invariant: a root's value is listed in one shard from its creation until it is taken or dropped.
-//! The collector traces a shard under its lock, so a root can be dropped at any time (rule 5).
+//! Invariant: a root's value is in one list from its creation until it is taken or dropped.
+//! The collector traces a list under its lock, so a root can be dropped at any time (rule 5).
 
 use std::any::type_name;
 use std::marker::PhantomData;
 use std::mem::ManuallyDrop;
 use std::ptr::NonNull;
+use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -15,6 +16,8 @@ use parking_lot::Mutex;
 use crate::collector::mark::Tracer;
 use crate::host::embed;
 use crate::host::mutator::Mutator;
+use crate::host::sandbox::{self, Tenant};
+use crate::memory::Memory;
 use crate::object::trace::{Rootable, Trace};
 use crate::os;
 
@@ -28,43 +31,75 @@ struct Node<T> {
 }
 
 struct Header {
-    shard: &'static Shard,
-    /// The node's place in its shard. Read and written under the shard's lock.
+    keeper: Keeper,
+    /// The node's place in its list. Read and written under the list's lock.
     index: usize,
     trace: unsafe fn(NonNull<Header>, &mut Tracer),
 }
 
+/// Whose root a node is.
+#[derive(Clone)]
+pub(super) enum Keeper {
+    Host(&'static RootList),
+    Sandbox(Arc<Tenant>),
+}
+
+impl Keeper {
+    fn list(&self) -> &RootList {
+        match self {
+            Self::Host(list) => list,
+            Self::Sandbox(tenant) => &tenant.books.roots,
+        }
+    }
+}
+
 #[derive(Default)]
-#[repr(align(128))]
-pub(crate) struct Shard(Mutex<Vec<NonNull<Header>>>);
+pub(super) struct RootList(Mutex<Vec<NonNull<Header>>>);
 
 // SAFETY: the nodes are used only under the lock: their headers by any thread, their values by
 // `Trace`, which may run on any thread.
-unsafe impl Send for Shard {}
+unsafe impl Send for RootList {}
 // SAFETY: as above.
-unsafe impl Sync for Shard {}
+unsafe impl Sync for RootList {}
+
+impl RootList {
+    fn trace(&self, tracer: &mut Tracer) {
+        let mut nodes = self.0.lock();
+        for &node in &*nodes {
+            // SAFETY: a listed node is alive, and its value is not lent out in a pause.
+            unsafe { ((*node.as_ptr()).trace)(node, tracer) };
+        }
+        let room = (nodes.len() * 2).max(64);
+        os::fallible::shrink(&mut nodes, room);
+    }
+}
 
 #[derive(Default)]
-pub(crate) struct Roots {
+#[repr(align(128))]
+struct Shard(RootList);
+
+/// The host's roots.
+#[derive(Default)]
+pub(super) struct Roots {
     shards: [Shard; SHARDS],
     dealt: AtomicUsize,
+    /// Those that are traced after the sandboxes'.
+    pub(super) last: RootList,
 }
 
 impl Roots {
-    pub(crate) fn next_shard(&self) -> &Shard {
-        &self.shards[self.dealt.fetch_add(1, Relaxed) % SHARDS]
+    pub(super) fn next_shard(&self) -> &RootList {
+        &self.shards[self.dealt.fetch_add(1, Relaxed) % SHARDS].0
     }
 
-    pub(crate) fn trace(&self, tracer: &mut Tracer) {
-        for shard in &self.shards {
-            let mut nodes = shard.0.lock();
-            for &node in &*nodes {
-                // SAFETY: a listed node is alive, and its value is not lent out in a pause.
-                unsafe { ((*node.as_ptr()).trace)(node, tracer) };
-            }
-            let room = (nodes.len() * 2).max(1024);
-            os::fallible::shrink(&mut nodes, room);
-        }
+    /// Traces every root, in the order that decides who pays for an object.
+    pub(super) fn trace(&self, tracer: &mut Tracer, memory: &Memory) {
+        self.shards.iter().for_each(|shard| shard.0.trace(tracer));
+        sandbox::for_each(|books| {
+            tracer.settle();
+            tracer.charge(&books.account, memory, |tracer| books.roots.trace(tracer));
+        });
+        self.last.trace(tracer);
     }
 }
 
@@ -102,27 +137,75 @@ impl Mutator {
     ///
     /// Panics in a process that was forked after the runtime started.
     pub fn root<'gc, T: Trace<'gc>>(&'gc self, value: T) -> Root<T::Static> {
+        crate::host::mutator::refuse_forked_child();
+        let keeper =
+            sandbox::current().map_or(Keeper::Host(self.attachment.roots), Keeper::Sandbox);
+        Root::new(keeper, value)
+    }
+}
+
+impl<T> Root<T> {
+    /// The thread is running.
+    pub(super) fn new<'gc, V: Trace<'gc, Static = T>>(keeper: Keeper, value: V) -> Self {
         unsafe fn trace<'gc, T: Trace<'gc>>(node: NonNull<Header>, tracer: &mut Tracer) {
             // SAFETY: the caller vouches that this is a live node of `T`.
             let value = unsafe { &(*node.cast::<Node<T>>().as_ptr()).value };
             tracer.trace_root(value, size_of::<Node<T>>() + size_of_val(&node));
         }
-        crate::host::mutator::refuse_forked_child();
         let header = Header {
-            shard: self.roots,
+            keeper,
             index: 0,
-            trace: trace::<T>,
+            trace: trace::<V>,
         };
         // SAFETY: the root hands the value out only at the lifetime of a mutator borrow.
         let value = unsafe { embed::erase(value) };
-        let node = NonNull::from(Box::leak(Box::new(Node { header, value })));
-        let mut nodes = self.roots.0.lock();
-        // SAFETY: the node is new, and the lock is held.
-        unsafe { (*node.as_ptr()).header.index = nodes.len() };
-        nodes.push(node.cast());
-        Root {
+        Self::list(Node { header, value })
+    }
+
+    fn list(node: Node<T>) -> Self {
+        let node = NonNull::from(Box::leak(Box::new(node)));
+        let header = node.cast::<Header>().as_ptr();
+        // SAFETY: the node is new, and its index is written under the lock.
+        unsafe {
+            let mut nodes = (*header).keeper.list().0.lock();
+            (*header).index = nodes.len();
+            nodes.push(node.cast());
+        }
+        Self {
             node,
             marker: PhantomData,
+        }
+    }
+}
+
+/// Another root for the same value, and in the same sandbox. It needs no mutator. For a value that
+/// is only `Clone`, write `m.root(root.get(&m).clone())`.
+///
+/// ```
+/// # let mut m = reprieve::Runtime::global().attach()?;
+/// let first = m.root(m.alloc(7)?);
+/// let second = first.clone();
+/// drop(first);
+/// m.collect();
+/// assert_eq!(**second.get(&m), 7);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+impl<T: Copy> Clone for Root<T> {
+    fn clone(&self) -> Self {
+        crate::host::mutator::refuse_forked_child();
+        let node = self.node.as_ptr();
+        // SAFETY: the node is alive, and these parts of it do not change while it is borrowed. A pause
+        // that has passed the list has traced this root, and so all that the copy refers to.
+        unsafe {
+            let header = Header {
+                keeper: (*node).header.keeper.clone(),
+                index: 0,
+                trace: (*node).header.trace,
+            };
+            Self::list(Node {
+                header,
+                value: (*node).value,
+            })
         }
     }
 }
@@ -170,7 +253,7 @@ impl<T> Root<T> {
         unsafe {
             // A forked child never collects, and its locks may belong to threads that it lacks.
             if !os::is_forked_child() {
-                let mut nodes = (*header).shard.0.lock();
+                let mut nodes = (*header).keeper.list().0.lock();
                 let index = (*header).index;
                 nodes.swap_remove(index);
                 if let Some(moved) = nodes.get(index) {

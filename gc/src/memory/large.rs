@@ -111,10 +111,12 @@ impl LargeObjects {
         self.objects.sort_unstable_by_key(|object| object.value);
     }
 
-    pub(super) fn has_object_at(&self, value: Object) -> bool {
-        self.objects
-            .binary_search_by_key(&value, |object| object.value)
-            .is_ok()
+    /// What the object at `value` takes, if there is one.
+    pub(super) fn size_at(&self, value: Object) -> Option<usize> {
+        let index = self
+            .objects
+            .binary_search_by_key(&value, |object| object.value);
+        Some(self.objects[index.ok()?].pages.len())
     }
 
     /// Counts the survivors, dooms the dead owners, and frees the other dead.

@@ -42,7 +42,7 @@ pub(crate) enum Contents {
 
 /// Counts censuses.
 #[derive(Clone, Copy, PartialEq)]
-pub(crate) struct Epoch(u64);
+pub(crate) struct Epoch(pub(crate) u64);
 
 pub(crate) struct Space {
     pub(crate) bitmap: Bitmap,
@@ -208,13 +208,25 @@ impl Memory {
 
     /// Whether `object` could be the start of an object, allocated or not.
     pub(crate) fn has_cell_at(&self, object: Object) -> bool {
-        self.blocks.has_cell_at(object) || self.large.has_object_at(object)
+        self.blocks.has_cell_at(object) || self.large.size_at(object).is_some()
+    }
+
+    /// What an allocated object takes, with its record.
+    #[inline]
+    pub(crate) fn size_of(&self, object: Object) -> usize {
+        match self.blocks.bin_of(Block::containing(object.address())) {
+            Some(bin) => bin.cost(),
+            None => self.large.size_at(object).unwrap_or(0),
+        }
     }
 
     /// Marking is complete, here and below.
-    pub(crate) unsafe fn for_each_weak_slot(&self, visit: impl FnMut(Object)) {
+    pub(crate) unsafe fn for_each_weak_slot(&self, mut visit: impl FnMut(Object, Epoch)) {
         // SAFETY: the caller vouches for it.
-        unsafe { self.blocks.for_each_marked(Kind::Weak, visit) };
+        unsafe {
+            self.blocks
+                .for_each_marked(Kind::Weak, |slot| visit(slot, self.epoch))
+        };
     }
 
     /// Counts what is marked, dooms the owners that are not, and frees the rest. Sparse blocks are

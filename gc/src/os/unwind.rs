@@ -26,6 +26,13 @@ pub(crate) fn report_strays_to(report: fn(String)) {
     STRAYS.get_or_init(|| report);
 }
 
+pub(crate) fn report_stray(message: String) {
+    match STRAYS.get() {
+        Some(report) => report(message),
+        None => complain(&format_args!("a destructor panicked: {message}")),
+    }
+}
+
 /// Calls `drop_rest` until it returns. It drops values one by one, and goes on after the last that it began.
 ///
 /// So one panic neither skips the others nor meets a second. The first goes to the caller, unless
@@ -36,11 +43,7 @@ pub(crate) fn drop_all(mut drop_rest: impl FnMut()) {
         if first.is_none() && !std::thread::panicking() {
             first = Some(payload);
         } else {
-            let message = into_message(payload);
-            match STRAYS.get() {
-                Some(report) => report(message),
-                None => complain(&format_args!("a destructor panicked: {message}")),
-            }
+            report_stray(into_message(payload));
         }
     }
     if let Some(payload) = first {

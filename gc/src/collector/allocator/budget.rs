@@ -5,10 +5,12 @@
 use std::cell::Cell;
 use std::io;
 use std::num::NonZero;
+use std::ptr::NonNull;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 
 use crate::collector::Supply;
+use crate::collector::account::{Account, Standing};
 use crate::collector::handshake::Signal;
 use crate::collector::pacer::{Pacer, Spending};
 use crate::collector::shortage::{OutOfMemory, OutOfMemoryCause};
@@ -40,6 +42,11 @@ impl Count {
     }
 }
 
+fn refusal(account: &Account, cause: OutOfMemoryCause, bytes: usize) -> OutOfMemory {
+    let used = account.live.load(Relaxed) + account.young.load(Relaxed);
+    OutOfMemory::of_account(cause, bytes, used, account.quota.load(Relaxed))
+}
+
 pub(crate) struct Budget {
     /// What the fast path may spend.
     pub(crate) ready: Count,
@@ -57,6 +64,8 @@ pub(crate) struct Budget {
     /// How many more allocations until one is made to fail.
     failure_in: Cell<Option<NonZero<u64>>>,
     is_verifying: Cell<bool>,
+    /// The sandbox that allocations are charged to. It has paid for `ready` in advance.
+    account: Cell<Option<NonNull<Account>>>,
     supply: Supply,
 }
 
@@ -72,6 +81,7 @@ impl Budget {
             wanted: Cell::new(0),
             failure_in: Cell::new(None),
             is_verifying: Cell::new(false),
+            account: Cell::new(None),
             supply,
         }
     }
@@ -80,11 +90,85 @@ impl Budget {
         self.ready.get() + self.held.get()
     }
 
+    fn account(&self) -> Option<&Account> {
+        // SAFETY: `set_account` was promised that it stays alive.
+        self.account
+            .get()
+            .map(|account| unsafe { account.as_ref() })
+    }
+
+    /// # Safety
+    ///
+    /// The account stays alive until the next call, and no pause runs while there is one.
+    #[inline]
+    pub(crate) unsafe fn set_account(&self, account: Option<NonNull<Account>>) {
+        if self.account.get() != account {
+            self.make_ready(self.unspent(), 0);
+            self.account.set(account);
+            self.set_unspent(self.unspent());
+        }
+    }
+
     fn set_unspent(&self, bytes: usize) {
+        self.make_ready(
+            bytes,
+            if self.account.get().is_some() {
+                0
+            } else {
+                bytes
+            },
+        );
+    }
+
+    /// Sets what is unspent, and lets the fast path have up to `most` of it.
+    fn make_ready(&self, unspent: usize, most: usize) {
         let is_watched = self.is_verifying.get() || self.failure_in.get().is_some();
-        let (ready, held) = if is_watched { (0, bytes) } else { (bytes, 0) };
+        let ready = if is_watched { 0 } else { unspent.min(most) };
+        if let Some(account) = self.account().filter(|_| ready != self.ready.get()) {
+            account
+                .young
+                .fetch_add(ready.wrapping_sub(self.ready.get()), Relaxed);
+        }
         self.ready.set(ready);
-        self.held.set(held);
+        self.held.set(unspent - ready);
+    }
+
+    /// Fails if `bytes` alone are more than the sandbox's quota.
+    pub(crate) fn check_size(&self, bytes: usize) -> Result<(), OutOfMemory> {
+        match self
+            .account()
+            .filter(|account| bytes > account.quota.load(Relaxed))
+        {
+            Some(account) => Err(refusal(account, OutOfMemoryCause::Quota, bytes)),
+            None => Ok(()),
+        }
+    }
+
+    /// Fails unless the sandbox may allocate `bytes`, and returns how many may follow without asking.
+    pub(crate) fn check_account(&self, bytes: usize) -> Result<usize, OutOfMemory> {
+        let Some(account) = self.account() else {
+            return Ok(usize::MAX);
+        };
+        self.check_size(bytes)?;
+        self.set_unspent(self.unspent());
+        let pacer = self.supply.pacer.lock();
+        let (outcome, is_due) = match account.standing(bytes, pacer.terms()) {
+            Standing::Good(left) => (Ok(left), false),
+            Standing::Due(left) => (Ok(left), true),
+            Standing::Overdrawn => (Err(OutOfMemoryCause::NoSafepoint), true),
+            // It may have dropped data since, but must not make its neighbours pause at every attempt.
+            Standing::OverQuota => (
+                Err(OutOfMemoryCause::Quota),
+                !account.was_refused.swap(true, Relaxed) || pacer.is_rested(),
+            ),
+        };
+        if is_due && pacer.pacing.automatic {
+            self.supply.signals.raise(Signal::Pause);
+        }
+        // A slice at a time, so that other threads in the same sandbox get their share.
+        outcome
+            .map(|left| left.min(LARGEST_SLICE))
+            .map_err(|cause| refusal(account, cause, bytes))
     }
 
     /// Reads only the counts.
@@ -116,8 +200,11 @@ impl Budget {
                     .error(OutOfMemoryCause::Injected, bytes));
             }
         }
+        let allowed = self.check_account(bytes)?;
         self.set_aside(bytes)?;
-        self.set_unspent(self.unspent() - bytes);
+        self.account()
+            .inspect(|account| _ = account.young.fetch_add(bytes, Relaxed));
+        self.make_ready(self.unspent() - bytes, allowed);
         Ok(())
     }
 

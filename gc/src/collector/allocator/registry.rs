@@ -14,6 +14,7 @@ use crate::collector::Supply;
 use crate::collector::pacer::{Pacer, Spending};
 
 /// A running mutator's right to use one allocator.
+#[derive(Clone, Copy)]
 pub(crate) struct LocalHandle {
     local: NonNull<Local>,
     key: usize,
@@ -58,7 +59,7 @@ impl Allocators {
 
     /// # Safety
     ///
-    /// The caller is running, and does not use `handle` again.
+    /// The caller is running, and uses neither `handle` nor a copy of it again.
     pub(crate) unsafe fn release(&self, handle: &LocalHandle) {
         handle.budget.fail_in(None);
         self.0.lock().spare.push(handle.key);

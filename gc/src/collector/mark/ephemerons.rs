@@ -77,9 +77,36 @@ impl Waiting {
 }
 
 impl Tracer {
-    /// Marks until nothing more is reachable, through objects or weak tables. The tables that marking
-    /// has met end up in `known`.
+    /// Marks until nothing more is reachable, through objects or through the tables in `known` and
+    /// those that marking meets, which end up there too.
     pub(super) fn mark_through_tables(&mut self, known: &mut Found) {
+        self.complete();
+        if !known.is_empty() || !self.findings.tables.is_empty() {
+            let mode = self.mode;
+            self.mark_in_rounds(known);
+            (self.waiting, self.mode) = (None, mode);
+        }
+    }
+
+    /// Queues the registered objects that are not marked, and then keeps them and all that they refer to.
+    pub(super) fn finalize(&mut self, known: &mut Found) {
+        // SAFETY: the world is stopped.
+        let queue_dead =
+            |table: &dyn WeakTable| usize::from(unsafe { table.queue_dead(self.bitmap) });
+        if known.iter().map(queue_dead).sum::<usize>() > 0 {
+            // A queue that only these objects reach keeps all of its own until the next collection.
+            // So a chain of queues does not take a round for each.
+            self.is_resurrecting = true;
+            self.begin_root("FinalizationQueue");
+            // SAFETY: as above.
+            known
+                .iter()
+                .for_each(|table| unsafe { table.resurrect(self) });
+            self.mark_through_tables(known);
+        }
+    }
+
+    fn mark_in_rounds(&mut self, known: &mut Found) {
         for round in 0.. {
             self.complete();
             while !self.findings.tables.is_empty() || self.trace_released() {
@@ -116,7 +143,12 @@ impl Tracer {
     fn trace_table(&mut self, table: &dyn WeakTable) -> usize {
         self.begin_root("WeakMap");
         // SAFETY: the world is stopped.
-        unsafe { table.trace_live(self) }
+        unsafe {
+            if self.is_resurrecting {
+                table.resurrect(self);
+            }
+            table.trace_live(self)
+        }
     }
 
     /// Puts the entries that `trace_table` left out in the index, if there is one.

@@ -12,6 +12,8 @@ mod team;
 mod type_info;
 mod verify;
 
+use std::ptr::NonNull;
+
 pub(crate) use self::ephemerons::Ephemeron;
 use self::ephemerons::Waiting;
 use self::owned::Glimpsed;
@@ -84,6 +86,12 @@ pub struct Tracer {
     /// How many scans pass between looks at the team.
     share_interval: usize,
     has_spilled: bool,
+    has_shared: bool,
+    is_resurrecting: bool,
+    /// Set while a sandbox's objects are counted. The leader keeps it borrowed meanwhile.
+    sizes: Option<NonNull<Memory>>,
+    /// The tables that `settle` has been through.
+    settled_tables: Found,
     glimpsed: Glimpsed,
     waiting: Option<Waiting>,
     verifier: Option<Box<Verifier>>,
@@ -98,17 +106,24 @@ pub struct Tracer {
 pub(crate) unsafe fn mark_reachable(
     team: &'static Team,
     memory: &Memory,
-    trace_roots: impl FnOnce(&mut Tracer),
+    trace_roots: impl FnOnce(&mut Tracer, &Memory),
 ) -> Findings {
     let mut tracer = team.begin();
     if let Some(verifier) = LEDGER.begin() {
         (tracer.verifier, tracer.mode) = (Some(verifier), Mode::Watched);
     }
-    trace_roots(&mut tracer);
-    let mut tables = Found::default();
+    trace_roots(&mut tracer, memory);
+    let mut tables = std::mem::take(&mut tracer.settled_tables);
     loop {
         tracer.mark_through_tables(&mut tables);
-        if !tracer.rescue_untraced(memory) {
+        if tracer.rescue_untraced(memory) {
+            continue;
+        }
+        if tracer.is_resurrecting {
+            break;
+        }
+        tracer.finalize(&mut tables);
+        if !tracer.is_resurrecting {
             break;
         }
     }
@@ -131,6 +146,10 @@ impl Tracer {
             team,
             share_interval: team::FIRST_SHARE_INTERVAL,
             has_spilled: false,
+            has_shared: false,
+            is_resurrecting: false,
+            sizes: None,
+            settled_tables: Found::default(),
             glimpsed: Glimpsed::default(),
             waiting: None,
             verifier: None,
@@ -220,7 +239,13 @@ impl Tracer {
             if let Some(waiting) = &mut self.waiting {
                 waiting.key_is_marked(grey.object);
             }
-            self.push(grey);
+            if let Some(memory) = self.sizes {
+                // SAFETY: the leader keeps it borrowed.
+                self.findings.owned.billed += unsafe { memory.as_ref() }.size_of(grey.object);
+            }
+            if grey.info.is_scanned || self.verifier.is_some() {
+                self.push(grey);
+            }
         }
     }
 

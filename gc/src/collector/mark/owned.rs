@@ -3,9 +3,11 @@
 use std::alloc::Layout;
 use std::any::type_name;
 
-use super::Tracer;
-use crate::memory::{Object, Record};
+use super::{Mode, Tracer};
+use crate::collector::account::Account;
+use crate::memory::{Memory, Object, Record};
 use crate::object::trace::{Holdings, Occasion, Trace};
+use crate::object::weak::Found;
 
 /// What a collection found outside the heap, in bytes.
 #[derive(Clone, Copy, Default)]
@@ -20,10 +22,15 @@ pub(crate) struct Owned {
     pub(crate) slack: usize,
     /// The size of the values that hand-written roots passed to the tracer, wherever they keep them.
     pub(crate) root_work: usize,
+    /// What only sandboxes are charged for here: the cells marked for them, and charges.
+    pub(super) billed: usize,
+    /// What sandboxes hold beyond their quotas.
+    pub(crate) overshoot: usize,
 }
 
 impl Owned {
     pub(super) fn absorb(&mut self, other: Self) {
+        self.billed += other.billed;
         self.now += other.now;
         self.admitted += other.admitted;
         self.roots += other.roots;
@@ -53,6 +60,7 @@ impl Tracer {
     pub(crate) fn count_storage(&mut self, holdings: Holdings) {
         self.glimpsed.bytes += holdings.known;
         self.findings.owned.slack += holdings.slack;
+        self.findings.owned.billed += holdings.charged;
     }
 
     /// Counts what an owner that has just been traced holds now.
@@ -70,6 +78,7 @@ impl Tracer {
         owned.now += now.known + hand_written;
         owned.admitted += now.known.min(birth.known) + birth.opaque;
         owned.slack += now.slack;
+        owned.billed += now.charged;
     }
 
     /// Traces the value of a root that itself takes `bytes`.
@@ -81,5 +90,29 @@ impl Tracer {
         let glimpsed = std::mem::take(&mut self.glimpsed);
         self.findings.owned.roots += bytes + glimpsed.bytes;
         self.findings.owned.root_work += glimpsed.work;
+    }
+
+    /// Marks all that the roots traced so far reach, through their own weak tables too.
+    pub(crate) fn settle(&mut self) {
+        let mut tables = Found::default();
+        self.mark_through_tables(&mut tables);
+        self.settled_tables.absorb(&mut tables);
+    }
+
+    /// Marks from the roots that `trace_roots` traces, and charges `account` for all that was not
+    /// marked before. The roots before them are settled.
+    pub(crate) fn charge(
+        &mut self,
+        account: &Account,
+        memory: &Memory,
+        trace_roots: impl FnOnce(&mut Self),
+    ) {
+        let total = |owned: Owned| owned.billed + owned.now + owned.roots;
+        let (before, mode) = (total(self.findings.owned), self.mode);
+        (self.sizes, self.mode) = (Some(memory.into()), Mode::Watched);
+        trace_roots(self);
+        self.settle();
+        (self.sizes, self.mode) = (None, mode);
+        self.findings.owned.overshoot += account.restart(total(self.findings.owned) - before);
     }
 }

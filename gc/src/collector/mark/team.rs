@@ -6,14 +6,15 @@
 //!
 //! Sharing takes a little memory. Where that is refused, a marker keeps its work.
 
+use std::ptr::NonNull;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use crossbeam_deque::{Injector, Steal};
 use parking_lot::{Condvar, Mutex};
 
-use super::{Findings, Grey, STACK_CAPACITY, Tracer};
-use crate::memory::{Bitmap, Sharing, Spill};
+use super::{Findings, Grey, Mode, STACK_CAPACITY, Tracer};
+use crate::memory::{Bitmap, Memory, Sharing, Spill};
 use crate::os::unwind::abort_on_panic;
 use crate::os::{fallible, stack, threads};
 
@@ -24,12 +25,20 @@ const LONGEST_SHARE_INTERVAL: usize = 64 << 10;
 /// The most entries that are dealt out at a time.
 const LARGEST_DEAL: usize = 32 << 10;
 
+struct Packet {
+    work: Vec<Grey>,
+    sizes: Option<NonNull<Memory>>,
+}
+
+// SAFETY: markers only read the memory's tables, which the leader keeps borrowed until all are done.
+unsafe impl Send for Packet {}
+
 pub(crate) struct Team {
     size: usize,
     pub(super) bitmap: Bitmap,
     pub(super) spill: Mutex<Spill>,
     /// An injector, unlike crossbeam's other deques, never runs what the host has deferred to its epoch.
-    packets: Injector<Vec<Grey>>,
+    packets: Injector<Packet>,
     /// Markers with work, plus packets that wait for one. The release and acquire on it order a
     /// helper's last marks before the plain ones of a marker left alone.
     busy: AtomicUsize,
@@ -73,7 +82,7 @@ impl Team {
         leader.findings
     }
 
-    fn offer(&'static self, packet: Vec<Grey>) {
+    fn offer(&'static self, packet: Packet) {
         let busy = self.busy.fetch_add(1, Relaxed) + 1;
         self.packets.push(packet);
         let mut state = self.state.lock();
@@ -88,7 +97,7 @@ impl Team {
     }
 
     /// Takes a packet. While there is none, it waits if `is_expected` says that one may come.
-    fn take(&self, is_expected: impl Fn() -> bool) -> Option<Vec<Grey>> {
+    fn take(&self, is_expected: impl Fn() -> bool) -> Option<Packet> {
         loop {
             if let Steal::Success(packet) = self.packets.steal() {
                 return Some(packet);
@@ -124,10 +133,16 @@ impl Findings {
 }
 
 impl Tracer {
-    fn take_on(&mut self, packet: Vec<Grey>) {
+    fn take_on(&mut self, packet: Packet) {
         self.sharing = Sharing::Shared;
         self.share_interval = FIRST_SHARE_INTERVAL;
-        self.stack.extend(packet);
+        self.stack.extend(packet.work);
+        self.sizes = packet.sizes;
+        self.mode = if packet.sizes.is_some() {
+            Mode::Watched
+        } else {
+            Mode::Fast
+        };
         self.finish();
     }
 
@@ -153,13 +168,20 @@ impl Tracer {
             let mut turns = (0..players).cycle();
             hand.extend(self.stack.extract_if(first.., |_| turns.next() == Some(0)));
             self.sharing = Sharing::Shared;
-            self.team.offer(hand);
+            self.has_shared = true;
+            self.team.offer(Packet {
+                work: hand,
+                sizes: self.sizes,
+            });
         }
     }
 
     /// Marks with the team until no marker has work. Only the leader calls this.
     pub(super) fn complete(&mut self) {
         self.finish();
+        if !self.has_shared {
+            return;
+        }
         let team = self.team;
         team.busy.fetch_sub(1, Release);
         while let Some(packet) = team.take(|| team.busy.load(Acquire) > 0) {
@@ -167,6 +189,7 @@ impl Tracer {
             team.busy.fetch_sub(1, Release);
         }
         team.busy.store(1, Relaxed);
+        self.has_shared = false;
         self.sharing = Sharing::Alone;
         self.findings.absorb(&mut team.state.lock().findings);
     }

@@ -6,6 +6,9 @@
 //! All that a collection has to look at counts in pacing. The limit counts less, unless it is strict:
 //! neither what the roots hold, nor what an object has grown by since it was allocated.
 
+use std::time::Instant;
+
+use super::account::{LEAST_CREDIT, Terms};
 use super::growth::Tolerance;
 use super::mark::Owned;
 use super::shortage::{OutOfMemory, OutOfMemoryCause, Shortage};
@@ -96,6 +99,8 @@ pub(crate) struct Pacer {
     outside_demand: Demand,
     /// The most that `malloc` has held for the heap since it was last trimmed.
     outside_peak: usize,
+    /// Until then, a sandbox that keeps being refused brings no collection about.
+    rests_until: Instant,
 }
 
 impl Pacer {
@@ -114,6 +119,7 @@ impl Pacer {
             forgiven: 0,
             outside_demand: Demand::default(),
             outside_peak: 0,
+            rests_until: Instant::now(),
         }
     }
 
@@ -202,6 +208,28 @@ impl Pacer {
         let most = most.max(LEAST_OUTSIDE_GROWTH);
         let usual = self.unbounded_growth().clamp(LEAST_OUTSIDE_GROWTH, most);
         Tolerance { usual, most }
+    }
+
+    /// What sandboxes hold beyond their quotas earns none of them more credit.
+    pub(super) fn terms(&self) -> Terms {
+        let within_quotas =
+            (self.last.live() + self.last.owned.roots).saturating_sub(self.last.owned.overshoot);
+        let growth = (within_quotas / 100).saturating_mul(self.pacing.growth_percent as usize);
+        let room = self.pacing.limit.saturating_sub(self.base());
+        Terms {
+            least: (growth / 16).max(LEAST_CREDIT),
+            most: growth.max(self.pacing.min_heap).min(room / 2),
+            overdraft: room / 8,
+        }
+    }
+
+    /// Keeps the collections for refused sandboxes to a tenth of the time. This one began at `start`.
+    pub(crate) fn rest_after(&mut self, start: Instant) {
+        self.rests_until = start + start.elapsed() * 10;
+    }
+
+    pub(super) fn is_rested(&self) -> bool {
+        Instant::now() >= self.rests_until
     }
 
     pub(crate) fn is_collection_due(&self) -> bool {

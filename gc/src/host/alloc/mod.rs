@@ -1,6 +1,11 @@
 //! The calls that allocate.
 
+mod cyclic;
+mod function;
 mod objects;
 mod slices;
 mod tail;
 mod weak;
+
+pub use self::cyclic::Forward;
+pub use self::function::GcFn;

@@ -4,6 +4,7 @@
 //! all of `'gc`, since no collection runs in that time. Every pointer is one word.
 
 mod pointee;
+mod raw;
 mod shared;
 mod tail;
 mod trait_object;
@@ -11,9 +12,11 @@ mod unique;
 
 pub(crate) use self::pointee::SliceCell;
 pub use self::pointee::{Pointee, RawGc, RootablePointee, TracePointee};
+pub use self::raw::Erased;
 pub use self::shared::{Gc, Identity};
 pub(crate) use self::tail::TailCell;
 pub use self::tail::WithTail;
+pub(crate) use self::trait_object::{Descriptor, descriptor, tagged};
 pub use self::trait_object::{
     TraitObject, TraitObjectFor, resolve_trait_object, visit_trait_object,
 };

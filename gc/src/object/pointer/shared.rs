@@ -64,6 +64,8 @@ impl<'gc, T: ?Sized> Gc<'gc, T> {
     }
 
     /// The object's address. It never changes, and no two live objects have the same.
+    ///
+    /// It is a multiple of 8 below 2⁴⁸, and not zero. [`Gc::from_address`] is the way back.
     #[inline]
     pub fn address(this: Self) -> usize {
         this.object().address()

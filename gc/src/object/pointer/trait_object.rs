@@ -111,17 +111,17 @@ macro_rules! trait_object {
 }
 
 /// What a tag stands for.
-struct Descriptor {
-    info: &'static TypeInfo,
-    static_type: fn() -> TypeId,
-    /// A `TraitObjectFor::coerce`.
-    coerce: *const (),
+pub(crate) struct Descriptor {
+    pub(crate) info: &'static TypeInfo,
+    pub(crate) static_type: fn() -> TypeId,
+    /// A `TraitObjectFor::coerce`, or what calls a `GcFn`.
+    pub(crate) coerce: *const (),
 }
 
-struct Describe<'gc, T, Dyn: ?Sized>(PhantomData<(&'gc (), T, Dyn)>);
+pub(crate) struct Describe<'gc, T, Dyn: ?Sized>(PhantomData<(&'gc (), T, Dyn)>);
 
 impl<'gc, T: Trace<'gc>, Dyn: ?Sized + TraitObjectFor<T>> Describe<'gc, T, Dyn> {
-    const DESCRIPTOR: &'static Descriptor = &Descriptor {
+    pub(crate) const DESCRIPTOR: &'static Descriptor = &Descriptor {
         info: TypeInfo::of::<T>(),
         static_type: TypeId::of::<T::Static>,
         coerce: Dyn::coerce as *const (),
@@ -131,7 +131,7 @@ impl<'gc, T: Trace<'gc>, Dyn: ?Sized + TraitObjectFor<T>> Describe<'gc, T, Dyn> 
 static DESCRIPTORS: Tags<Descriptor> = Tags::new();
 
 #[inline]
-fn tagged(raw: RawGc, descriptor: &'static Descriptor) -> RawGc {
+pub(crate) fn tagged(raw: RawGc, descriptor: &'static Descriptor) -> RawGc {
     RawGc(
         raw.0
             .map_addr(|address| address | DESCRIPTORS.tag(descriptor).bits()),
@@ -142,7 +142,7 @@ fn tagged(raw: RawGc, descriptor: &'static Descriptor) -> RawGc {
 ///
 /// `raw` came from `tagged`.
 #[inline]
-unsafe fn descriptor(raw: RawGc) -> &'static Descriptor {
+pub(crate) unsafe fn descriptor(raw: RawGc) -> &'static Descriptor {
     // SAFETY: the caller vouches for the tag.
     unsafe { DESCRIPTORS.get(Tag::of_word(raw.0.addr().get())) }
 }

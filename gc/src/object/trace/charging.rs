@@ -2,8 +2,10 @@
 //!
 //! `host::charge` makes it an allocator.
 
+use std::any::TypeId;
+
 use crate::collector::mark::Tracer;
-use crate::object::trace::{Rootable, Trace, leaf};
+use crate::object::trace::{Meter, Rootable, Trace, leaf};
 
 /// An `allocator-api2` 0.2 allocator that takes memory from the global allocator, and holds a
 /// [`Charge`](crate::Charge) for each byte of it. Get it from `Mutator::charging_allocator`.
@@ -26,13 +28,13 @@ pub struct ChargingAllocator;
 
 leaf!([] ChargingAllocator);
 
-/// How much of a buffer of `bytes` from an `A` is left to count.
-#[cfg(any(feature = "hashbrown", feature = "allocator-api2"))]
-#[inline]
-pub(super) fn uncharged<A: 'static>(bytes: usize) -> usize {
-    use std::any::TypeId;
-    match TypeId::of::<A>() == TypeId::of::<ChargingAllocator>() {
-        true => 0,
-        false => bytes,
+impl Meter {
+    /// As `add_buffer`. `A` is a tuple of the buffer's allocator, and empty for the global one.
+    #[inline]
+    pub(super) fn add_buffer_from<A: 'static>(&mut self, bytes: usize, unused: usize) {
+        match TypeId::of::<A>() == TypeId::of::<(ChargingAllocator,)>() {
+            true => self.add_charged(bytes),
+            false => self.add_buffer(bytes, unused),
+        }
     }
 }

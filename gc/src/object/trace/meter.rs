@@ -19,6 +19,8 @@ pub(crate) struct Holdings {
     pub(crate) opaque: usize,
     /// An estimate of what the known buffers take beyond their contents.
     pub(crate) slack: usize,
+    /// What charges count already. Only a sandbox needs to know whose they are.
+    pub(crate) charged: usize,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -78,6 +80,11 @@ impl Meter {
         } else {
             0
         };
+    }
+
+    #[inline]
+    pub(crate) fn add_charged(&mut self, bytes: usize) {
+        self.holdings.charged += bytes;
     }
 
     /// Counts what `field` owns.

@@ -1,67 +1,14 @@
 //! The weak-keyed map.
 
-use std::cell::UnsafeCell;
 use std::marker::PhantomData;
-use std::mem::needs_drop;
 use std::sync::Arc;
 
 use hashbrown::HashTable;
-use hashbrown::hash_table::Entry as Place;
-use parking_lot::Mutex;
 
-use super::table::{self, Links, WeakTable};
-use crate::collector::mark::{Ephemeron, Tracer};
-use crate::memory::Bitmap;
-use crate::object::pointer::{Gc, RawGc, RootablePointee, TracePointee};
+use super::entries::{Entry, Table, hash_address as hash};
+use crate::collector::mark::Tracer;
+use crate::object::pointer::{Gc, RootablePointee, TracePointee};
 use crate::object::trace::{Meter, Rootable, Trace};
-use crate::os::{fallible, unwind};
-
-struct Entry<V> {
-    key: RawGc,
-    value: V,
-}
-
-/// Addresses differ in their middle bits, and a table looks at the lowest and the highest.
-fn hash(key: RawGc) -> u64 {
-    let product = key.object().address() as u128 * 0x9E37_79B9_7F4A_7C15;
-    product as u64 ^ (product >> 64) as u64
-}
-
-impl<V> Entry<V> {
-    fn hash(&self) -> u64 {
-        hash(self.key)
-    }
-
-    fn matching(key: RawGc) -> impl Fn(&Self) -> bool {
-        move |entry| entry.key.object() == key.object()
-    }
-
-    /// # Safety
-    ///
-    /// The world is stopped.
-    unsafe fn is_alive(&self, bitmap: Bitmap) -> bool {
-        // SAFETY: a key was alive at the last collection, or allocated since.
-        unsafe { bitmap.is_marked(self.key.object()) }
-    }
-}
-
-struct Table<V> {
-    /// Used by the map between pauses, and by the collector during them.
-    entries: UnsafeCell<HashTable<Entry<V>>>,
-    /// The values with destructors that sweeps have removed. It always has room for those of all
-    /// entries, so that a pause need not allocate, but is resident only as far as it has been used.
-    removed: Mutex<Vec<V>>,
-    links: Links,
-}
-
-impl<V> Drop for Table<V> {
-    fn drop(&mut self) {
-        if needs_drop::<V>() {
-            let mut entries = self.entries.get_mut().drain();
-            unwind::drop_all(|| entries.by_ref().for_each(drop));
-        }
-    }
-}
 
 /// A map from objects, by identity, that keeps a value alive only while something else keeps its key.
 ///
@@ -96,42 +43,33 @@ impl<'gc, K: ?Sized, V> WeakMap<'gc, K, V> {
     /// An empty map.
     pub fn new() -> Self {
         Self {
-            table: Arc::new(Table {
-                entries: UnsafeCell::default(),
-                removed: Mutex::default(),
-                links: Links::default(),
-            }),
+            table: Table::new(|entry| hash(entry.target)),
             marker: PhantomData,
         }
     }
 
     fn entries(&self) -> &HashTable<Entry<V>> {
-        // SAFETY: a pause touches only maps that are rooted, and those are lent out only between pauses.
-        unsafe { &*self.table.entries.get() }
+        // SAFETY: the map is borrowed.
+        unsafe { &*self.table.entries() }
     }
 
     fn entries_mut(&mut self) -> &mut HashTable<Entry<V>> {
-        // SAFETY: as in `entries`, and no other map shares the table.
-        unsafe { &mut *self.table.entries.get() }
+        // SAFETY: the map is borrowed exclusively.
+        unsafe { &mut *self.table.entries() }
     }
 
     /// Sets the value for `key`, and returns the one it had.
     pub fn insert(&mut self, key: Gc<'gc, K>, value: V) -> Option<V> {
-        if needs_drop::<V>() {
-            self.table.removed.lock().reserve(self.len() + 1);
-        }
-        let key = key.raw;
-        table::growing(self.entries_mut(), |entries| {
-            match entries.entry(hash(key), Entry::matching(key), Entry::hash) {
-                Place::Occupied(mut place) => {
-                    Some(std::mem::replace(place.get_mut(), Entry { key, value }).value)
-                }
-                Place::Vacant(place) => {
-                    place.insert(Entry { key, value });
-                    None
-                }
-            }
-        })
+        let entry = Entry {
+            target: key.raw,
+            value,
+        };
+        // SAFETY: the map is borrowed exclusively.
+        let old = unsafe {
+            self.table
+                .insert(entry, |old, new| old.target.object() == new.target.object())
+        };
+        old.map(|entry| entry.value)
     }
 
     /// The value for `key`.
@@ -163,7 +101,7 @@ impl<'gc, K: ?Sized, V> WeakMap<'gc, K, V> {
         // SAFETY: by the module's invariant every key is allocated, and it was inserted as a `K`.
         self.entries()
             .iter()
-            .map(|Entry { key, value }| (unsafe { Gc::from_raw(*key) }, value))
+            .map(|Entry { target, value }| (unsafe { Gc::from_raw(*target) }, value))
     }
 
     /// How many entries there are, counting those whose key the next collection will free.
@@ -191,73 +129,6 @@ impl<K: ?Sized, V> std::fmt::Debug for WeakMap<'_, K, V> {
     }
 }
 
-impl<'gc, V: Trace<'gc>> Table<V> {
-    /// The entries whose values need tracing.
-    ///
-    /// # Safety
-    ///
-    /// The world is stopped.
-    unsafe fn ephemerons(&self) -> impl Iterator<Item = &Entry<V>> {
-        // SAFETY: the caller vouches for it.
-        let entries = V::HOLDS_POINTERS.then(|| unsafe { &*self.entries.get() });
-        entries.into_iter().flatten()
-    }
-}
-
-impl<'gc, V: Trace<'gc>> WeakTable for Table<V> {
-    fn links(&self) -> &Links {
-        &self.links
-    }
-
-    unsafe fn for_each_ephemeron(&self, visit: &mut dyn FnMut(Ephemeron)) {
-        // SAFETY: the world is stopped.
-        unsafe { self.ephemerons() }
-            .for_each(|entry| visit(Ephemeron::new(entry.key.object(), &entry.value)));
-    }
-
-    unsafe fn trace_live(&self, tracer: &mut Tracer) -> usize {
-        let mut waiting = 0;
-        // SAFETY: the world is stopped.
-        unsafe {
-            self.ephemerons()
-                .for_each(|entry| match entry.is_alive(tracer.bitmap) {
-                    true => tracer.__field(&entry.value),
-                    false => waiting += 1,
-                });
-        }
-        waiting
-    }
-
-    unsafe fn count_waiting(&self, bitmap: Bitmap) -> usize {
-        // SAFETY: the world is stopped.
-        unsafe {
-            self.ephemerons()
-                .filter(|entry| !entry.is_alive(bitmap))
-                .count()
-        }
-    }
-
-    unsafe fn sweep(&self, bitmap: Bitmap) {
-        // SAFETY: the world is stopped, and marking no longer refers to the entries.
-        let entries = unsafe { &mut *self.entries.get() };
-        let removed = &mut *self.removed.lock();
-        let room = removed.len() + entries.len() * 2;
-        fallible::shrink(removed, room);
-        // SAFETY: as above.
-        let is_alive = |entry: &Entry<V>| unsafe { entry.is_alive(bitmap) };
-        table::sweep(entries, Entry::hash, is_alive, |entry| {
-            if needs_drop::<V>() {
-                removed.push(entry.value);
-            }
-        });
-    }
-
-    fn drop_removed(&self) {
-        let take = || self.removed.lock().pop();
-        std::iter::from_fn(take).for_each(drop);
-    }
-}
-
 // SAFETY: the collector traces the values of live keys and removes the rest.
 unsafe impl<'gc, K: ?Sized + TracePointee<'gc>, V: Trace<'gc>> Trace<'gc> for WeakMap<'gc, K, V> {
     type Static = WeakMap<'static, K::Static, V::Static>;
@@ -272,8 +143,7 @@ unsafe impl<'gc, K: ?Sized + TracePointee<'gc>, V: Trace<'gc>> Trace<'gc> for We
     }
 
     fn measure(&self, meter: &mut Meter) {
-        meter.add_buffer(self.entries().allocation_size(), 0);
-        meter.measure_nested(self.entries().iter().map(|entry| &entry.value));
+        self.table.measure(meter);
     }
 }
 

@@ -3,13 +3,18 @@
 //! Invariant: the collection that frees an object first removes it from every weak slot and table
 //! that it found alive. Those it did not find can never be read again.
 
+mod entries;
+mod finalization;
 mod map;
 mod pointer;
 mod set;
 mod table;
+mod value_map;
 
+pub use self::finalization::FinalizationQueue;
 pub use self::map::WeakMap;
 pub(crate) use self::pointer::Slot;
 pub use self::pointer::Weak;
 pub use self::set::WeakSet;
 pub(crate) use self::table::{Found, Swept, WeakTable, report_growth_to};
+pub use self::value_map::WeakValueMap;

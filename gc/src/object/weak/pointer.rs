@@ -4,18 +4,43 @@ use std::cell::UnsafeCell;
 use std::marker::PhantomData;
 
 use crate::collector::mark::Tracer;
-use crate::memory::{Bitmap, Object};
+use crate::memory::{Bitmap, Epoch, Object};
 use crate::object::pointer::{Gc, RawGc};
 use crate::object::trace::{Rootable, Trace, leaf, managed_handle};
 
 /// A small object of its own that holds the target, so that a `Weak` can be copied freely.
 /// Mutators only read it. The collector clears it.
 #[repr(transparent)]
-pub(crate) struct Slot(UnsafeCell<Option<RawGc>>);
+pub(crate) struct Slot(UnsafeCell<usize>);
+
+// Once the target is dead, the word has this bit and those of the address that tell the heap's objects
+// apart. The rest is the number of the collection, which tells it from later objects at that address.
+const DEAD: usize = 1;
+const IDENTITY_BITS: u32 = 41;
+const IDENTITY: usize = (1 << IDENTITY_BITS) - size_of::<usize>();
 
 impl Slot {
     pub(crate) fn new<T: ?Sized>(target: Gc<'_, T>) -> Self {
-        Self(UnsafeCell::new(Some(target.raw)))
+        Self(UnsafeCell::new(target.raw.0.expose_provenance().get()))
+    }
+
+    #[inline]
+    fn word(&self) -> usize {
+        // SAFETY: only a pause writes the slot.
+        unsafe { *self.0.get() }
+    }
+
+    #[inline]
+    pub(crate) fn target(&self) -> Option<RawGc> {
+        Object::at(self.word())
+            .filter(|_| self.word() & DEAD == 0)
+            .map(|word| RawGc(word.start()))
+    }
+
+    /// What is the same in exactly the slots for one object.
+    fn identity(&self) -> usize {
+        self.target()
+            .map_or(self.word(), |target| target.object().address())
     }
 }
 
@@ -26,17 +51,35 @@ impl Slot {
     /// # Safety
     ///
     /// Marking is complete, and `slot` is a marked slot.
-    pub(crate) unsafe fn clear_if_dead(slot: Object, bitmap: Bitmap) {
+    pub(crate) unsafe fn clear_if_dead(slot: Object, bitmap: Bitmap, epoch: Epoch) {
         // SAFETY: no mutator runs, and the target was allocated.
         unsafe {
-            (*slot.as_ptr::<Option<RawGc>>()).take_if(|target| !bitmap.is_marked(target.object()))
-        };
+            let slot = &*slot.as_ptr::<Self>();
+            if slot
+                .target()
+                .is_some_and(|target| !bitmap.is_marked(target.object()))
+            {
+                *slot.0.get() = (epoch.0 as usize) << IDENTITY_BITS | slot.word() & IDENTITY | DEAD;
+            }
+        }
     }
 }
 
 /// A pointer that does not keep its target alive. The collection that frees the target clears it.
 ///
-/// It is `Copy`, and needs a root to cross a safepoint, as a [`Gc`] does.
+/// It is `Copy`, and needs a root to cross a safepoint, as a [`Gc`] does. It compares and hashes by
+/// the identity of its target, and goes on doing so once that has died.
+///
+/// ```
+/// # use std::collections::HashSet;
+/// # let mut m = reprieve::Runtime::global().attach()?;
+/// let (a, b) = (m.alloc(1)?, m.alloc(1)?);
+/// let observers = m.root(HashSet::from([m.downgrade(a)?, m.downgrade(b)?]));
+/// let again = m.root(m.downgrade(a)?);
+/// m.collect();
+/// assert!(observers.get(&m).len() == 2 && observers.get(&m).contains(again.get(&m)));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 pub struct Weak<'gc, T: ?Sized> {
     slot: RawGc,
     marker: PhantomData<Gc<'gc, T>>,
@@ -61,8 +104,8 @@ impl<'gc, T: ?Sized> Weak<'gc, T> {
     /// The target, unless it has been freed.
     #[inline]
     pub fn upgrade(self) -> Option<Gc<'gc, T>> {
-        // SAFETY: only a pause writes the slot, and what it left there is an allocated `T`.
-        unsafe { (*self.slot().0.get()).map(|raw| Gc::from_raw(raw)) }
+        // SAFETY: what the last pause left in the slot is an allocated `T`.
+        self.slot().target().map(|raw| unsafe { Gc::from_raw(raw) })
     }
 }
 
@@ -73,6 +116,20 @@ impl<T: ?Sized> Clone for Weak<'_, T> {
 }
 
 impl<T: ?Sized> Copy for Weak<'_, T> {}
+
+impl<T: ?Sized> PartialEq for Weak<'_, T> {
+    fn eq(&self, other: &Self) -> bool {
+        self.slot().identity() == other.slot().identity()
+    }
+}
+
+impl<T: ?Sized> Eq for Weak<'_, T> {}
+
+impl<T: ?Sized> std::hash::Hash for Weak<'_, T> {
+    fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
+        (self.slot().word() & IDENTITY).hash(state);
+    }
+}
 
 impl<T: ?Sized> std::fmt::Debug for Weak<'_, T> {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {

@@ -41,6 +41,14 @@ pub(crate) trait WeakTable {
         0
     }
 
+    /// Queues the registered objects that are unmarked, and says whether there were any.
+    unsafe fn queue_dead(&self, _bitmap: Bitmap) -> bool {
+        false
+    }
+
+    /// Marks every object that is queued or registered.
+    unsafe fn resurrect(&self, _tracer: &mut Tracer) {}
+
     /// Removes the entries whose key is unmarked. Marking is complete.
     unsafe fn sweep(&self, bitmap: Bitmap);
 
@@ -105,6 +113,13 @@ impl Found {
 
     pub(crate) fn absorb(&mut self, other: &mut Self) {
         std::iter::from_fn(|| other.pop()).for_each(|table| self.push(table));
+    }
+
+    pub(crate) fn iter(&self) -> impl Iterator<Item = &dyn WeakTable> {
+        // SAFETY: by the module's invariant.
+        std::iter::successors(self.0.as_deref(), |table| unsafe {
+            (*table.links().next_found.get()).as_deref()
+        })
     }
 
     /// Moves the tables of `other` here. `visit` gets each, with its count of waiting entries.

@@ -9,23 +9,22 @@ mod for_hashbrown {
 
     use super::super::{table_bytes, table_slack};
     use crate::collector::mark::Tracer;
-    use crate::object::trace::charging::uncharged;
     use crate::object::trace::{Meter, Rootable, Trace, leaf};
 
     container!(
         <K, V> [S: Send + 'static, A: Allocator + Send + 'static]
         HashMap<K, V, S, A>, HashMap<K::Static, V::Static, S, A>, HashMap<K::At<'gc>, V::At<'gc>, S, A>,
-        |this| [this.keys(), this.values()] buffer(uncharged::<A>(table_bytes::<(K, V)>(this.capacity())), table_slack::<(K, V)>(this.capacity()))
+        |this| [this.keys(), this.values()] buffer(table_bytes::<(K, V)>(this.capacity()), table_slack::<(K, V)>(this.capacity()), A)
     );
     container!(
         <T> [S: Send + 'static, A: Allocator + Send + 'static]
         HashSet<T, S, A>, HashSet<T::Static, S, A>, HashSet<T::At<'gc>, S, A>,
-        |this| [this] buffer(uncharged::<A>(table_bytes::<T>(this.capacity())), table_slack::<T>(this.capacity()))
+        |this| [this] buffer(table_bytes::<T>(this.capacity()), table_slack::<T>(this.capacity()), A)
     );
     container!(
         <T> [A: Allocator + Send + 'static]
         HashTable<T, A>, HashTable<T::Static, A>, HashTable<T::At<'gc>, A>,
-        |this| [this] buffer(uncharged::<A>(this.allocation_size()), 0)
+        |this| [this] buffer(this.allocation_size(), 0, A)
     );
     leaf!([] DefaultHashBuilder);
 }
@@ -37,20 +36,19 @@ mod for_allocator_api2 {
     use allocator_api2::vec::Vec;
 
     use crate::collector::mark::Tracer;
-    use crate::object::trace::charging::uncharged;
     use crate::object::trace::{Meter, Rootable, Trace, leaf};
 
     container!(
         <T> [A: Allocator + Send + 'static] Vec<T, A>, Vec<T::Static, A>, Vec<T::At<'gc>, A>,
-        |this| [this] buffer(uncharged::<A>(this.capacity() * size_of::<T>()), 0)
+        |this| [this] buffer(this.capacity() * size_of::<T>(), 0, A)
     );
     container!(
         <T> [A: Allocator + Send + 'static] Box<T, A>, Box<T::Static, A>, Box<T::At<'gc>, A>,
-        |this| [[&**this]] buffer(uncharged::<A>(size_of::<T>()), 0)
+        |this| [[&**this]] buffer(size_of::<T>(), 0, A)
     );
     container!(
         <T> [A: Allocator + Send + 'static] Box<[T], A>, Box<[T::Static], A>, Box<[T::At<'gc>], A>,
-        |this| [&**this] buffer(uncharged::<A>(size_of_val(&**this)), 0)
+        |this| [&**this] buffer(size_of_val(&**this), 0, A)
     );
     leaf!([] Global);
 }

@@ -21,11 +21,11 @@ macro_rules! visit {
 
 /// `$static` and `$at` are the type with its elements in their other forms. Each `$each` iterates over
 /// references to the elements of one of those types. They lie `inline`, or in a `buffer` of so many
-/// bytes with about so many more unused.
+/// bytes with about so many more unused, from the allocator that is named or the global one.
 macro_rules! container {
     (
         <$($element:ident),+> [$($others:tt)*] $type:ty, $static:ty, $at:ty,
-        |$this:ident| [$($each:expr),+] $place:ident $(($owned:expr, $unused:expr))?
+        |$this:ident| [$($each:expr),+] $place:ident $(($owned:expr, $unused:expr $(, $allocator:ty)?))?
     ) => {
         // SAFETY: it owns its elements and yields them all. Its own destructor only drops them.
         unsafe impl<'gc, $($element: Trace<'gc>,)+ $($others)*> Trace<'gc> for $type {
@@ -47,7 +47,7 @@ macro_rules! container {
             #[inline]
             fn measure(&self, meter: &mut Meter) {
                 let $this = self;
-                $(meter.add_buffer($owned, $unused);)?
+                $(meter.add_buffer_from::<($($allocator,)?)>($owned, $unused);)?
                 $(visit!($place, meter.measure_each / measure_nested::<$element>($each));)+
             }
         }

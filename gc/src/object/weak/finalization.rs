@@ -1,0 +1,247 @@
+//! Finalization with resurrection.
+
+use std::cell::UnsafeCell;
+use std::collections::VecDeque;
+use std::marker::PhantomData;
+use std::sync::Arc;
+
+use hashbrown::HashTable;
+
+use super::entries::{Entry, hash_address};
+use super::table::{self, Links, WeakTable};
+use crate::collector::mark::Tracer;
+use crate::memory::Bitmap;
+use crate::object::pointer::{Gc, RawGc, TracePointee};
+use crate::object::trace::managed_handle;
+
+/// A registration's place in the order of its queue's.
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+struct Serial(u64);
+
+type Registration = Entry<Serial>;
+
+fn hash(registration: &Registration) -> u64 {
+    hash_address(registration.target)
+}
+
+#[derive(Default)]
+struct Lists {
+    registered: HashTable<Registration>,
+    /// It always has room for all the registered too, so that a pause need not allocate.
+    queued: VecDeque<Registration>,
+    latest: Serial,
+}
+
+/// Used by the queue between pauses, and by the collector during them.
+struct Table {
+    lists: UnsafeCell<Lists>,
+    /// `TracePointee::visit` for the objects' type.
+    visit: unsafe fn(RawGc, &mut Tracer),
+    links: Links,
+}
+
+// SAFETY: the queue lends the lists out as a `&` or `&mut` to itself would, and a pause has them alone.
+unsafe impl Sync for Table {}
+
+/// Hands objects back to the host once they are unreachable, for Lua's `__gc` and JavaScript's
+/// `FinalizationRegistry`.
+///
+/// The collection that finds a registered object unreachable keeps it and all that it refers to, and
+/// queues it once. It is then an ordinary object again: weak pointers to it still work, and it dies
+/// when it is next unreachable after it has been taken out, unless it is registered anew.
+///
+/// One collection queues all the registered objects that it finds unreachable, cycles too, in the
+/// order in which they were registered, and after those of earlier collections. A queue that is itself
+/// unreachable queues nothing.
+///
+/// ```
+/// # use reprieve::FinalizationQueue;
+/// # let mut m = reprieve::Runtime::global().attach()?;
+/// let mut files = m.root(FinalizationQueue::<str>::new());
+/// for name in ["first", "second"] {
+///     files.get_mut(&m).register(m.alloc_str(name)?.share());
+/// }
+/// m.collect();
+/// assert_eq!(files.get_mut(&m).pop_front().as_deref(), Some("first"));
+/// assert_eq!(files.get(&m).len(), 1);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+pub struct FinalizationQueue<'gc, T: ?Sized> {
+    table: Arc<Table>,
+    /// Invariant, as `visit` was chosen for exactly this type.
+    marker: PhantomData<parking_lot::RwLock<Gc<'gc, T>>>,
+}
+
+impl<'gc, T: ?Sized + TracePointee<'gc>> FinalizationQueue<'gc, T> {
+    /// A queue with no objects.
+    pub fn new() -> Self {
+        let table = Table {
+            lists: UnsafeCell::default(),
+            visit: T::visit,
+            links: Links::default(),
+        };
+        Self {
+            table: Arc::new(table),
+            marker: PhantomData,
+        }
+    }
+}
+
+impl<'gc, T: ?Sized> FinalizationQueue<'gc, T> {
+    fn lists(&self) -> &Lists {
+        // SAFETY: a pause touches only queues that are rooted, and those are lent out only between pauses.
+        unsafe { &*self.table.lists.get() }
+    }
+
+    fn lists_mut(&mut self) -> &mut Lists {
+        // SAFETY: as in `lists`, and no other queue shares the table.
+        unsafe { &mut *self.table.lists.get() }
+    }
+
+    fn object(registration: Registration) -> Gc<'gc, T> {
+        // SAFETY: every collection has kept it, and it was registered as a `T`.
+        unsafe { Gc::from_raw(registration.target) }
+    }
+
+    /// Has `object` queued once it is unreachable. Returns false, and does nothing, if it is registered already.
+    pub fn register(&mut self, object: Gc<'gc, T>) -> bool {
+        let Lists {
+            registered,
+            queued,
+            latest,
+        } = self.lists_mut();
+        let target = object.raw;
+        if registered
+            .find(hash_address(target), Entry::matching(target))
+            .is_some()
+        {
+            return false;
+        }
+        queued.reserve(registered.len() + 1);
+        latest.0 += 1;
+        table::growing(registered, |registered| {
+            registered.insert_unique(
+                hash_address(target),
+                Entry {
+                    target,
+                    value: *latest,
+                },
+                hash,
+            );
+        });
+        true
+    }
+
+    /// Lets `object` die unnoticed, and says whether it was registered. One that is queued stays so.
+    pub fn unregister(&mut self, object: Gc<'_, T>) -> bool {
+        let registered = &mut self.lists_mut().registered;
+        let place = registered.find_entry(hash_address(object.raw), Entry::matching(object.raw));
+        place.map(|place| place.remove()).is_ok()
+    }
+
+    /// Takes out the object that was queued first.
+    pub fn pop_front(&mut self) -> Option<Gc<'gc, T>> {
+        self.lists_mut().queued.pop_front().map(Self::object)
+    }
+
+    /// Takes out the object that was queued last. This is Lua's order.
+    pub fn pop_back(&mut self) -> Option<Gc<'gc, T>> {
+        self.lists_mut().queued.pop_back().map(Self::object)
+    }
+
+    /// How many objects are queued.
+    pub fn len(&self) -> usize {
+        self.lists().queued.len()
+    }
+
+    /// Whether no object is queued.
+    pub fn is_empty(&self) -> bool {
+        self.lists().queued.is_empty()
+    }
+
+    fn bytes(&self) -> usize {
+        let Lists {
+            registered, queued, ..
+        } = self.lists();
+        registered.allocation_size() + queued.capacity() * size_of::<Registration>()
+    }
+}
+
+impl<'gc, T: ?Sized + TracePointee<'gc>> Default for FinalizationQueue<'gc, T> {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl<T: ?Sized> std::fmt::Debug for FinalizationQueue<'_, T> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("FinalizationQueue")
+            .field("len", &self.len())
+            .finish_non_exhaustive()
+    }
+}
+
+impl Table {
+    /// # Safety
+    ///
+    /// The world is stopped.
+    unsafe fn keep<'a>(
+        &self,
+        objects: impl IntoIterator<Item = &'a Registration>,
+        tracer: &mut Tracer,
+    ) {
+        // SAFETY: each is allocated, and was registered as the type that `visit` is for.
+        objects
+            .into_iter()
+            .for_each(|object| unsafe { (self.visit)(object.target, tracer) });
+    }
+}
+
+impl WeakTable for Table {
+    fn links(&self) -> &Links {
+        &self.links
+    }
+
+    unsafe fn queue_dead(&self, bitmap: Bitmap) -> bool {
+        // SAFETY: the world is stopped.
+        let Lists {
+            registered, queued, ..
+        } = unsafe { &mut *self.lists.get() };
+        let earlier = queued.len();
+        // SAFETY: as above.
+        let is_alive = |registration: &Registration| unsafe { registration.is_alive(bitmap) };
+        table::sweep(registered, hash, is_alive, |dead| queued.push_back(dead));
+        if queued.len() > earlier {
+            queued.make_contiguous()[earlier..]
+                .sort_unstable_by_key(|registration| registration.value);
+        }
+        queued.len() > earlier
+    }
+
+    unsafe fn resurrect(&self, tracer: &mut Tracer) {
+        // SAFETY: the world is stopped.
+        unsafe {
+            let Lists {
+                registered, queued, ..
+            } = &*self.lists.get();
+            self.keep(queued.iter().chain(registered), tracer);
+        }
+    }
+
+    unsafe fn sweep(&self, _: Bitmap) {
+        // SAFETY: the world is stopped, and by now every registered object is marked.
+        let Lists {
+            registered, queued, ..
+        } = unsafe { &mut *self.lists.get() };
+        let mut room = Vec::from(std::mem::take(queued));
+        let needed = (room.len() + registered.len()) * 2;
+        crate::os::fallible::shrink(&mut room, needed);
+        *queued = room.into();
+    }
+}
+
+managed_handle!(FinalizationQueue, |this, tracer| {
+    tracer.findings.tables.add(&this.table);
+    // SAFETY: a tracer exists only while the world is stopped.
+    unsafe { this.table.keep(&this.lists().queued, tracer) }
+}, owns this.bytes());

@@ -1,0 +1,108 @@
+//! A registered object is kept and queued once, by the collection that finds it unreachable.
+
+use std::cell::RefCell;
+
+use reprieve::{Diagnostics, FinalizationQueue, Gc, Trace, WeakMap};
+
+use crate::support::*;
+
+type Node<'gc> = Link<'gc, (usize, Probe)>;
+
+#[test]
+fn a_cycle_is_queued_once_in_the_order_of_registration_and_then_dies() {
+    manual(|_, m| {
+        m.set_diagnostics(Diagnostics::new().poison(true).verify(true));
+        let (drops, mut list) = (Drops::default(), None);
+        (0..100).for_each(|id| push(m, &mut list, (id, drops.probe())));
+        let mut nodes: Vec<_> = std::iter::successors(list, |node| node.next.get()).collect();
+        nodes[99].next.set(list);
+        fastrand::Rng::with_seed(1).shuffle(&mut nodes);
+        let order: Vec<_> = nodes[..50].iter().map(|node| node.value.0).collect();
+        let mut queue = FinalizationQueue::<Node>::new();
+        assert!(nodes[..51].iter().all(|&node| queue.register(node)));
+        assert!(
+            !queue.register(nodes[0])
+                && queue.unregister(nodes[50])
+                && !queue.unregister(nodes[50])
+        );
+        let (weak, strong) = (m.root(m.downgrade(nodes[70]).unwrap()), m.root(list));
+        let mut queue = m.root(queue);
+
+        m.collect();
+        assert!(queue.get(m).is_empty());
+        drop(strong);
+        (0..3).for_each(|_| m.collect());
+        assert!(drops.count() == 0 && weak.get(m).upgrade().is_some());
+        let queued = std::iter::from_fn(|| queue.get_mut(m).pop_front());
+        assert_eq!(queued.map(|node| node.value.0).collect::<Vec<_>>(), order);
+        m.collect();
+        assert!(drops.count() == 100 && weak.get(m).upgrade().is_none() && queue.get(m).is_empty());
+    });
+}
+
+#[test]
+fn an_object_can_be_registered_again_and_with_several_queues() {
+    manual(|_, m| {
+        let mut queues = m.root([(); 2].map(|()| FinalizationQueue::<u8>::new()));
+        let object = m.alloc(7).unwrap();
+        assert!(
+            queues
+                .get_mut(m)
+                .iter_mut()
+                .all(|queue| queue.register(object))
+        );
+        for _ in 0..3 {
+            m.collect();
+            for queue in queues.get_mut(m) {
+                let object = queue.pop_back().unwrap();
+                assert!(*object == 7 && queue.is_empty() && queue.register(object));
+            }
+        }
+    });
+}
+
+#[test]
+fn a_queued_object_keeps_its_entries_in_weak_maps() {
+    manual(|_, m| {
+        m.set_diagnostics(Diagnostics::new().poison(true));
+        let (mut queue, mut held, key) = (
+            FinalizationQueue::new(),
+            WeakMap::new(),
+            m.alloc(0_u8).unwrap(),
+        );
+        queue.register(key);
+        held.insert(key, m.alloc(42_u64).unwrap());
+        let mut state = m.root((queue, held));
+        m.collect();
+        let (queue, held) = state.get_mut(m);
+        assert_eq!(**held.get(queue.pop_front().unwrap()).unwrap(), 42);
+    });
+}
+
+#[test]
+fn an_unreachable_queue_queues_nothing_and_a_resurrected_one_loses_nothing() {
+    #[derive(Trace)]
+    struct Owner<'gc>(RefCell<FinalizationQueue<'gc, Owner<'gc>>>, Probe);
+    manual(|_, m| {
+        m.set_diagnostics(Diagnostics::new().poison(true));
+        let drops = Drops::default();
+        let chain = || {
+            let owner = || m.alloc(Owner(RefCell::default(), drops.probe())).unwrap();
+            let first = owner();
+            (0..9).fold(first, |this, _| {
+                Some(owner())
+                    .filter(|&next| this.0.borrow_mut().register(next))
+                    .unwrap()
+            });
+            first
+        };
+        chain();
+        let mut current: reprieve::Root<Gc<Owner>> = m.root(chain());
+        for dropped in 10..19 {
+            m.collect();
+            assert_eq!(drops.count(), dropped);
+            let next = current.get(m).0.borrow_mut().pop_front().unwrap();
+            current = m.root(next);
+        }
+    });
+}

@@ -1,0 +1,91 @@
+//! A value that is not `Send` is used and dropped only on its own thread.
+
+use std::rc::Rc;
+use std::thread;
+
+use reprieve::{Callback, Fault, Runtime, ThreadBound};
+
+use crate::support::*;
+
+/// Logs the thread that drops it.
+fn witness(log: &Log<thread::ThreadId>) -> ThreadBound<Rc<OnDrop>> {
+    let write = log.writer();
+    ThreadBound::new(Rc::new(on_drop(move || write(thread::current().id()))))
+}
+
+#[test]
+fn it_is_dropped_at_its_own_threads_next_safepoint_and_troubles_no_other() {
+    manual(|_, m| {
+        let log = Log::new();
+        (0..3).for_each(|_| assert!(m.alloc(witness(&log)).is_ok()));
+        let is_troubled = on_threads(m, 1, |_, m| {
+            m.collect();
+            m.gc_requested()
+        });
+        assert!(is_troubled == [false] && m.gc_requested() && log.take().is_empty());
+        m.safepoint();
+        assert_eq!(
+            (log.take(), m.gc_requested()),
+            (vec![thread::current().id(); 3], false)
+        );
+
+        m.alloc(witness(&log)).unwrap();
+        m.collect();
+        assert_eq!(log.take(), [thread::current().id()]);
+    });
+}
+
+#[test]
+fn another_thread_cannot_reach_the_value() {
+    let mut bound = ThreadBound::new(Rc::new(1));
+    let elsewhere = move || {
+        assert!(ThreadBound::get(&bound).is_none() && panics(|| assert_eq!(**bound, 1)));
+        assert!(panics(|| *bound = Rc::new(2)));
+        ThreadBound::into_inner(bound).unwrap_err()
+    };
+    let bound = thread::spawn(elsewhere).join().unwrap();
+    assert_eq!(*ThreadBound::into_inner(bound).unwrap(), 1);
+}
+
+#[test]
+fn a_thread_that_ends_drops_what_has_died_and_the_rest_is_never_dropped() {
+    manual(|_, m| {
+        let log = Log::new();
+        let (early, late) = thread::scope(|scope| {
+            let work = || {
+                let (early, late) = (witness(&log), witness(&log));
+                thread::spawn(|| drop(early)).join().unwrap();
+                (thread::current().id(), late)
+            };
+            scope.spawn(work).join().unwrap()
+        });
+        assert_eq!(log.take(), [early]);
+        m.alloc(late).unwrap();
+        m.collect();
+        assert!(log.take().is_empty() && !m.gc_requested());
+    });
+}
+
+#[test]
+fn each_panic_of_a_late_destructor_is_reported() {
+    let log = Log::new();
+    let write = log.writer();
+    let is_destructors = |fault: &Fault| {
+        matches!(
+            fault,
+            Fault::Panicked {
+                callback: Callback::Destructor,
+                ..
+            }
+        )
+    };
+    with(
+        Runtime::builder().on_fault(move |fault| write(is_destructors(fault))),
+        |_, m| {
+            let bombs = [(); 2].map(|()| ThreadBound::new(on_drop(|| panic!())));
+            thread::spawn(|| drop(bombs)).join().unwrap();
+            m.safepoint();
+            assert_eq!(log.take(), [true; 2]);
+        },
+    );
+}
