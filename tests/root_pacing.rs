@@ -109,3 +109,49 @@ fn a_pool_that_is_only_put_to_stays_bounded() {
         );
     });
 }
+
+/// Notes 400 MiB in values of `bytes`, under keys that die at once.
+fn annotate_garbage<V: for<'gc> Rootable<At<'gc> = V> + for<'gc> Trace<'gc, Static = V>>(
+    m: &mut Mutator,
+    bytes: usize,
+    note: impl Fn() -> V,
+) {
+    let mut notes = m.root(WeakMap::<u64, V>::new());
+    for _ in 0..400 * MIB / bytes {
+        let key = m.alloc(0).unwrap();
+        notes.get_mut(m).insert(key, note());
+        m.safepoint();
+    }
+    assert!(
+        peak_resident_bytes() < 200 * MIB,
+        "{}",
+        peak_resident_bytes()
+    );
+}
+
+#[test]
+fn a_weak_table_whose_keys_die_stays_bounded() {
+    with(limited(32), |_, m| annotate_garbage(m, 256, || [1_u8; 256]));
+}
+
+#[test]
+fn a_weak_table_whose_keys_die_never_reaches_a_strict_limit() {
+    with(strict(32), |_, m| annotate_garbage(m, 256, || [1_u8; 256]));
+}
+
+#[test]
+fn what_the_values_of_dead_keys_own_is_not_live() {
+    with(strict(16).automatic_gc(false), |_, m| {
+        let map = || {
+            let mut map = WeakMap::new();
+            map.insert(m.alloc(0_u8).unwrap(), Vec::<u8>::with_capacity(17 * MIB));
+            map
+        };
+        let object = m.alloc(std::cell::RefCell::new(WeakMap::new())).unwrap();
+        object.replace(map());
+        let _maps = m.root((map(), object));
+        m.collect();
+        assert!(stats().used_bytes < MIB, "{:?}", stats());
+        m.alloc(0).unwrap();
+    });
+}

@@ -67,12 +67,12 @@ impl Collector {
             memory.prepare();
             let Findings {
                 tables,
-                owned,
+                mut owned,
                 flaws,
             } = mark_reachable(&self.team, memory, trace_roots);
             on_marked();
             memory.for_each_weak_slot(|slot, epoch| Slot::clear_if_dead(slot, bitmap, epoch));
-            let tables = tables.sweep(bitmap);
+            let tables = tables.sweep(bitmap, |table| owned.add_table(table));
             (
                 owned,
                 flaws,

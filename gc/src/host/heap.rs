@@ -136,7 +136,8 @@ impl Heap {
             HEAP.wait().reporter.panicked(Callback::Destructor, message)
         });
         mail::note_start();
-        weak::report_growth_to(embed::note_storage::<()>);
+        // The values in a weak map may own memory, as a box does.
+        weak::report_growth_to(embed::note_storage::<Box<()>>);
         [Some(monitor), timer]
             .into_iter()
             .flatten()

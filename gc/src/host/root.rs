@@ -96,7 +96,6 @@ impl Roots {
     pub(super) fn trace(&self, tracer: &mut Tracer, memory: &Memory) {
         self.shards.iter().for_each(|shard| shard.0.trace(tracer));
         sandbox::for_each(|books| {
-            tracer.settle();
             tracer.charge(&books.account, memory, |tracer| books.roots.trace(tracer));
         });
         self.last.trace(tracer);

@@ -7,7 +7,7 @@ use super::{Mode, Tracer};
 use crate::collector::account::Account;
 use crate::memory::{Memory, Object, Record};
 use crate::object::trace::{Holdings, Occasion, Trace};
-use crate::object::weak::Found;
+use crate::object::weak::{Found, WeakTable};
 
 /// What a collection found outside the heap, in bytes.
 #[derive(Clone, Copy, Default)]
@@ -29,6 +29,11 @@ pub(crate) struct Owned {
 }
 
 impl Owned {
+    pub(crate) fn add_table(&mut self, table: Holdings) {
+        self.now += table.known;
+        self.slack += table.slack;
+    }
+
     pub(super) fn absorb(&mut self, other: Self) {
         self.billed += other.billed;
         self.now += other.now;
@@ -92,27 +97,35 @@ impl Tracer {
         self.findings.owned.root_work += glimpsed.work;
     }
 
-    /// Marks all that the roots traced so far reach, through their own weak tables too.
-    pub(crate) fn settle(&mut self) {
+    /// Marks all that the roots traced so far reach, through their own weak tables too, and shows `visit` those.
+    fn settle(&mut self, visit: impl FnMut(&dyn WeakTable)) {
         let mut tables = Found::default();
         self.mark_through_tables(&mut tables);
+        tables.iter().for_each(visit);
         self.settled_tables.absorb(&mut tables);
     }
 
     /// Marks from the roots that `trace_roots` traces, and charges `account` for all that was not
-    /// marked before. The roots before them are settled.
+    /// marked before.
     pub(crate) fn charge(
         &mut self,
         account: &Account,
         memory: &Memory,
         trace_roots: impl FnOnce(&mut Self),
     ) {
+        self.settle(|_| {});
         let total = |owned: Owned| owned.billed + owned.now + owned.roots;
         let (before, mode) = (total(self.findings.owned), self.mode);
         (self.sizes, self.mode) = (Some(memory.into()), Mode::Watched);
         trace_roots(self);
-        self.settle();
+        let (bitmap, mut in_tables) = (self.bitmap, 0);
+        self.settle(|table| {
+            // SAFETY: the world is stopped.
+            let holdings = unsafe { table.holdings(bitmap) };
+            in_tables += holdings.known + holdings.charged;
+        });
         (self.sizes, self.mode) = (None, mode);
-        self.findings.owned.overshoot += account.restart(total(self.findings.owned) - before);
+        self.findings.owned.overshoot +=
+            account.restart(total(self.findings.owned) - before + in_tables);
     }
 }

@@ -87,6 +87,11 @@ impl Meter {
         self.holdings.charged += bytes;
     }
 
+    #[inline]
+    pub(crate) fn is_in_pause(&self) -> bool {
+        self.occasion == Occasion::Pause
+    }
+
     /// Counts what `field` owns.
     #[inline]
     pub fn measure<'gc, T: Trace<'gc>>(&mut self, field: &T) {

@@ -11,7 +11,7 @@ use super::table::{self, Links, WeakTable};
 use crate::collector::mark::{Ephemeron, Tracer};
 use crate::memory::Bitmap;
 use crate::object::pointer::RawGc;
-use crate::object::trace::{Meter, Trace};
+use crate::object::trace::{Holdings, Meter, Occasion, Trace};
 use crate::os::{fallible, unwind};
 
 pub(super) struct Entry<V> {
@@ -103,6 +103,9 @@ impl<V> Table<V> {
 
 impl<'gc, V: Trace<'gc>> Table<V> {
     pub(super) fn measure(&self, meter: &mut Meter) {
+        if meter.is_in_pause() {
+            return;
+        }
         // SAFETY: nothing changes a value while it is measured.
         let entries = unsafe { &*self.entries() };
         meter.add_buffer(entries.allocation_size(), 0);
@@ -167,6 +170,19 @@ impl<'gc, V: Trace<'gc>> WeakTable for Table<V> {
                 removed.push(entry.value);
             }
         });
+    }
+
+    unsafe fn holdings(&self, bitmap: Bitmap) -> Holdings {
+        // SAFETY: the world is stopped.
+        let entries = unsafe { &*self.entries() };
+        // SAFETY: as above.
+        let alive = entries
+            .iter()
+            .filter(|entry| unsafe { entry.is_alive(bitmap) });
+        Holdings::measured(Occasion::Pause, |meter| {
+            table::count_room(entries, alive.clone().count(), meter);
+            meter.measure_each(alive.map(|entry| &entry.value));
+        })
     }
 
     fn drop_removed(&self) {

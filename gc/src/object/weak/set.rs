@@ -11,7 +11,7 @@ use hashbrown::{DefaultHashBuilder, HashTable};
 use super::table::{self, Links, WeakTable};
 use crate::memory::Bitmap;
 use crate::object::pointer::{Gc, Pointee, RawGc};
-use crate::object::trace::managed_handle;
+use crate::object::trace::{Holdings, Occasion, managed_handle};
 
 /// The hash is kept, so that a pause can resize the table without running the host's `Hash` (rule 6).
 #[derive(Clone, Copy)]
@@ -21,6 +21,14 @@ struct Member {
 }
 
 impl Member {
+    /// # Safety
+    ///
+    /// The world is stopped.
+    unsafe fn is_alive(self, bitmap: Bitmap) -> bool {
+        // SAFETY: a member was alive at the last collection, or allocated since.
+        unsafe { bitmap.is_marked(self.raw.object()) }
+    }
+
     /// # Safety
     ///
     /// It is in a `WeakSet<'gc, T>`.
@@ -148,13 +156,28 @@ impl WeakTable for Table {
         &self.links
     }
 
+    unsafe fn holdings(&self, bitmap: Bitmap) -> Holdings {
+        // SAFETY: the world is stopped.
+        let members = unsafe { &*self.members.get() };
+        // SAFETY: as above.
+        let alive = members
+            .iter()
+            .filter(|member| unsafe { member.is_alive(bitmap) });
+        Holdings::measured(Occasion::Pause, |meter| {
+            table::count_room(members, alive.count(), meter)
+        })
+    }
+
     unsafe fn sweep(&self, bitmap: Bitmap) {
         // SAFETY: the world is stopped.
         let members = unsafe { &mut *self.members.get() };
-        // SAFETY: a member was alive at the last collection, or allocated since.
-        let is_alive = |member: &Member| unsafe { bitmap.is_marked(member.raw.object()) };
+        // SAFETY: as above.
+        let is_alive = |member: &Member| unsafe { member.is_alive(bitmap) };
         table::sweep(members, |member| member.hash, is_alive, drop);
     }
 }
 
-managed_handle!(WeakSet, |this, tracer| tracer.findings.tables.add(&this.table), owns this.members().allocation_size());
+managed_handle!(WeakSet, |this, tracer| tracer
+    .findings
+    .tables
+    .add(&this.table));

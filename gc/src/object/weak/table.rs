@@ -16,6 +16,10 @@ use parking_lot::Mutex;
 
 use crate::collector::mark::{Ephemeron, Tracer};
 use crate::memory::Bitmap;
+use crate::object::trace::{Holdings, Meter};
+
+/// The room that a sweep leaves for entries that will die, if the last cycle had a use for it.
+const KEPT_ROOM_BYTES: usize = 512 << 10;
 
 static ON_GROWTH: OnceLock<fn(usize)> = OnceLock::new();
 
@@ -51,6 +55,12 @@ pub(crate) trait WeakTable {
 
     /// Removes the entries whose key is unmarked. Marking is complete.
     unsafe fn sweep(&self, bitmap: Bitmap);
+
+    /// What the entries take and own whose key is marked. A pause asks this, as `Trace::measure` would
+    /// count those that are about to go.
+    unsafe fn holdings(&self, _bitmap: Bitmap) -> Holdings {
+        Holdings::default()
+    }
 
     /// Drops the values that sweeps have removed. After a panic it can be called again.
     fn drop_removed(&self) {}
@@ -135,16 +145,19 @@ impl Found {
         }
     }
 
+    /// Shows `count` what each table holds afterwards.
+    ///
     /// # Safety
     ///
     /// Marking is complete, in the pause that found these.
-    pub(crate) unsafe fn sweep(mut self, bitmap: Bitmap) -> Swept {
+    pub(crate) unsafe fn sweep(mut self, bitmap: Bitmap, mut count: impl FnMut(Holdings)) -> Swept {
         let mut swept = Swept(None);
         while let Some(table) = self.pop() {
             // SAFETY: the caller vouches for it. The links outlive the guard, as one `Swept` or
             // another holds a share of the table until it has had this lock.
             let links = unsafe {
                 table.sweep(bitmap);
+                count(table.holdings(bitmap));
                 &*std::ptr::from_ref(table.links())
             };
             links.is_found.store(false, Relaxed);
@@ -193,6 +206,14 @@ pub(super) fn growing<T, R>(
     result
 }
 
+/// Counts a table in which `alive` entries will stay. Up to as much again is theirs, and the rest is idle.
+pub(super) fn count_room<T>(table: &HashTable<T>, alive: usize, meter: &mut Meter) {
+    let theirs = table
+        .allocation_size()
+        .min(2 * alive * (size_of::<T>() + 1));
+    meter.add_buffer(theirs, table.allocation_size() - theirs);
+}
+
 /// Moves the entries that `keep` accepts to a new table with room for `capacity`, and leaves the
 /// others to `discard`. Without the memory for that, it does nothing and returns false.
 fn rebuild<T>(
@@ -227,13 +248,13 @@ pub(super) fn sweep<T>(
         table.len(),
         table.iter().filter(|entry| is_alive(entry)).count(),
     );
-    // A table keeps the room that the last cycle had a use for, and no more, as sweeping walks all of it.
-    let is_too_large = table.capacity() / 8 > before;
+    // Room that a table keeps is refilled unseen by the pacer, and every sweep walks all of it.
+    let capacity = (alive * 2).max(before.min(KEPT_ROOM_BYTES / size_of::<T>()));
+    let is_too_large = table.capacity() / 4 > capacity;
     if alive == 0 && !is_too_large {
         return table.drain().for_each(discard);
     }
     // Removing most entries one by one would leave a table of tombstones to probe through.
-    let capacity = if is_too_large { before * 2 } else { before };
     let is_rebuilt = (is_too_large || alive < before / 2)
         && rebuild(table, capacity, hash, &is_alive, &mut discard);
     if !is_rebuilt && alive < before {

@@ -57,16 +57,19 @@ pub(crate) fn set_paging(range: Range<usize>, paging: Paging) {
 
 /// The process's memory now, where `/proc` is there to tell. It allocates nothing.
 pub(crate) fn memory_usage() -> Option<Usage> {
-    let mut text = [0; 256];
-    let len = File::open("/proc/self/statm").ok()?.read(&mut text).ok()?;
-    let bytes_in = |field| {
-        let pages = str::from_utf8(&text[..len]).ok()?.split(' ').nth(field)?;
-        Some(pages.parse::<usize>().ok()? * page_bytes())
+    // Unlike `statm`, this leaves out the scratch mappings, and the pages of files.
+    let mut text = [0; 4096];
+    let len = File::open("/proc/self/status").ok()?.read(&mut text).ok()?;
+    let bytes_in = |field: &[u8]| {
+        let value = text[..len]
+            .split(|&byte| byte == b'\n')
+            .find_map(|line| line.strip_prefix(field))?;
+        let kibibytes = str::from_utf8(value).ok()?.split_whitespace().next()?;
+        Some(kibibytes.parse::<usize>().ok()? << 10)
     };
     Some(Usage {
-        // Less the pages of files, which no collection frees.
-        resident: bytes_in(1)?.saturating_sub(bytes_in(2)?),
-        writable: bytes_in(5)?,
+        resident: bytes_in(b"RssAnon:").or_else(|| bytes_in(b"VmRSS:"))?,
+        writable: bytes_in(b"VmData:").unwrap_or(0),
     })
 }
 
