@@ -15,6 +15,7 @@ mod model;
 mod plan;
 mod pool;
 mod report;
+mod sandbox;
 mod supervisor;
 mod tally;
 mod trial;

@@ -63,6 +63,7 @@ counters! {
         Resizes "containers_resized",
         Blocking "blocking_calls",
         Attaches "attaches",
+        SandboxEntries "sandbox_entries",
         Collects "collect_calls",
         HeapFills "heap_fills",
         TableFloods "table_floods",
@@ -104,6 +105,7 @@ counters! {
         Evictions "idle_items_evicted",
         Returns "returned_items",
         Accounts "pool_accounts",
+        Sandboxes "sandbox_accounts",
     }
 }
 

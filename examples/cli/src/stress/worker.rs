@@ -20,6 +20,7 @@ use super::item::Item;
 use super::model::MODEL;
 use super::model::book::Tenure;
 use super::pool::{Get, TestedPool};
+use super::sandbox::host_tenant;
 use super::tally::Did;
 use super::violation::{Checked, Promise, enforce};
 use super::watchdog::Pulse;
@@ -47,6 +48,7 @@ pub enum Action {
     UseBuffer,
     Block,
     Reattach,
+    HostTenant,
     Collect,
     FillHeap,
     HeavyLoad,
@@ -55,14 +57,14 @@ pub enum Action {
 
 /// How often each action is chosen, in 10,000 steps. Pauses are some dozens of steps apart, so
 /// that pools are used between most of them and some items still grow old.
-const MIX: [(Action, u32); 20] = [
+const MIX: [(Action, u32); 21] = [
     (Action::EditGraph, 1800),
     (Action::FailAllocation, 150),
     (Action::HandOverGraph, 300),
     (Action::DropGraph, 100),
     (Action::LargeGraph, 10),
     (Action::Resize, 200),
-    (Action::Churn, 3280),
+    (Action::Churn, 3260),
     (Action::Borrow, 2000),
     (Action::Lease, 1000),
     (Action::ReturnBlocked, 150),
@@ -72,6 +74,7 @@ const MIX: [(Action, u32); 20] = [
     (Action::UseBuffer, 150),
     (Action::Block, 300),
     (Action::Reattach, 150),
+    (Action::HostTenant, 20),
     (Action::Collect, 72),
     (Action::FillHeap, 3),
     (Action::HeavyLoad, 20),
@@ -115,7 +118,7 @@ pub fn attach(commons: &Commons) -> Mutator {
     enforce(attached.map_err(|error| Promise::NoFault.broken(error.to_string())))
 }
 
-fn collect(m: &mut Mutator) {
+pub fn collect(m: &mut Mutator) {
     let before = MODEL.now();
     m.collect();
     Did::Collects.add(1);
@@ -281,6 +284,7 @@ impl<'a> Worker<'a> {
                 let calls = if rng.u8(..8) == 0 { rng.u8(2..8) } else { 1 };
                 (0..calls).for_each(|_| collect(m));
             }
+            Action::HostTenant => host_tenant(m, rng)?,
             Action::FillHeap => commons.heavy.fill_with_blocks(m, rng)?,
             Action::HeavyLoad => commons.heavy.run_next(m, self.pulse, rng)?,
             Action::SwitchDiagnostics => commons.heavy.set_diagnostics(m, random_diagnostics(rng)),
