@@ -30,5 +30,9 @@ struct Performance;
 struct Pools;
 
 #[cfg(doctest)]
+#[doc = include_str!("../docs/servers.md")]
+struct Servers;
+
+#[cfg(doctest)]
 #[doc = include_str!("../docs/stress.md")]
 struct Stress;

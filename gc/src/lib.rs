@@ -1,5 +1,5 @@
 //! The heap of Reprieve: allocation, marking, roots, safepoints, pacing and stop-the-world hooks,
-//! on MMTk's mark-sweep plan.
+//! on MMTk's mark-sweep space.
 //!
 //! Hosts import the `reprieve` crate, which adds pools and re-exports what they need from here.
 //!

@@ -41,7 +41,9 @@
 //! | allocate | [`Mutator`], [`Gc`], [`GcBox`], [`Trace`](trait@Trace), [`trait_object!`], [`Charge`] |
 //! | grow | [`GcVec`], [`GcHashMap`], [`GcString`], [`ChargingAllocator`] |
 //! | keep values across collections | [`Mutator`], [`Root`] |
-//! | refer weakly | [`Weak`], [`WeakMap`], [`WeakSet`] |
+//! | refer weakly | [`Weak`], [`WeakMap`], [`WeakValueMap`], [`WeakSet`], [`FinalizationQueue`] |
+//! | hold the host's own values | [`Leaf`], [`ThreadBound`], [`GcFn`] |
+//! | serve many tenants | [`Runtime::with_mutator`], [`Sandbox`] |
 //! | share among threads | [`AtomicGc`], [`Lock`] |
 //! | reuse objects | [`Pool`], [`PoolBuilder`], [`Lease`], [`BufferPool`] |
 //! | stress-test a host | [`Diagnostics`], [`Runtime::set_pool_test_mode`] |

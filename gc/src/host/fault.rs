@@ -96,8 +96,8 @@ impl fmt::Display for Fault {
             } => {
                 let advice = match phase {
                     Phase::Stop => {
-                        "; call `safepoint` in long loops, and put joins, locks, I/O and any \
-                         parking of the thread inside `blocking`"
+                        "; call `safepoint` in long loops, and put joins, locks and I/O inside `blocking`; a \
+                         thread that parks, as an async worker does, should use `with_mutator` in place of `attach`"
                     }
                     Phase::Hooks => {
                         ", which is in a hook; a hook must not wait for a lock or a mutator"
