@@ -1,6 +1,7 @@
 //! `blocking` collects before its closure, and runs no destructor after it.
 
-use std::sync::Mutex;
+use std::sync::{Condvar, Mutex};
+use std::time::Duration;
 
 use reprieve::Mutator;
 
@@ -51,4 +52,56 @@ fn a_host_whose_only_safepoints_are_blocking_collects() {
         }
         assert!(stats().collections >= 6);
     });
+}
+
+#[test]
+fn a_guard_that_destructors_need_can_be_passed_into_blocking_and_out_again() {
+    with(limited(16), |_, m| {
+        let (changed, mut closed) = (Condvar::new(), m.blocking(|| CLOSED.lock().unwrap()));
+        for opened in 1..=3 {
+            open_connection(m);
+            m.alloc_bytes(9 * MIB).unwrap();
+            while *closed < opened {
+                closed = m.blocking(|| {
+                    changed
+                        .wait_timeout(closed, Duration::from_millis(1))
+                        .unwrap()
+                        .0
+                });
+            }
+        }
+        assert_eq!(*closed, 3);
+    });
+}
+
+#[test]
+fn a_destructor_that_waits_for_its_own_threads_guard_is_reported() {
+    let report = |fault: &reprieve::Fault| {
+        assert!(
+            matches!(fault, reprieve::Fault::StalledDestructors { .. }),
+            "{fault}"
+        );
+        std::process::exit(7);
+    };
+    let output = in_child(
+        |_| {},
+        || {
+            let mut m = limited(16)
+                .on_fault(report)
+                .init()
+                .unwrap()
+                .attach()
+                .unwrap();
+            let _closed = CLOSED.lock().unwrap();
+            open_connection(&m);
+            m.collect();
+        },
+    );
+    assert_eq!(
+        output
+            .expect("the child does not get this far")
+            .status
+            .code(),
+        Some(7)
+    );
 }

@@ -241,3 +241,30 @@ fn a_host_that_charges_for_growth_neither_fails_nor_thrashes() {
         assert!(collections <= 50, "{collections}");
     });
 }
+
+#[test]
+fn a_pause_does_not_look_past_a_held_lock_around_data_that_other_threads_share() {
+    use reprieve::{Lock, Rootable, Trace, Tracer};
+    struct Shared(std::sync::Arc<Lock<Vec<u8>>>);
+    // SAFETY: it holds no managed pointer, so other threads may reach what it passes to the tracer.
+    unsafe impl Trace<'_> for Shared {
+        type Static = Self;
+        fn trace(&self, tracer: &mut Tracer) {
+            tracer.trace(&*self.0);
+        }
+    }
+    // SAFETY: it has no lifetime.
+    unsafe impl Rootable for Shared {
+        type At<'gc> = Self;
+    }
+    manual(|runtime, m| {
+        let lock = std::sync::Arc::new(Lock::new(Vec::with_capacity(MIB)));
+        let _kept = m.root(Shared(lock.clone()));
+        let seen = [true, false].map(|is_held| {
+            let _guard = is_held.then(|| lock.lock());
+            m.collect();
+            runtime.stats().root_bytes / MIB
+        });
+        assert_eq!(seen, [0, 1]);
+    });
+}

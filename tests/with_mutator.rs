@@ -101,3 +101,24 @@ fn a_thread_can_attach_after_it_but_not_inside_it() {
         assert_eq!(runtime.stats().collections, 2);
     });
 }
+
+#[test]
+fn a_thread_that_has_used_it_can_be_joined_while_a_pause_waits() {
+    manual(|runtime, m| {
+        let ((used, has_used), (end, may_end)) =
+            (std::sync::mpsc::channel(), std::sync::mpsc::channel());
+        let worker = thread::spawn(move || {
+            runtime
+                .with_mutator(|_| used.send(()))
+                .map(|()| may_end.recv())
+        });
+        has_used.recv().unwrap();
+        let collector = thread::spawn(|| attach().collect());
+        while !m.gc_requested() {
+            thread::yield_now();
+        }
+        end.send(()).unwrap();
+        assert!(worker.join().is_ok() && runtime.stats().collections == 0);
+        m.blocking(|| collector.join()).unwrap();
+    });
+}

@@ -113,7 +113,9 @@ impl<T: Send + 'static, K: Keeper<T>> Core<T, K> {
     ///
     /// The caller is the collector, in a pause.
     unsafe fn evict_expired(&self, state: &mut State<T, K>) -> Option<Box<Batch<T, K>>> {
-        let (shards, pressure) = (&state.shards, state.pressure);
+        // A pool that becomes active after the next cleanup must not find this one's pressure.
+        let pressure = std::mem::replace(&mut state.pressure, Pressure::Normal);
+        let shards = &state.shards;
         if !Batch::provide(&mut state.spare, shards.private_slots()) {
             return None;
         }

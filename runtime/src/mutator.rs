@@ -191,8 +191,9 @@ impl Mutator {
 
     /// Runs `wait` (I/O, a join, a lock) while collections go on without this thread.
     ///
-    /// It begins with a safepoint. Nothing of the host's runs on this thread between the end of `wait`
-    /// and the return, so `wait` may return the guard of a lock that destructors take.
+    /// It begins with a safepoint. A thread of the runtime's leads that collection, and this one waits
+    /// for its destructors only while they get on. So a guard of a lock that they take can be passed
+    /// to `wait`, or returned from it.
     ///
     /// ```
     /// let runtime = reprieve::Runtime::global();

@@ -140,9 +140,9 @@ impl Collector {
                 // By rule 3 it can be dropped here, with its pointers dangling.
                 unwind::catch(|| unsafe { (TypeInfo::from_tag(tag).drop)(object) })
                     .unwrap_or_else(&on_panic);
-                if self.handshake.signals.is_raised(Signal::Backlog) {
-                    self.heartbeat.fetch_add(1, Relaxed);
-                }
+                // Only a change matters, so two threads may lose each other's counts.
+                self.heartbeat
+                    .store(self.heartbeat.load(Relaxed) + 1, Relaxed);
             });
         while let Err(message) = unwind::catch(|| graveyard.tables.drop_removed()) {
             on_panic(message);

@@ -187,10 +187,12 @@ impl<Label: Clone> Handshake<Label> {
         key
     }
 
-    /// Removes a running thread.
+    /// Removes a thread that is running or away. It waits for no pause.
     pub(crate) fn detach(&self, key: ThreadKey) {
         let mut state = self.lock();
-        self.halt(&mut state, key);
+        if state.threads[key.0].activity == Activity::Running {
+            self.halt(&mut state, key);
+        }
         state.threads.remove(key.0);
     }
 

@@ -30,7 +30,7 @@ pub(crate) struct Collector {
     pub(crate) alarm: Alarm,
     pub(crate) pacing: Pacing,
     team: Team,
-    /// It changes whenever a destructor that mutators wait for has ended.
+    /// It changes whenever a destructor has ended.
     pub(crate) heartbeat: AtomicU64,
 }
 

@@ -190,12 +190,9 @@ impl Drop for Attachment {
     fn drop(&mut self) {
         OWN.set(None);
         if !os::is_forked_child() {
-            if self.active() == 0 {
-                self.heap.enter(self.key);
-            }
             self.leave_sandbox();
             self.companion.take();
-            // SAFETY: the thread is running, and the handle goes with the attachment.
+            // SAFETY: the handle goes with the attachment.
             unsafe { self.heap.collector.allocators.release(&self.local) };
             self.heap.collector.handshake.detach(self.key);
         }

@@ -34,7 +34,7 @@ pub enum Fault {
         /// How long the pause has waited.
         waited: Duration,
     },
-    /// A call that may collect is waiting for destructors or listeners on another thread that do not end.
+    /// The destructors or listeners of a collection do not end.
     #[non_exhaustive]
     StalledDestructors {
         /// How long it has waited.
@@ -118,8 +118,8 @@ impl fmt::Display for Fault {
             }
             Self::StalledDestructors { waited } => write!(
                 f,
-                "a collection has waited {waited:.1?} for destructors or listeners on another thread; \
-                 they must not wait for a thread that may collect"
+                "a collection has waited {waited:.1?} for destructors or listeners; they must not wait \
+                 for a lock that is held across a safepoint, or for a thread that may collect"
             ),
             Self::Panicked { callback, message } => {
                 let callback = match callback {

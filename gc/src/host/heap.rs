@@ -1,5 +1,6 @@
 //! The process's one heap: starting it, and what any thread may ask of it.
 
+use std::cell::Cell;
 use std::sync::{OnceLock, mpsc};
 use std::thread;
 use std::time::{Duration, Instant};
@@ -10,6 +11,7 @@ use crate::collector::Collector;
 use crate::collector::handshake::{CollectionReason, Signal};
 use crate::host::callbacks::{Callbacks, HookId, ListenerId, Pause};
 use crate::host::config::Config;
+use crate::host::deputy::Deputy;
 use crate::host::diagnostics::Diagnostics;
 use crate::host::error::{AttachError, InitError};
 use crate::host::fault::{Callback, Reporter};
@@ -24,6 +26,8 @@ use crate::object::weak;
 use crate::os::threads::{self, ThreadLabel};
 use crate::os::{self, stack, unwind};
 
+const DEPUTY: &str = "reprieve-timer";
+
 static HEAP: OnceLock<Heap> = OnceLock::new();
 
 /// The statistics count records in these, as that is how they take memory.
@@ -35,6 +39,7 @@ pub struct Heap {
     pub(super) progress: Progress,
     pub(super) reporter: Reporter,
     pub(super) roots: Roots,
+    pub(super) deputy: Deputy,
     pub(super) brackets: OnceLock<Brackets>,
     pub(crate) hooks: Callbacks<Pause>,
     pub(crate) listeners: Callbacks<Collection>,
@@ -95,11 +100,7 @@ impl Heap {
         let monitor = Service::spawn("reprieve-watch", |heap| {
             Monitor::run(&heap.collector, &heap.progress, &heap.reporter)
         })?;
-        let spawn_timer = |period| {
-            Service::spawn("reprieve-timer", move |heap| {
-                heap.collect_periodically(period)
-            })
-        };
+        let spawn_timer = |period| Service::spawn(DEPUTY, move |heap| heap.deputize(Some(period)));
         let timer = config.gc_period.map(spawn_timer).transpose()?;
 
         // Nothing fails from here on.
@@ -110,6 +111,7 @@ impl Heap {
             progress: Progress::new(config.stall_timeout),
             reporter: config.reporter,
             roots: Roots::default(),
+            deputy: Deputy::new(timer.is_some()),
             brackets: OnceLock::new(),
             hooks: Callbacks::new(),
             listeners: Callbacks::new(),
@@ -226,17 +228,32 @@ impl Heap {
         *ended = Instant::now();
     }
 
-    fn collect_periodically(&'static self, period: Duration) {
+    /// Whether there is a deputy to ask. It is started the first time.
+    pub(super) fn has_deputy(&'static self) -> bool {
+        let work = || {
+            attachment::claim_thread();
+            self.deputize(None);
+        };
+        self.deputy
+            .is_available(|| threads::spawn(DEPUTY, work).is_ok())
+    }
+
+    fn deputize(&'static self, period: Option<Duration>) {
         let label = &ThreadLabel::current();
-        let mut wait = period;
-        loop {
-            thread::sleep(wait);
-            wait = period.saturating_sub(self.history.lock().1.elapsed());
-            if wait.is_zero() {
-                self.pause(Party { key: None, label }, Some(CollectionReason::Periodic));
-                wait = period;
+        // An attempt that finds another's pause under way also starts the period anew.
+        let last_attempt = Cell::new(Instant::now());
+        let next_period = || {
+            last_attempt
+                .get()
+                .max(self.history.lock().1)
+                .checked_add(period?)
+        };
+        self.deputy.run(next_period, |demand| {
+            self.pause(Party { key: None, label }, demand);
+            if demand == Some(CollectionReason::Periodic) {
+                last_attempt.set(Instant::now());
             }
-        }
+        })
     }
 }
 

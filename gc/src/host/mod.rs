@@ -6,6 +6,7 @@ pub(crate) mod callbacks;
 pub(crate) mod charge;
 pub mod collections;
 pub(crate) mod config;
+mod deputy;
 pub(crate) mod diagnostics;
 pub mod embed;
 pub(crate) mod error;

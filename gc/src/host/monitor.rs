@@ -3,6 +3,7 @@
 //! Nothing ever waits for it, so a report that blocks holds up only later reports. It sleeps for good
 //! while there is nothing to look at.
 
+use std::sync::atomic::Ordering::Relaxed;
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -19,6 +20,9 @@ use crate::os::threads::ThreadLabel;
 /// How soon to look again while a collection that was asked for has yet to end.
 const AWAITING_COLLECTION: Duration = Duration::from_millis(1);
 
+/// Destructors hold up only their own thread, so they get at least this long however strict the host is with pauses.
+const LEAST_PATIENCE_WITH_DESTRUCTORS: Duration = Duration::from_secs(3);
+
 #[derive(Clone)]
 struct Underway {
     since: Instant,
@@ -34,6 +38,8 @@ struct Log {
     begun: Cycle,
     /// The latest collection whose destructors have run.
     finished: Cycle,
+    /// How many collections have begun and not finished.
+    unfinished: usize,
 }
 
 /// What leaders tell the monitor.
@@ -48,6 +54,7 @@ impl Progress {
             underway: None,
             begun: Cycle(0),
             finished: Cycle(0),
+            unfinished: 0,
         };
         Self {
             log: Mutex::new(log),
@@ -64,6 +71,7 @@ impl Progress {
         };
         let mut log = self.log.lock();
         (log.underway, log.begun) = (Some(underway), cycle);
+        log.unfinished += 1;
     }
 
     pub(super) fn enter(&self, phase: Phase) {
@@ -74,14 +82,31 @@ impl Progress {
             .for_each(|underway| underway.phase = phase);
     }
 
+    pub(super) fn is_world_stopped(&self) -> bool {
+        self.log
+            .lock()
+            .underway
+            .as_ref()
+            .is_some_and(|underway| underway.phase != Phase::Stop)
+    }
+
     pub(super) fn end(&self) {
         self.log.lock().underway = None;
     }
 
     pub(super) fn finish(&self, cycle: Cycle) {
-        let finished = &mut self.log.lock().finished;
-        *finished = cycle.max(*finished);
+        let mut log = self.log.lock();
+        log.finished = cycle.max(log.finished);
+        log.unfinished -= 1;
     }
+}
+
+/// Since when unfinished collections have shown no sign of life.
+struct Standstill {
+    signs: (Cycle, u64),
+    since: Instant,
+    /// How long it may last until it is next reported.
+    allowed: Duration,
 }
 
 pub(super) struct Monitor {
@@ -89,6 +114,7 @@ pub(super) struct Monitor {
     progress: &'static Progress,
     reporter: &'static Reporter,
     last_begun: Cycle,
+    standstill: Option<Standstill>,
     /// With the collection that its baseline follows.
     watch: Option<(Watch, Cycle)>,
     was_any_running: bool,
@@ -105,14 +131,19 @@ impl Monitor {
             progress,
             reporter,
             last_begun: Cycle(0),
+            standstill: None,
             watch: None,
             was_any_running: true,
         };
         loop {
-            match [this.check_pause(), this.check_growth()]
-                .into_iter()
-                .flatten()
-                .min()
+            match [
+                this.check_pause(),
+                this.check_destructors(),
+                this.check_growth(),
+            ]
+            .into_iter()
+            .flatten()
+            .min()
             {
                 Some(nap) => thread::park_timeout(nap),
                 None => thread::park(),
@@ -151,6 +182,38 @@ impl Monitor {
             });
         }
         Some(Duration::ZERO)
+    }
+
+    /// Reports destructors or listeners that stand still, as on a lock that their own thread holds.
+    /// Returns when to look again.
+    fn check_destructors(&mut self) -> Option<Duration> {
+        let Log {
+            underway,
+            finished,
+            unfinished,
+            ..
+        } = self.progress.log.lock().clone();
+        let signs = (finished, self.collector.heartbeat.load(Relaxed));
+        let patience = self
+            .progress
+            .stall_timeout
+            .max(LEAST_PATIENCE_WITH_DESTRUCTORS);
+        self.standstill
+            .take_if(|standstill| standstill.signs != signs || unfinished == 0);
+        if unfinished == usize::from(underway.is_some()) {
+            return None;
+        }
+        let standstill = self.standstill.get_or_insert_with(|| Standstill {
+            signs,
+            since: Instant::now(),
+            allowed: patience,
+        });
+        let waited = standstill.since.elapsed();
+        if waited >= standstill.allowed {
+            standstill.allowed = waited.saturating_mul(2);
+            self.reporter.report(&Fault::StalledDestructors { waited });
+        }
+        Some((standstill.allowed - waited).min(patience))
     }
 
     /// Asks for a collection if the process has grown too much. Returns when to look again.

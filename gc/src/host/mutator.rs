@@ -24,6 +24,13 @@ pub(crate) fn refuse_forked_child() {
     assert!(!os::is_forked_child(), "{FORKED}");
 }
 
+/// Who leads a collection that a safepoint finds due.
+#[derive(Clone, Copy, PartialEq)]
+enum Leader {
+    Caller,
+    Deputy,
+}
+
 /// A thread's access to the heap. No collection runs while it is borrowed shared.
 ///
 /// `reprieve::Mutator` dereferences to this, and documents the methods that may collect.
@@ -93,12 +100,12 @@ impl Mutator {
     #[inline]
     pub fn safepoint(&mut self) {
         if self.gc_requested() {
-            self.safepoint_slow();
+            self.safepoint_slow(Leader::Caller);
         }
     }
 
     #[cold]
-    fn safepoint_slow(&mut self) {
+    fn safepoint_slow(&mut self, leader: Leader) {
         refuse_forked_child();
         let (heap, attachment) = (self.heap, &*self.attachment);
         let signals = &heap.collector.handshake.signals;
@@ -115,12 +122,25 @@ impl Mutator {
         }
         attachment.at_rest(|party| {
             if demand.is_some() || signals.is_raised(Signal::Pause) {
-                heap.pause(party, demand);
+                if leader == Leader::Deputy && heap.has_deputy() {
+                    attachment.away(|| self.ask_deputy(demand));
+                } else {
+                    heap.pause(party, demand);
+                }
             }
             self.drop_mail();
             if signals.is_raised(Signal::Backlog) {
                 attachment.away(|| self.await_backlog());
             }
+        });
+    }
+
+    fn ask_deputy(&self, demand: Option<CollectionReason>) {
+        let (collector, progress) = (&self.heap.collector, &self.heap.progress);
+        let mut heartbeat = collector.heartbeat.load(Relaxed);
+        self.heap.deputy.ask(demand, || {
+            std::mem::replace(&mut heartbeat, collector.heartbeat.load(Relaxed)) != heartbeat
+                || progress.is_world_stopped()
         });
     }
 
@@ -235,8 +255,9 @@ impl Mutator {
             }
         }
         refuse_forked_child();
-        // Not afterwards, when `wait` may have taken a lock that a destructor needs.
-        self.safepoint();
+        if self.gc_requested() {
+            self.safepoint_slow(Leader::Deputy);
+        }
         self.attachment.deactivate();
         let _on_return_or_panic = Return(&self.attachment);
         wait()

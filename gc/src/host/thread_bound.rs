@@ -47,7 +47,8 @@ struct Boxed<T> {
 pub struct ThreadBound<T: 'static> {
     boxed: NonNull<Boxed<T>>,
     home: Home,
-    marker: PhantomData<T>,
+    /// Invariant, as the parcel's `discard` was chosen for exactly this type.
+    marker: PhantomData<(T, *mut T)>,
 }
 
 // SAFETY: only its own thread touches the value. It borrows nothing, so it may be dropped late.

@@ -7,9 +7,10 @@ use std::ptr::{self, NonNull};
 use std::sync::atomic::AtomicPtr;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Release};
 
+use crate::collector::mark::Tracer;
 use crate::memory::ADDRESS_MASK;
 use crate::object::pointer::{Gc, RawGc};
-use crate::object::trace::managed_handle;
+use crate::object::trace::{Meter, Rootable, Trace, managed_handle};
 
 /// An optional [`Gc`] that threads can read and replace without a lock.
 ///
@@ -152,10 +153,40 @@ impl<T> Lock<T> {
     pub fn into_inner(self) -> T {
         self.0.into_inner()
     }
+}
 
-    pub(crate) fn as_ptr(&self) -> *mut T {
-        self.0.data_ptr()
+// SAFETY: it owns its value and yields it. Its own destructor only drops that.
+unsafe impl<'gc, T: Trace<'gc>> Trace<'gc> for Lock<T> {
+    type Static = Lock<T::Static>;
+    const HOLDS_POINTERS: bool = T::HOLDS_POINTERS;
+    const HAND_WRITTEN: bool = false;
+
+    #[inline]
+    fn trace(&self, tracer: &mut Tracer) {
+        tracer.trace(self);
     }
+
+    #[inline]
+    fn __visit(&self, tracer: &mut Tracer) {
+        // SAFETY: the world is stopped, so a guard can only have been forgotten (rule 4).
+        tracer.__field(unsafe { &*self.0.data_ptr() });
+    }
+
+    #[inline]
+    fn measure(&self, meter: &mut Meter) {
+        if T::HOLDS_POINTERS {
+            // SAFETY: as above, or the allocator owns the lock.
+            meter.measure(unsafe { &*self.0.data_ptr() });
+        } else if let Some(value) = self.0.try_lock() {
+            // A hand-written `Trace` may show us such a lock that threads outside the pause share.
+            meter.measure(&*value);
+        }
+    }
+}
+
+// SAFETY: only the lifetimes in the value differ.
+unsafe impl<T: Rootable> Rootable for Lock<T> {
+    type At<'gc> = Lock<T::At<'gc>>;
 }
 
 /// Access to the value of a [`Lock`], which is unlocked when this is dropped.

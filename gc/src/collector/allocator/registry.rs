@@ -59,10 +59,12 @@ impl Allocators {
 
     /// # Safety
     ///
-    /// The caller is running, and uses neither `handle` nor a copy of it again.
+    /// The caller uses neither `handle` nor a copy of it again.
     pub(crate) unsafe fn release(&self, handle: &LocalHandle) {
+        // A pause touches allocators only under the lock.
+        let mut list = self.0.lock();
         handle.budget.fail_in(None);
-        self.0.lock().spare.push(handle.key);
+        list.spare.push(handle.key);
     }
 
     /// The sum of all budgets' counts.

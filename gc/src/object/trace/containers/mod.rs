@@ -6,7 +6,6 @@ use std::marker::PhantomData;
 use std::sync::OnceLock;
 
 use crate::collector::mark::Tracer;
-use crate::object::cells::Lock;
 use crate::object::trace::{Meter, Rootable, Trace};
 
 /// Picks the method for elements in that place.
@@ -102,7 +101,6 @@ container!(<T> [const N: usize] [T; N], [T::Static; N], [T::At<'gc>; N], |this| 
 
 container!(Cell<T>, |this| [peek(this.as_ptr())] inline);
 container!(RefCell<T>, |this| [peek(this.as_ptr())] inline);
-container!(Lock<T>, |this| [peek(this.as_ptr())] inline);
 container!(OnceCell<T>, |this| [this.get()] inline);
 container!(OnceLock<T>, |this| [this.get()] inline);
 
