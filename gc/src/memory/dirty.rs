@@ -81,7 +81,7 @@ impl Dirty {
     }
 }
 
-/// Makes whole pages zero, without making one resident that is not.
+/// Makes whole pages zero, and makes few resident that were not.
 ///
 /// # Safety
 ///
@@ -95,15 +95,20 @@ pub(super) unsafe fn zero(range: Range<usize>) {
         let fill = |run: Range<usize>| {
             with_exposed_provenance_mut::<u8>(run.start).write_bytes(0, run.len())
         };
-        let mut run_start = range.start;
-        // Reading a page that was never written takes no memory.
-        for page in range.clone().step_by(PAGE_BYTES) {
-            if os::is_zero(with_exposed_provenance_mut::<[u8; PAGE_BYTES]>(page)) {
-                fill(run_start..page);
-                run_start = page + PAGE_BYTES;
+        // Reading a page that was never written takes no memory. But reading costs as much as writing,
+        // so each written page in a row is taken to stand for twice as many as the last.
+        let (mut run, mut stride) = (range.start..range.start, PAGE_BYTES);
+        while run.end < range.end {
+            if os::is_zero(with_exposed_provenance_mut::<[u8; PAGE_BYTES]>(run.end)) {
+                let next = run.end + PAGE_BYTES;
+                fill(std::mem::replace(&mut run, next..next));
+                stride = PAGE_BYTES;
+            } else {
+                run.end = range.end.min(run.end + stride);
+                stride *= 2;
             }
         }
-        fill(run_start..range.end);
+        fill(run);
     }
 }
 
