@@ -14,6 +14,10 @@ struct Architecture;
 struct Cliff;
 
 #[cfg(doctest)]
+#[doc = include_str!("../docs/collections.md")]
+struct Collections;
+
+#[cfg(doctest)]
 #[doc = include_str!("../docs/embedding.md")]
 struct Embedding;
 
