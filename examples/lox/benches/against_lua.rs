@@ -12,13 +12,16 @@ use anyhow::{Context, Result, ensure};
 use clap::Parser;
 
 const LUA: &str = "lua5.4";
-const PROGRAMS: [&str; 6] = [
+const PROGRAMS: [&str; 9] = [
     "binary_trees",
     "instantiation",
     "closures",
     "short_strings",
     "string_building",
     "calls",
+    "long_lists",
+    "short_lists",
+    "maps",
 ];
 
 /// Times `lox` against Lua 5.4, in turns, and prints the median wall time of each.

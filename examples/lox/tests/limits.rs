@@ -149,6 +149,10 @@ fn filling_the_heap_is_a_runtime_error() {
         "var f; while (true) { var g = f; fun h() { return g; } f = h; }",
         "class A {} while (true) { class B < A {} A = B; }",
         "var p = Pool(clock); while (true) p = Pool(p.get);",
+        "var l = List(); while (true) l.push(1);",
+        "var push = List().push; while (true) push(1);",
+        "var l = List(); while (true) l = List(l);",
+        "var m = Map(); while (true) m.set(m.length(), 1);",
     ] {
         let outcome = run(&["--heap-limit", "4MiB"], source);
         assert_eq!(outcome.status, 70, "{source}");
@@ -170,6 +174,10 @@ fn garbage_never_fills_the_heap() {
         ("var a = A(); a.self = a; a.bound = a.m;", 100_000),
         ("fun f() { return f; }", 100_000),
         ("class B < A { m() {} } B().field = 1;", 50_000),
+        (
+            "var l = List(); l.push(l); var m = Map(); m.set(m, l); m.keys();",
+            50_000,
+        ),
         ("pool.put(A());", 100_000),
         ("Pool(A).put(Weak(A()));", 5_000),
         (&straight_line, 4),

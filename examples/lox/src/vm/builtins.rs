@@ -3,13 +3,15 @@
 //! Each finds its receiver and arguments on the stack, where they are rooted, and leaves its result
 //! in the receiver's slot.
 
+use std::cell::RefCell;
 use std::ops::RangeInclusive;
 use std::sync::LazyLock;
 use std::time::Instant;
 
-use reprieve::{Gc, Mutator, PoolStats, Runtime};
+use reprieve::{Gc, GcVec, Mutator, PoolStats, Runtime};
 
 use super::Vm;
+use super::collections::Map;
 use super::exit::{Call, Fault};
 use super::native::NativeId;
 use super::pool::{MAX_REPRIEVES, ScriptPool};
@@ -42,6 +44,8 @@ pub(super) static BUILTINS: &[Builtin] = &[
     Builtin::new(Receiver::Pool, "misses", 0..=0, |vm, m, call| count(vm, m, call, |s| s.missed)),
     Builtin::new(Receiver::Pool, "puts", 0..=0, |vm, m, call| count(vm, m, call, |s| s.puts)),
     Builtin::new(Receiver::Weak, "get", 0..=0, weak_get),
+    Builtin::new(Receiver::None, "List", 0..=u8::MAX, new_list),
+    Builtin::new(Receiver::None, "Map", 0..=0, new_map),
     Builtin::new(Receiver::None, "Pool", 1..=2, new_pool),
     Builtin::new(Receiver::None, "Weak", 1..=1, new_weak),
     Builtin::new(Receiver::None, "gc", 0..=0, gc),
@@ -82,6 +86,8 @@ pub(super) fn method(
     let receiver = match object {
         Value::Pool(_) => Receiver::Pool,
         Value::Weak(_) => Receiver::Weak,
+        // The caller has looked among their methods.
+        Value::List(_) | Value::Map(_) => return Err(Fault::UndefinedProperty(name.into())),
         _ => return Err(no_methods()),
     };
     let is_it = |native: &Builtin| native.receiver == receiver && native.name == name;
@@ -110,6 +116,21 @@ fn gc(vm: &mut Vm, m: &mut Mutator, call: Call) -> Result<(), Error> {
 fn gc_count(vm: &mut Vm, m: &mut Mutator, call: Call) -> Result<(), Error> {
     let collections = Runtime::global().stats().collections;
     answer(vm, m, call, (collections as f64).into())
+}
+
+fn new_list(vm: &mut Vm, m: &mut Mutator, call: Call) -> Result<(), Error> {
+    Ok(vm.allocate(m, call.end(), |state, m| {
+        let elements = GcVec::from_slice(m, state.stack.arguments(call))?;
+        state.stack[call.base] = Value::List(m.alloc(RefCell::new(elements))?);
+        Ok(())
+    })?)
+}
+
+fn new_map(vm: &mut Vm, m: &mut Mutator, call: Call) -> Result<(), Error> {
+    Ok(vm.allocate(m, call.end(), |state, m| {
+        state.stack[call.base] = Value::Map(m.alloc(Map::default())?);
+        Ok(())
+    })?)
 }
 
 fn new_weak(vm: &mut Vm, m: &mut Mutator, call: Call) -> Result<(), Error> {

@@ -120,7 +120,7 @@ impl<'gc> Instance<'gc> {
 #[derive(Trace)]
 pub(crate) struct BoundMethod<'gc> {
     pub receiver: Value<'gc>,
-    /// A closure, or a native method of a pool or a weak reference.
+    /// A closure, or a method of a built-in type.
     pub method: Value<'gc>,
 }
 

@@ -154,6 +154,9 @@ fn execute<'gc>(
                 r[to] = match closure.function.site(site).get(r[object], || Fault::Get)? {
                     Member::Field(value) => value,
                     Member::Method(method) => BoundMethod::create(m, r[object], method)?,
+                    Member::Operation(operation) => {
+                        BoundMethod::create(m, r[object], Value::Operation(operation))?
+                    }
                 };
             }
             I::SetProperty { object, site, from } => {
@@ -166,9 +169,14 @@ fn execute<'gc>(
 
             I::Call { base, arguments } => return Ok(Transfer::Call(r[base], base, arguments)),
             I::Invoke { base, arguments, site } => {
-                let (Member::Field(callee) | Member::Method(callee)) =
-                    closure.function.site(site).get(r[base], || Fault::Invoke)?;
-                return Ok(Transfer::Call(callee, base, arguments));
+                match closure.function.site(site).get(r[base], || Fault::Invoke)? {
+                    Member::Field(callee) | Member::Method(callee) => {
+                        return Ok(Transfer::Call(callee, base, arguments));
+                    }
+                    Member::Operation(operation) => {
+                        r[base] = operation.apply(m, r[base], r.after(base, arguments))?;
+                    }
+                }
             }
             I::InvokeSuper { base, arguments, superclass, site } => {
                 let method = closure.function.site(site).super_method(r[superclass])?;
@@ -196,6 +204,11 @@ impl<'gc> Registers<'_, 'gc> {
     #[inline(always)]
     fn number(&self, register: Register) -> Result<f64, Fault> {
         self[register].as_number().ok_or(Fault::Arithmetic)
+    }
+
+    #[inline(always)]
+    fn after(&self, register: Register, count: u8) -> &[Value<'gc>] {
+        &self.0[register.index() + 1..][..usize::from(count)]
     }
 
     #[inline(always)]

@@ -60,6 +60,14 @@ pub(crate) enum Fault {
     Arity { expected: u8, got: u8 },
     #[error("Superclass must be a class.")]
     Superclass,
+    #[error("A list index must be a whole number.")]
+    IndexType,
+    #[error("List index out of range.")]
+    IndexRange,
+    #[error("Can't pop from an empty list.")]
+    EmptyList,
+    #[error("A map key can't be NaN.")]
+    NanKey,
     #[error("Stack overflow.")]
     StackOverflow,
 }

@@ -24,7 +24,7 @@ pub enum Value {
     Number(f64),
     /// A copy of a string.
     String(String),
-    /// A function, a class, an instance, a pool or a weak reference.
+    /// A function, a class, an instance, a list, a map, a pool or a weak reference.
     Object(Object),
 }
 

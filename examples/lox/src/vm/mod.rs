@@ -5,6 +5,7 @@
 
 mod builtins;
 mod class;
+mod collections;
 mod dispatch;
 mod driver;
 mod exit;

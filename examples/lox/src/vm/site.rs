@@ -7,6 +7,7 @@ use reprieve::{Gc, Mutator, OutOfMemory, Trace};
 
 use super::builtins;
 use super::class::{Class, Instance};
+use super::collections::Operation;
 use super::exit::{Exit, Fault};
 use super::function::Closure;
 use super::shape::Shape;
@@ -16,6 +17,7 @@ use super::value::Value;
 pub(crate) enum Member<'gc> {
     Field(Value<'gc>),
     Method(Value<'gc>),
+    Operation(Operation),
 }
 
 #[derive(Clone, Copy, Trace)]
@@ -29,6 +31,8 @@ enum Found<'gc> {
 #[derive(Clone, Trace)]
 pub(crate) struct Site<'gc> {
     name: Gc<'gc, str>,
+    /// What the name means for a list or a map.
+    operation: Option<Operation>,
     /// The shape for which `found` holds.
     shape: Cell<Option<Gc<'gc, Shape<'gc>>>>,
     found: Cell<Found<'gc>>,
@@ -38,6 +42,7 @@ impl<'gc> Site<'gc> {
     pub fn new(name: Gc<'gc, str>) -> Self {
         Self {
             name,
+            operation: Operation::named(&name),
             shape: Cell::new(None),
             found: Cell::new(Found::Field(0)),
         }
@@ -56,6 +61,11 @@ impl<'gc> Site<'gc> {
         no_properties: fn() -> Fault,
     ) -> Result<Member<'gc>, Fault> {
         let Value::Instance(instance) = object else {
+            if let Some(operation) = self.operation
+                && operation.belongs_to(object)
+            {
+                return Ok(Member::Operation(operation));
+            }
             let method = builtins::method(object, &self.name, no_properties)?;
             return Ok(Member::Method(Value::Native(method)));
         };

@@ -3,6 +3,7 @@
 use reprieve::{Gc, Mutator, Trace};
 
 use super::class::Instance;
+use super::collections::Operation;
 use super::exit::{Call, Exit, Fault};
 use super::function::Closure;
 use super::strings::Strings;
@@ -68,6 +69,9 @@ impl<'gc> State<'gc> {
         call: Call,
     ) -> Result<(), Exit> {
         if let Value::BoundMethod(bound) = callee {
+            if let Value::Operation(operation) = bound.method {
+                return self.operate(m, operation, bound.receiver, call);
+            }
             self.stack[call.base] = bound.receiver;
             callee = bound.method;
         }
@@ -96,6 +100,19 @@ impl<'gc> State<'gc> {
             next: 0,
             base: call.base,
         });
+        Ok(())
+    }
+
+    /// Calls a bound method of a list or a map. The callee stays in its slot, in case this is run again.
+    #[cold]
+    fn operate(
+        &mut self,
+        m: &'gc Mutator,
+        operation: Operation,
+        receiver: Value<'gc>,
+        call: Call,
+    ) -> Result<(), Exit> {
+        self.stack[call.base] = operation.apply(m, receiver, self.stack.arguments(call))?;
         Ok(())
     }
 
@@ -155,6 +172,10 @@ impl<'gc> Stack<'gc> {
     #[inline(always)]
     pub fn above(&mut self, base: Slot) -> &mut [Value<'gc>] {
         &mut self.values[base.0..]
+    }
+
+    pub fn arguments(&self, call: Call) -> &[Value<'gc>] {
+        &self.values[call.base.0 + 1..call.end().0]
     }
 
     /// Makes sure that the slots below `end` exist.

@@ -5,6 +5,7 @@
 
 use std::cell::{Ref, RefCell};
 use std::fmt::{self, Display, Formatter};
+use std::hash::{Hash, Hasher};
 
 use reprieve::{Gc, GcBox, Mutator, OutOfMemory, Trace};
 
@@ -103,6 +104,12 @@ impl PartialEq for Text<'_> {
     fn eq(&self, other: &Self) -> bool {
         self.len == other.len
             && (Gc::ptr_eq(self.buffer, other.buffer) || *self.bytes() == *other.bytes())
+    }
+}
+
+impl Hash for Text<'_> {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.bytes().hash(state);
     }
 }
 

@@ -6,6 +6,7 @@ use std::fmt::{self, Display, Formatter};
 use reprieve::{Gc, Trace};
 
 use super::class::{BoundMethod, Class, Instance};
+use super::collections::{List, Map, Operation};
 use super::function::Closure;
 use super::native::NativeId;
 use super::pool::ScriptPool;
@@ -32,8 +33,12 @@ pub(crate) enum Value<'gc> {
     BoundMethod(Gc<'gc, BoundMethod<'gc>>),
     Class(Gc<'gc, Class<'gc>>),
     Instance(Gc<'gc, Instance<'gc>>),
+    List(Gc<'gc, List<'gc>>),
+    Map(Gc<'gc, Map<'gc>>),
     Pool(Gc<'gc, ScriptPool<'gc>>),
     Weak(Gc<'gc, WeakValue<'gc>>),
+    /// A method of a list or a map. It sits in bound methods; no script sees it.
+    Operation(Operation),
     /// A variable that closures share. It sits in registers and captures; no script sees it.
     Upvalue(Gc<'gc, Cell<Value<'gc>>>),
 }
@@ -117,6 +122,8 @@ impl PartialEq for Value<'_> {
             (Self::BoundMethod(a), Self::BoundMethod(b)) => Gc::ptr_eq(a, b),
             (Self::Class(a), Self::Class(b)) => Gc::ptr_eq(a, b),
             (Self::Instance(a), Self::Instance(b)) => Gc::ptr_eq(a, b),
+            (Self::List(a), Self::List(b)) => Gc::ptr_eq(a, b),
+            (Self::Map(a), Self::Map(b)) => Gc::ptr_eq(a, b),
             (Self::Pool(a), Self::Pool(b)) => Gc::ptr_eq(a, b),
             (Self::Weak(a), Self::Weak(b)) => Gc::ptr_eq(a, b),
             _ => false,
@@ -132,13 +139,15 @@ impl Display for Value<'_> {
             Self::False => f.write_str("false"),
             Self::True => f.write_str("true"),
             Self::Number(number) => General(number.get()).fmt(f),
-            Self::Native(_) => f.write_str("<native fn>"),
+            Self::Native(_) | Self::Operation(_) => f.write_str("<native fn>"),
             Self::String(text) => f.write_str(text),
             Self::Text(text) => text.fmt(f),
             Self::Closure(closure) => write!(f, "<fn {}>", closure.function.name()),
             Self::BoundMethod(bound) => bound.method.fmt(f),
             Self::Class(class) => class.name.fmt(f),
             Self::Instance(instance) => write!(f, "{} instance", instance.class.name),
+            Self::List(_) => f.write_str("List instance"),
+            Self::Map(_) => f.write_str("Map instance"),
             Self::Pool(_) => f.write_str("Pool instance"),
             Self::Weak(_) => f.write_str("Weak instance"),
             Self::Upvalue(upvalue) => upvalue.get().fmt(f),

@@ -3,6 +3,7 @@
 use reprieve::{Mutator, OutOfMemory, Trace, Weak};
 
 use super::class::{BoundMethod, Class, Instance};
+use super::collections::{List, Map};
 use super::function::Closure;
 use super::pool::ScriptPool;
 use super::text::Text;
@@ -43,6 +44,8 @@ weak_value! {
     BoundMethod(BoundMethod<'gc>),
     Class(Class<'gc>),
     Instance(Instance<'gc>),
+    List(List<'gc>),
+    Map(Map<'gc>),
     Pool(ScriptPool<'gc>),
     Weak(WeakValue<'gc>),
 }
