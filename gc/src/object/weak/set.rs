@@ -94,19 +94,10 @@ impl<T: ?Sized> WeakSet<'_, T> {
 }
 
 impl<'gc, T: ?Sized + Pointee + Hash + Eq> WeakSet<'gc, T> {
-    fn matching(value: &T, hash: u64) -> impl Fn(&Member) -> bool {
-        // SAFETY: it is given only this set's members.
-        move |member| member.hash == hash && *unsafe { member.get::<T>() } == *value
-    }
-
     /// The member that equals `value`.
     #[inline]
     pub fn get(&self, value: &T) -> Option<Gc<'gc, T>> {
-        let hash = self.hasher.hash_one(value);
-        // SAFETY: it is this set's member.
-        self.members()
-            .find(hash, Self::matching(value, hash))
-            .map(|member| unsafe { member.get() })
+        self.get_hashed(self.hasher.hash_one(value), |member| *member == *value)
     }
 
     /// The member that equals `value`. If there is none, `make` supplies one, which should equal it.
@@ -121,10 +112,67 @@ impl<'gc, T: ?Sized + Pointee + Hash + Eq> WeakSet<'gc, T> {
         make: impl FnOnce() -> Result<Gc<'gc, T>, E>,
     ) -> Result<Gc<'gc, T>, E> {
         let hash = self.hasher.hash_one(value);
+        self.get_or_insert_hashed(hash, |member| *member == *value, make)
+    }
+}
+
+impl<'gc, T: ?Sized + Pointee> WeakSet<'gc, T> {
+    fn matching(hash: u64, mut is_wanted: impl FnMut(&T) -> bool) -> impl FnMut(&Member) -> bool {
+        // SAFETY: it is given only this set's members.
+        move |member| member.hash == hash && is_wanted(&*unsafe { member.get::<T>() })
+    }
+
+    /// The member that was inserted with `hash`, and that `is_wanted` accepts.
+    ///
+    /// ```
+    /// # let m = reprieve::Runtime::global().attach()?;
+    /// let mut floats = reprieve::WeakSet::<f64>::new();
+    /// floats.get_or_insert_hashed(7, |x| *x == 0.5, || m.alloc(0.5))?;
+    /// assert!(floats.get_hashed(7, |x| *x == 0.5).is_some());
+    /// assert!(floats.get_hashed(7, |x| *x == 1.5).is_none());
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    #[inline]
+    pub fn get_hashed(&self, hash: u64, is_wanted: impl FnMut(&T) -> bool) -> Option<Gc<'gc, T>> {
+        let member = self.members().find(hash, Self::matching(hash, is_wanted))?;
+        // SAFETY: it is this set's member.
+        Some(unsafe { member.get() })
+    }
+
+    /// As [`get_or_insert_with`](Self::get_or_insert_with), by the caller's hash and equality. It is for
+    /// members that are looked up by a part of them, such as strings that carry their hash.
+    ///
+    /// Both the highest and the lowest bits of a hash should vary. The methods that take a value use
+    /// the set's own hash, so they do not find what this inserts.
+    ///
+    /// # Errors
+    ///
+    /// Passes on the error of `make`, and leaves the set as it was.
+    ///
+    /// ```
+    /// # use reprieve::{Gc, GcBox, WeakSet, WithTail};
+    /// # use std::hash::{BuildHasher, RandomState};
+    /// # let m = reprieve::Runtime::global().attach()?;
+    /// let (mut strings, hasher) = (WeakSet::<WithTail<u64, u8>>::new(), RandomState::new());
+    /// let mut intern = |text: &[u8]| {
+    ///     let hash = hasher.hash_one(text);
+    ///     let make = || m.alloc_with_tail(hash, text.len(), |i| text[i]).map(GcBox::share);
+    ///     strings.get_or_insert_hashed(hash, |string| string.tail == *text, make)
+    /// };
+    /// assert!(Gc::ptr_eq(intern(b"end")?, intern(b"end")?));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    #[inline]
+    pub fn get_or_insert_hashed<E>(
+        &mut self,
+        hash: u64,
+        is_wanted: impl FnMut(&T) -> bool,
+        make: impl FnOnce() -> Result<Gc<'gc, T>, E>,
+    ) -> Result<Gc<'gc, T>, E> {
         // SAFETY: as in `members`, and no other set shares the table.
         let members = unsafe { &mut *self.table.members.get() };
         table::growing(members, |members| members.reserve(1, |member| member.hash));
-        match members.entry(hash, Self::matching(value, hash), |member| member.hash) {
+        match members.entry(hash, Self::matching(hash, is_wanted), |member| member.hash) {
             // SAFETY: it is this set's member.
             Entry::Occupied(found) => Ok(unsafe { found.get().get() }),
             Entry::Vacant(place) => make().inspect(|made| {
