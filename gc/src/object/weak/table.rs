@@ -237,6 +237,32 @@ fn rebuild<T>(
     true
 }
 
+/// As `rebuild` for the `kept` entries that `keep` accepts, but in the table's own memory: new memory
+/// would have its pages faulted in again in every cycle.
+fn refill<T>(
+    table: &mut HashTable<T>,
+    kept: usize,
+    hash: impl Fn(&T) -> u64,
+    keep: impl Fn(&T) -> bool,
+    mut discard: impl FnMut(T),
+) -> bool {
+    let mut aside = Vec::new();
+    if aside.try_reserve_exact(kept).is_err() {
+        return false;
+    }
+    for entry in table.drain() {
+        if keep(&entry) {
+            aside.push(entry);
+        } else {
+            discard(entry);
+        }
+    }
+    for entry in aside {
+        table.insert_unique(hash(&entry), entry, &hash);
+    }
+    true
+}
+
 /// Removes the entries that are not alive, and passes them to `discard`.
 pub(super) fn sweep<T>(
     table: &mut HashTable<T>,
@@ -254,9 +280,12 @@ pub(super) fn sweep<T>(
     if alive == 0 && !is_too_large {
         return table.drain().for_each(discard);
     }
-    // Removing most entries one by one would leave a table of tombstones to probe through.
-    let is_rebuilt = (is_too_large || alive < before / 2)
-        && rebuild(table, capacity, hash, &is_alive, &mut discard);
+    let is_rebuilt = if is_too_large {
+        rebuild(table, before * 2, hash, &is_alive, &mut discard)
+    } else {
+        // Removing most entries one by one would leave a table of tombstones to probe through.
+        alive < before / 2 && refill(table, alive, hash, &is_alive, &mut discard)
+    };
     if !is_rebuilt && alive < before {
         table.extract_if(|entry| !is_alive(entry)).for_each(discard);
     }
