@@ -22,6 +22,10 @@ struct Collections;
 struct Embedding;
 
 #[cfg(doctest)]
+#[doc = include_str!("../docs/from-gc-arena.md")]
+struct FromGcArena;
+
+#[cfg(doctest)]
 #[doc = include_str!("../docs/limits.md")]
 struct Limits;
 
