@@ -42,6 +42,7 @@ mod process;
 mod root_pacing;
 mod roots;
 mod sandboxes;
+mod snapshots;
 mod stalls;
 mod start_up;
 mod statistics;

@@ -105,3 +105,12 @@ fn a_handler_that_never_returns_holds_up_no_pause() {
         assert_eq!(stats().collections, 2);
     });
 }
+
+#[test]
+fn thread_that_holds_up_a_snapshot_is_reported() {
+    with(expecting(Phase::Stop, "safepoint"), |_, m| {
+        let inspector = std::thread::spawn(|| attach().heap_snapshot().is_ok());
+        REPORTED.wait();
+        assert!(m.blocking(|| inspector.join()).unwrap());
+    });
+}

@@ -47,6 +47,7 @@ pub use host::embed;
 pub use host::error::{AttachError, InitError};
 pub use host::fault::{Callback, Fault};
 pub use host::heap::Heap;
+pub use host::inspect;
 pub use host::mutator::Mutator;
 pub use host::root::Root;
 pub use host::sandbox::Sandbox;

@@ -99,9 +99,23 @@ impl Mutator {
         );
     }
 
+    fn inspect(&self) {
+        let handshake = &self.world.handshake;
+        handshake.begin_inspection(self.key);
+        handshake.await_solitude();
+        self.world
+            .cells
+            .iter()
+            .for_each(|cell| cell.with_mut(|_| {}));
+        handshake.end_inspection();
+    }
+
     fn safepoint(&self) {
         if self.world.handshake.signals.any() {
             self.world.pause(Some(self.key), None);
+            if self.world.handshake.signals.is_raised(Signal::Inspection) {
+                self.world.handshake.sit_out_inspection(self.key);
+            }
         }
         self.touch();
     }
@@ -202,4 +216,33 @@ fn a_thread_that_waits_for_a_backlog_is_woken_when_it_ends() {
         });
     }
     model(&[fall_behind, wait], 1..=1);
+}
+
+#[test]
+fn a_request_that_collides_with_an_inspection_gets_a_real_collection() {
+    model(&[Mutator::inspect, Mutator::collect], 1..=1);
+    model(
+        &[Mutator::inspect, Mutator::collect, Mutator::safepoint],
+        1..=1,
+    );
+}
+
+#[test]
+fn inspections_take_turns_and_collect_nothing() {
+    model(&[Mutator::inspect, Mutator::inspect], 0..=0);
+    model(
+        &[Mutator::inspect, Mutator::inspect, |mutator| {
+            mutator.blocking(|| {})
+        }],
+        0..=0,
+    );
+}
+
+#[test]
+fn an_inspection_does_not_swallow_the_pacers_signal() {
+    fn allocate(mutator: &Mutator) {
+        mutator.world.handshake.signals.raise(Signal::Pause);
+        mutator.safepoint();
+    }
+    model(&[Mutator::inspect, allocate], 1..=1);
 }

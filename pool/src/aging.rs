@@ -16,6 +16,7 @@ use crate::shard::Shard;
 use crate::shards::ShardList;
 use crate::state::{Core, State};
 use crate::stats::PoolStats;
+use crate::survey::Enclose;
 
 impl<T: Send + 'static, K: Keeper<T>> Member<K::Visitor> for Core<T, K> {
     unsafe fn age(&self, pressure: Pressure) {
@@ -73,6 +74,11 @@ impl<T: Send + 'static, K: Keeper<T>> Member<K::Visitor> for Core<T, K> {
             return Activity::Idle;
         }
         Activity::InUse
+    }
+
+    unsafe fn survey(&self, visitor: &mut K::Visitor, enclose: Enclose<K::Visitor>) {
+        // SAFETY: the caller vouches for the pause.
+        unsafe { self.show_parts(visitor, enclose) };
     }
 
     fn note_active(&self) {

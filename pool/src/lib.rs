@@ -49,6 +49,7 @@ mod sharing;
 mod slot;
 mod state;
 mod stats;
+mod survey;
 mod sync;
 #[cfg(test)]
 mod tests;
@@ -63,3 +64,4 @@ pub use processor::{Pinned, ProcessorId, Processors};
 pub use registry::{Cleanup, Pressure, Registry, pool_cleanup};
 pub use sharing::Headroom;
 pub use stats::PoolStats;
+pub use survey::{Enclose, Part};

@@ -9,6 +9,7 @@ use std::sync::Arc;
 use crate::batch::Evictions;
 use crate::processor::Processors;
 use crate::stats::PoolStats;
+use crate::survey::Enclose;
 use crate::sync::Mutex;
 
 /// How badly the runtime needs memory.
@@ -49,6 +50,8 @@ pub(crate) trait Member<Visitor>: Send + Sync {
         visitor: &mut Visitor,
         evictions: &mut Evictions,
     ) -> Activity;
+    /// Traces every item, and changes nothing.
+    unsafe fn survey(&self, visitor: &mut Visitor, enclose: Enclose<Visitor>);
     fn note_active(&self);
     fn set_test_mode(&self, seed: Option<u64>);
     fn stats(&self) -> PoolStats;
@@ -126,6 +129,18 @@ impl<Visitor> Registry<Visitor> {
             }
         });
         evictions
+    }
+
+    /// Shows every pooled item to `visitor`, by pool and generation. Nothing ages or is evicted.
+    ///
+    /// # Safety
+    ///
+    /// No [`Pinned`](crate::Pinned) is in use.
+    pub unsafe fn survey(&self, visitor: &mut Visitor, enclose: Enclose<Visitor>) {
+        for pool in self.pools.lock().all.values() {
+            // SAFETY: the caller vouches for the pause.
+            unsafe { pool.survey(visitor, enclose) };
+        }
     }
 
     /// The counts of every live pool, oldest first.

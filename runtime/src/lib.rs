@@ -46,6 +46,7 @@
 //! | serve many tenants | [`Runtime::with_mutator`], [`Sandbox`] |
 //! | share among threads | [`AtomicGc`], [`Lock`] |
 //! | reuse objects | [`Pool`], [`PoolBuilder`], [`Lease`], [`BufferPool`] |
+//! | find a leak | [`HeapSnapshot`] |
 //! | stress-test a host | [`Diagnostics`], [`Runtime::set_pool_test_mode`] |
 
 mod builder;
@@ -54,12 +55,14 @@ mod mutator;
 mod pool;
 mod records;
 mod runtime;
+mod snapshot;
 
 pub use builder::RuntimeBuilder;
 pub use mutator::Mutator;
 pub use pool::{Buffer, BufferPool, Empty, Lease, Pool, PoolBuilder, RootedLease};
 #[doc(hidden)]
 pub use reprieve_gc::__private;
+pub use reprieve_gc::inspect::SnapshotError;
 pub use reprieve_gc::{
     AtomicGc, AttachError, Callback, Charge, Collection, CollectionReason, Diagnostics, Erased,
     Fault, FinalizationQueue, Forward, Gc, GcBox, GcFn, HookId, Identity, InitError, ListenerId,
@@ -70,3 +73,4 @@ pub use reprieve_gc::{
 pub use reprieve_gc::{ChargingAllocator, GcHashMap, GcString, GcVec, Leaf, WithTail, collections};
 pub use reprieve_pool::{Eviction, EvictionReason, PoolStats, Retention};
 pub use runtime::Runtime;
+pub use snapshot::{HeapSnapshot, RetainingPath, TypeUsage};

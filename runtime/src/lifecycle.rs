@@ -7,10 +7,10 @@ use std::cell::Cell;
 use std::mem::ManuallyDrop;
 use std::sync::LazyLock;
 
-use reprieve_gc::{Heap, embed};
+use reprieve_gc::{Heap, embed, inspect};
 use reprieve_pool::{Cleanup, Evictions, Pressure, Registry, pool_cleanup};
 
-use crate::{AttachError, Callback, CollectionReason, Rootable, Trace, Tracer, records};
+use crate::{AttachError, Callback, CollectionReason, Rootable, Trace, Tracer, records, snapshot};
 
 /// Apart from the runtime, so that making a pool does not start it.
 pub(crate) static POOLS: LazyLock<Registry<Tracer>> = LazyLock::new(Registry::new);
@@ -36,6 +36,9 @@ unsafe impl Trace<'_> for PooledItems {
     type Static = Self;
 
     fn trace(&self, tracer: &mut Tracer) {
+        if inspect::is_recording(tracer) {
+            return snapshot::record_pools(&POOLS, tracer);
+        }
         // SAFETY: a tracer exists only in a pause, when no mutator can be borrowed for a pool operation.
         EVICTIONS.set(Some(ManuallyDrop::new(unsafe { POOLS.trace(tracer) })));
     }

@@ -77,7 +77,7 @@ impl Mutator {
 
     /// Host code can get here only through a mutator that it keeps in a thread-local.
     #[inline]
-    fn unless_lent(&mut self) -> &mut ManuallyDrop<reprieve_gc::Mutator> {
+    pub(crate) fn unless_lent(&mut self) -> &mut ManuallyDrop<reprieve_gc::Mutator> {
         assert!(
             RETURNS.get() <= self.returns,
             "a pool's callback must not collect, block or detach while a lease is being returned"

@@ -6,6 +6,9 @@
 //!
 //! There is no collector thread: the first thread to answer a request leads the pause.
 //! It may first announce the pause to the host, and another takes over if that holds it up.
+//!
+//! An *inspection* stops the other threads without collecting. The inspector itself stays running, so
+//! a pause that is asked for meanwhile forms as usual, and begins after it.
 
 use std::sync::PoisonError;
 use std::sync::atomic::Ordering::Relaxed;
@@ -42,6 +45,8 @@ pub(crate) enum Signal {
     Backlog = 8,
     /// Some thread has values to drop.
     Mail = 16,
+    /// A thread wants to look at the heap alone.
+    Inspection = 32,
 }
 
 /// The word that safepoints poll.
@@ -98,6 +103,8 @@ enum Activity {
     Running,
     /// Waits to run. `resume` itself makes it `Running`, so the next pause cannot overtake it.
     Parked,
+    /// As `Parked`, but for the end of an inspection.
+    Held,
     /// In `blocking`, or leading a collection.
     Away,
 }
@@ -120,6 +127,7 @@ struct State<Label> {
     parked: Vec<ThreadKey>,
     /// Set from the moment a candidate steps up until the world resumes.
     pause: Option<(Stage, CollectionReason)>,
+    inspector: Option<ThreadKey>,
     latest: Cycle,
     /// Collections whose destructors have yet to end. Like `parked`, it has room for every thread.
     unfinished: Vec<Cycle>,
@@ -165,6 +173,7 @@ impl<Label: Clone> Handshake<Label> {
                 running: 0,
                 parked: Vec::new(),
                 pause: None,
+                inspector: None,
                 latest: Cycle(0),
                 unfinished: Vec::with_capacity(1),
                 awaiting: 0,
@@ -214,9 +223,15 @@ impl<Label: Clone> Handshake<Label> {
         self.lock().running > 0
     }
 
+    /// The threads that others would have to wait for. An inspector is not at fault, and is left out.
     pub(crate) fn running(&self) -> Vec<Label> {
         let state = self.lock();
-        let threads = state.threads.iter().map(|(_, thread)| thread);
+        let inspector = state.inspector.map(|key| key.0);
+        let others = state
+            .threads
+            .iter()
+            .filter(|(key, _)| Some(*key) != inspector);
+        let threads = others.map(|(_, thread)| thread);
         let running = threads.filter(|thread| thread.activity == Activity::Running);
         running.map(|thread| thread.label.clone()).collect()
     }
@@ -309,6 +324,59 @@ impl<Label: Clone> Handshake<Label> {
         }
     }
 
+    /// Makes a running thread the inspector, after any other, and asks the rest to stop.
+    pub(crate) fn begin_inspection(&self, key: ThreadKey) {
+        let mut state = self.lock();
+        while state.inspector.is_some() {
+            self.halt(&mut state, key);
+            state = self.hold(state, key);
+        }
+        state.inspector = Some(key);
+        self.signals.raise(Signal::Inspection);
+    }
+
+    /// Waits until only the caller, which is the inspector, runs. That lasts until it ends the inspection.
+    pub(crate) fn await_solitude(&self) {
+        let mut state = self.lock();
+        while state.running > 1 {
+            let woken = self.all_stopped.wait(state);
+            state = woken.unwrap_or_else(PoisonError::into_inner);
+        }
+    }
+
+    /// Only the inspector calls this.
+    pub(crate) fn end_inspection(&self) {
+        let state = &mut *self.lock();
+        self.signals.lower(Signal::Inspection);
+        state.inspector = None;
+        // A pause that is forming still waits for the inspector, and so can wait for these too.
+        for (_, thread) in &mut state.threads {
+            if thread.activity == Activity::Held {
+                thread.activity = Activity::Running;
+                state.running += 1;
+            }
+        }
+        self.resumed.notify_all();
+    }
+
+    /// Stops a running thread for the inspection that is under way, if there is one.
+    pub(crate) fn sit_out_inspection(&self, key: ThreadKey) {
+        let mut state = self.lock();
+        if state.inspector.is_some() {
+            self.halt(&mut state, key);
+            drop(self.hold(state, key));
+        }
+    }
+
+    fn hold<'a>(&self, mut state: Guard<'a, Label>, key: ThreadKey) -> Guard<'a, Label> {
+        state.threads[key.0].activity = Activity::Held;
+        while state.threads[key.0].activity == Activity::Held {
+            let woken = self.resumed.wait(state);
+            state = woken.unwrap_or_else(PoisonError::into_inner);
+        }
+        state
+    }
+
     /// Records that the destructors of `cycle` have run.
     pub(crate) fn finish(&self, cycle: Cycle) {
         let mut state = self.lock();
@@ -364,10 +432,16 @@ impl<Label: Clone> Handshake<Label> {
         state.running -= 1;
         if state.running == 0 && state.is_stopping() {
             self.all_stopped.notify_one();
+        } else if state.running == 1 && state.inspector.is_some() {
+            // A leader may be waiting there too.
+            self.all_stopped.notify_all();
         }
     }
 
     fn run(&self, mut state: Guard<'_, Label>, key: ThreadKey) {
+        if state.inspector.is_some() {
+            return drop(self.hold(state, key));
+        }
         if !state.is_stopping() {
             state.threads[key.0].activity = Activity::Running;
             state.running += 1;

@@ -3,6 +3,7 @@
 pub(crate) mod account;
 pub(crate) mod allocator;
 pub(crate) mod collection;
+pub(crate) mod graph;
 pub(crate) mod growth;
 pub(crate) mod handshake;
 pub(crate) mod mark;
@@ -29,7 +30,7 @@ pub(crate) struct Collector {
     pub(crate) allocators: Allocators,
     pub(crate) alarm: Alarm,
     pub(crate) pacing: Pacing,
-    team: Team,
+    pub(crate) team: Team,
     /// It changes whenever a destructor has ended.
     pub(crate) heartbeat: AtomicU64,
 }

@@ -1,10 +1,12 @@
 //! Switches for stress-testing a host. None costs anything while it is off.
 
 use std::num::NonZero;
+use std::sync::atomic::Ordering::Relaxed;
 
 use crate::collector::handshake::Signal;
 use crate::collector::mark::LEDGER;
 use crate::host::mutator::Mutator;
+use crate::host::root::NOTES_ORIGINS;
 
 /// What the collector does to bring a host's faults to light. The default is nothing.
 ///
@@ -25,6 +27,7 @@ pub struct Diagnostics {
     pub(crate) collect_every: Option<NonZero<u64>>,
     pub(crate) poison: bool,
     pub(crate) verify: bool,
+    root_origins: bool,
 }
 
 impl Diagnostics {
@@ -53,6 +56,22 @@ impl Diagnostics {
     pub fn verify(self, verify: bool) -> Self {
         Self { verify, ..self }
     }
+
+    /// Has each root that is made from now on note where. Its `Debug` output and heap snapshots say so.
+    ///
+    /// ```
+    /// # let m = reprieve::Runtime::global().attach()?;
+    /// m.set_diagnostics(reprieve::Diagnostics::new().root_origins(true));
+    /// let root = m.root(7);
+    /// assert!(format!("{root:?}").starts_with(&format!("Root<i32> made at {}", file!())));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn root_origins(self, root_origins: bool) -> Self {
+        Self {
+            root_origins,
+            ..self
+        }
+    }
 }
 
 impl Mutator {
@@ -60,6 +79,7 @@ impl Mutator {
     pub fn set_diagnostics(&self, diagnostics: Diagnostics) {
         let mut current = self.heap.diagnostics.lock();
         *current = diagnostics;
+        NOTES_ORIGINS.store(diagnostics.root_origins, Relaxed);
         let signals = &self.heap.collector.handshake.signals;
         match diagnostics.collect_every {
             Some(_) => signals.raise(Signal::Stress),

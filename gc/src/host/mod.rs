@@ -12,6 +12,7 @@ pub mod embed;
 pub(crate) mod error;
 pub(crate) mod fault;
 pub(crate) mod heap;
+pub mod inspect;
 mod mail;
 mod monitor;
 pub(crate) mod mutator;

@@ -35,6 +35,8 @@ struct Underway {
 #[derive(Clone)]
 struct Log {
     underway: Option<Underway>,
+    /// A pause that forms meanwhile waits for it.
+    inspection: Option<Underway>,
     begun: Cycle,
     /// The latest collection whose destructors have run.
     finished: Cycle,
@@ -52,6 +54,7 @@ impl Progress {
     pub(super) fn new(stall_timeout: Duration) -> Self {
         let log = Log {
             underway: None,
+            inspection: None,
             begun: Cycle(0),
             finished: Cycle(0),
             unfinished: 0,
@@ -62,16 +65,32 @@ impl Progress {
         }
     }
 
-    pub(super) fn begin(&self, cycle: Cycle, since: Instant, leader: ThreadLabel) {
-        let underway = Underway {
+    fn stopping(&self, since: Instant, leader: ThreadLabel) -> Option<Underway> {
+        Some(Underway {
             since,
             phase: Phase::Stop,
             leader,
             allowed: self.stall_timeout,
-        };
+        })
+    }
+
+    pub(super) fn begin(&self, cycle: Cycle, since: Instant, leader: ThreadLabel) {
         let mut log = self.log.lock();
-        (log.underway, log.begun) = (Some(underway), cycle);
+        (log.underway, log.begun) = (self.stopping(since, leader), cycle);
         log.unfinished += 1;
+    }
+
+    pub(super) fn begin_inspection(&self, inspector: ThreadLabel) {
+        self.log.lock().inspection = self.stopping(Instant::now(), inspector);
+    }
+
+    pub(super) fn end_inspection(&self) {
+        let mut log = self.log.lock();
+        log.inspection = None;
+        // No thread is to blame for the time that a pause has waited so far.
+        if let Some(underway) = &mut log.underway {
+            underway.since = Instant::now();
+        }
     }
 
     pub(super) fn enter(&self, phase: Phase) {
@@ -155,7 +174,12 @@ impl Monitor {
     fn check_pause(&mut self) -> Option<Duration> {
         let mut log = self.progress.log.lock();
         let is_busy = std::mem::replace(&mut self.last_begun, log.begun) != log.begun;
-        let Some(underway) = &mut log.underway else {
+        let Log {
+            underway,
+            inspection,
+            ..
+        } = &mut *log;
+        let Some(underway) = inspection.as_mut().or(underway.as_mut()) else {
             // While pauses keep coming, looking now and then spares each of them a wake-up.
             if !is_busy {
                 self.collector.alarm.subscribe(Event::PauseBegins);

@@ -10,6 +10,7 @@ use super::fault::Fault;
 use super::heap::Heap;
 use super::mail;
 use crate::collector::allocator::{LocalHandle, cost};
+use crate::collector::growth::Event;
 use crate::collector::handshake::{CollectionReason, Signal};
 use crate::collector::shortage::{FORKED, OutOfMemory, OutOfMemoryCause};
 use crate::memory::Kind;
@@ -127,6 +128,10 @@ impl Mutator {
                 } else {
                     heap.pause(party, demand);
                 }
+            }
+            if let Some(key) = party.key.filter(|_| signals.is_raised(Signal::Inspection)) {
+                heap.collector.handshake.sit_out_inspection(key);
+                heap.collector.alarm.notify(Event::MutatorRuns);
             }
             self.drop_mail();
             if signals.is_raised(Signal::Backlog) {

@@ -6,13 +6,15 @@
 use std::any::type_name;
 use std::marker::PhantomData;
 use std::mem::ManuallyDrop;
+use std::panic::Location;
 use std::ptr::NonNull;
 use std::sync::Arc;
-use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicUsize};
 
 use parking_lot::Mutex;
 
+use crate::collector::graph::Origin;
 use crate::collector::mark::Tracer;
 use crate::host::embed;
 use crate::host::mutator::Mutator;
@@ -42,13 +44,44 @@ struct Header {
 pub(super) enum Keeper {
     Host(&'static RootList),
     Sandbox(Arc<Tenant>),
+    /// One of the others, with where the root was made. So only such a root needs room for that.
+    Noted(Arc<(Keeper, Origin)>),
 }
+
+/// Whether new roots note where they are made.
+pub(super) static NOTES_ORIGINS: AtomicBool = AtomicBool::new(false);
 
 impl Keeper {
     fn list(&self) -> &RootList {
         match self {
             Self::Host(list) => list,
             Self::Sandbox(tenant) => &tenant.books.roots,
+            Self::Noted(noted) => noted.0.list(),
+        }
+    }
+
+    fn origin(&self) -> Option<Origin> {
+        match self {
+            Self::Noted(noted) => Some(noted.1),
+            Self::Host(_) | Self::Sandbox(_) => None,
+        }
+    }
+
+    /// The keeper for a root that the caller makes.
+    #[inline]
+    #[track_caller]
+    fn for_caller(self) -> Self {
+        match NOTES_ORIGINS.load(Relaxed) {
+            true => self.noting(Location::caller()),
+            false => self,
+        }
+    }
+
+    #[cold]
+    fn noting(self, origin: Origin) -> Self {
+        match self {
+            Self::Noted(noted) => noted.0.clone().noting(origin),
+            plain => Self::Noted(Arc::new((plain, origin))),
         }
     }
 }
@@ -71,6 +104,16 @@ impl RootList {
         }
         let room = (nodes.len() * 2).max(64);
         os::fallible::shrink(&mut nodes, room);
+    }
+
+    fn record(&self, tracer: &mut Tracer) {
+        for &node in &*self.0.lock() {
+            // SAFETY: as in `trace`.
+            unsafe {
+                let Header { keeper, trace, .. } = node.as_ref();
+                tracer.record_root(keeper.origin(), |tracer| trace(node, tracer));
+            }
+        }
     }
 }
 
@@ -97,6 +140,20 @@ impl Roots {
         self.shards.iter().for_each(|shard| shard.0.trace(tracer));
         sandbox::for_each(|books| {
             tracer.charge(&books.account, memory, |tracer| books.roots.trace(tracer));
+        });
+        self.last.trace(tracer);
+    }
+
+    /// Shows every root to a tracer that records. Those that come last make their own groups.
+    pub(super) fn record(&self, tracer: &mut Tracer) {
+        tracer.record_group(&"(Roots)", |tracer| {
+            self.shards.iter().for_each(|shard| shard.0.record(tracer));
+        });
+        tracer.record_group(&"(Sandboxes)", |tracer| {
+            sandbox::for_each(|books| {
+                let name = format_args!("Sandbox \"{}\"", books.name);
+                tracer.record_group(&name, |tracer| books.roots.record(tracer));
+            });
         });
         self.last.trace(tracer);
     }
@@ -135,11 +192,12 @@ impl Mutator {
     /// # Panics
     ///
     /// Panics in a process that was forked after the runtime started.
+    #[track_caller]
     pub fn root<'gc, T: Trace<'gc>>(&'gc self, value: T) -> Root<T::Static> {
         crate::host::mutator::refuse_forked_child();
         let keeper =
             sandbox::current().map_or(Keeper::Host(self.attachment.roots), Keeper::Sandbox);
-        Root::new(keeper, value)
+        Root::new(keeper.for_caller(), value)
     }
 }
 
@@ -190,6 +248,7 @@ impl<T> Root<T> {
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 impl<T: Copy> Clone for Root<T> {
+    #[track_caller]
     fn clone(&self) -> Self {
         crate::host::mutator::refuse_forked_child();
         let node = self.node.as_ptr();
@@ -197,7 +256,7 @@ impl<T: Copy> Clone for Root<T> {
         // that has passed the list has traced this root, and so all that the copy refers to.
         unsafe {
             let header = Header {
-                keeper: (*node).header.keeper.clone(),
+                keeper: (*node).header.keeper.clone().for_caller(),
                 index: 0,
                 trace: (*node).header.trace,
             };
@@ -273,6 +332,9 @@ impl<T> Drop for Root<T> {
 
 impl<T> std::fmt::Debug for Root<T> {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(f, "Root<{}>", type_name::<T>())
+        write!(f, "Root<{}>", type_name::<T>())?;
+        // SAFETY: the node lives as long as the root, and its keeper does not change.
+        let origin = unsafe { (*self.node.as_ptr()).header.keeper.origin() };
+        origin.map_or(Ok(()), |origin| write!(f, " made at {origin}"))
     }
 }

@@ -211,6 +211,11 @@ impl Memory {
         self.blocks.has_cell_at(object) || self.large.size_at(object).is_some()
     }
 
+    /// Readies `size_of` for an inspection, which does not call `prepare`.
+    pub(crate) fn prepare_sizes(&mut self) {
+        self.large.sort();
+    }
+
     /// What an allocated object takes, with its record.
     #[inline]
     pub(crate) fn size_of(&self, object: Object) -> usize {

@@ -56,6 +56,7 @@ impl<'pool, 'gc, T: Rootable> Lease<'pool, 'gc, T> {
     }
 
     /// Lets the lease cross safepoints.
+    #[track_caller]
     pub fn root(this: Self) -> RootedLease<'pool, T> {
         let (store, mutator) = (this.store, this.mutator);
         RootedLease {

@@ -17,9 +17,9 @@ const ROUNDS_BEFORE_INDEX: usize = 8;
 /// An entry of a weak map, valid until the table is swept.
 #[derive(Clone, Copy)]
 pub(crate) struct Ephemeron {
-    key: Object,
-    value: *const (),
-    trace: unsafe fn(*const (), &mut Tracer),
+    pub(super) key: Object,
+    pub(super) value: *const (),
+    pub(super) trace: unsafe fn(*const (), &mut Tracer),
 }
 
 impl Ephemeron {

@@ -8,6 +8,7 @@
 
 mod ephemerons;
 mod owned;
+mod record;
 mod team;
 mod type_info;
 mod verify;
@@ -18,6 +19,8 @@ pub(crate) use self::ephemerons::Ephemeron;
 use self::ephemerons::Waiting;
 use self::owned::Glimpsed;
 pub(crate) use self::owned::Owned;
+use self::record::Recorder;
+pub(crate) use self::record::record_reachable;
 pub(crate) use self::team::Team;
 pub(crate) use self::type_info::{Shape, TypeInfo};
 use self::verify::Verifier;
@@ -95,6 +98,8 @@ pub struct Tracer {
     glimpsed: Glimpsed,
     waiting: Option<Waiting>,
     verifier: Option<Box<Verifier>>,
+    /// If there is one, it gets every edge, and nothing is marked.
+    recorder: Option<Box<Recorder>>,
     pub(crate) findings: Findings,
 }
 
@@ -153,6 +158,7 @@ impl Tracer {
             glimpsed: Glimpsed::default(),
             waiting: None,
             verifier: None,
+            recorder: None,
             findings: Findings::default(),
         }
     }
@@ -227,6 +233,9 @@ impl Tracer {
 
     #[cold]
     fn edge_slow(&mut self, grey: Grey) {
+        if let Some(recorder) = &mut self.recorder {
+            return recorder.edge(grey);
+        }
         if let Some(fault) = self
             .verifier
             .as_mut()
@@ -295,10 +304,13 @@ impl Tracer {
         }
     }
 
-    /// Names the root that is about to be traced, for verification's reports.
+    /// Names the root that is about to be traced, for verification's reports and for snapshots.
     pub(crate) fn begin_root(&mut self, name: &'static str) {
         if let Some(verifier) = &mut self.verifier {
             verifier.holder = name;
+        }
+        if let Some(recorder) = &mut self.recorder {
+            recorder.root_type = name;
         }
     }
 

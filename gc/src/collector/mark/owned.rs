@@ -48,7 +48,7 @@ impl Owned {
 #[derive(Default)]
 pub(super) struct Glimpsed {
     /// What the values own.
-    bytes: usize,
+    pub(super) bytes: usize,
     /// Their own size.
     work: usize,
 }

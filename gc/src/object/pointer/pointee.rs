@@ -173,7 +173,7 @@ unsafe impl TracePointee<'_> for str {
     #[inline]
     unsafe fn visit(raw: RawGc, tracer: &mut Tracer) {
         // SAFETY: the caller vouches that this is a live string.
-        unsafe { <[u8]>::visit(raw, tracer) }
+        unsafe { tracer.edge(raw.untagged(), TypeInfo::of_shape::<SliceCell<u8>, str>()) }
     }
 }
 

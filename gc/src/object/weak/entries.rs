@@ -9,7 +9,7 @@ use parking_lot::Mutex;
 
 use super::table::{self, Links, WeakTable};
 use crate::collector::mark::{Ephemeron, Tracer};
-use crate::memory::Bitmap;
+use crate::memory::{Bitmap, Object};
 use crate::object::pointer::RawGc;
 use crate::object::trace::{Holdings, Meter, Occasion, Trace};
 use crate::os::{fallible, unwind};
@@ -127,6 +127,12 @@ impl<'gc, V: Trace<'gc>> Table<V> {
 impl<'gc, V: Trace<'gc>> WeakTable for Table<V> {
     fn links(&self) -> &Links {
         &self.links
+    }
+
+    unsafe fn for_each_target(&self, visit: &mut dyn FnMut(Object)) {
+        // SAFETY: the world is stopped.
+        let all = unsafe { &*self.entries.get() };
+        all.iter().for_each(|entry| visit(entry.target.object()));
     }
 
     unsafe fn for_each_ephemeron(&self, visit: &mut dyn FnMut(Ephemeron)) {

@@ -10,7 +10,7 @@ use hashbrown::HashTable;
 use super::entries::{Entry, hash_address};
 use super::table::{self, Links, WeakTable};
 use crate::collector::mark::Tracer;
-use crate::memory::Bitmap;
+use crate::memory::{Bitmap, Object};
 use crate::object::pointer::{Gc, RawGc, TracePointee};
 use crate::object::trace::managed_handle;
 
@@ -202,6 +202,12 @@ impl WeakTable for Table {
         &self.links
     }
 
+    unsafe fn for_each_target(&self, visit: &mut dyn FnMut(Object)) {
+        // SAFETY: the world is stopped.
+        let all = unsafe { &(*self.lists.get()).registered };
+        all.iter().for_each(|entry| visit(entry.target.object()));
+    }
+
     unsafe fn queue_dead(&self, bitmap: Bitmap) -> bool {
         // SAFETY: the world is stopped.
         let Lists {
@@ -241,7 +247,7 @@ impl WeakTable for Table {
 }
 
 managed_handle!(FinalizationQueue, |this, tracer| {
-    tracer.findings.tables.add(&this.table);
+    tracer.weak_table(&this.table);
     // SAFETY: a tracer exists only while the world is stopped.
     unsafe { this.table.keep(&this.lists().queued, tracer) }
 }, owns this.bytes());

@@ -139,7 +139,7 @@ unsafe impl<'gc, K: ?Sized + TracePointee<'gc>, V: Trace<'gc>> Trace<'gc> for We
     }
 
     fn __visit(&self, tracer: &mut Tracer) {
-        tracer.findings.tables.add(&self.table);
+        tracer.weak_table(&self.table);
     }
 
     fn measure(&self, meter: &mut Meter) {

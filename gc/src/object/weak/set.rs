@@ -9,7 +9,7 @@ use hashbrown::hash_table::Entry;
 use hashbrown::{DefaultHashBuilder, HashTable};
 
 use super::table::{self, Links, WeakTable};
-use crate::memory::Bitmap;
+use crate::memory::{Bitmap, Object};
 use crate::object::pointer::{Gc, Pointee, RawGc};
 use crate::object::trace::{Holdings, Occasion, managed_handle};
 
@@ -216,6 +216,12 @@ impl WeakTable for Table {
         })
     }
 
+    unsafe fn for_each_target(&self, visit: &mut dyn FnMut(Object)) {
+        // SAFETY: the world is stopped.
+        let all = unsafe { &*self.members.get() };
+        all.iter().for_each(|member| visit(member.raw.object()));
+    }
+
     unsafe fn sweep(&self, bitmap: Bitmap) {
         // SAFETY: the world is stopped.
         let members = unsafe { &mut *self.members.get() };
@@ -225,7 +231,4 @@ impl WeakTable for Table {
     }
 }
 
-managed_handle!(WeakSet, |this, tracer| tracer
-    .findings
-    .tables
-    .add(&this.table));
+managed_handle!(WeakSet, |this, tracer| tracer.weak_table(&this.table));

@@ -15,7 +15,7 @@ use hashbrown::HashTable;
 use parking_lot::Mutex;
 
 use crate::collector::mark::{Ephemeron, Tracer};
-use crate::memory::Bitmap;
+use crate::memory::{Bitmap, Object};
 use crate::object::trace::{Holdings, Meter};
 
 /// The room that a sweep leaves for entries that will die, if the last cycle had a use for it.
@@ -31,6 +31,9 @@ pub(crate) fn report_growth_to(report: fn(usize)) {
 /// Every `unsafe fn` here asks that the world is stopped, and that the caller is the leader.
 pub(crate) trait WeakTable {
     fn links(&self) -> &Links;
+
+    /// Shows each object that the table refers to without keeping it alive.
+    unsafe fn for_each_target(&self, visit: &mut dyn FnMut(Object));
 
     /// Shows the entries whose values need tracing if their key lives.
     unsafe fn for_each_ephemeron(&self, _visit: &mut dyn FnMut(Ephemeron)) {}

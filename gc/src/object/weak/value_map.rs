@@ -145,7 +145,7 @@ unsafe impl<'gc, K: Trace<'gc>, V: ?Sized + TracePointee<'gc>> Trace<'gc>
     }
 
     fn __visit(&self, tracer: &mut Tracer) {
-        tracer.findings.tables.add(&self.table);
+        tracer.weak_table(&self.table);
     }
 
     fn measure(&self, meter: &mut Meter) {

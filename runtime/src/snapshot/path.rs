@@ -1,0 +1,58 @@
+//! The chain of references that keeps an object alive.
+
+use std::fmt;
+use std::panic::Location;
+
+use reprieve_gc::inspect::{Graph, NodeId, Role};
+
+/// A shortest chain of references from a root or a pool to an object.
+///
+/// ```
+/// # let mut m = reprieve::Runtime::global().attach()?;
+/// let list = m.root(m.alloc_slice(&[m.alloc(7_u8)?])?);
+/// let snapshot = m.heap_snapshot()?;
+/// let path = snapshot.path_to(list.get(&m)[0]).unwrap();
+/// assert_eq!((path.steps[0], path.steps[3]), ("(Roots)", "u8"));
+/// assert!(path.to_string().ends_with(" -> u8"));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct RetainingPath<'snapshot> {
+    /// The name of each link, ending with the object's type. The first is `(Roots)`, `(Sandboxes)` or
+    /// `(Pools)`. They are for people to read, and depend on [`std::any::type_name`].
+    pub steps: Vec<&'snapshot str>,
+    /// Where the root was made, if the path has one and
+    /// [`Diagnostics::root_origins`](crate::Diagnostics::root_origins) was on then.
+    pub origin: Option<&'static Location<'static>>,
+}
+
+impl<'snapshot> RetainingPath<'snapshot> {
+    pub(super) fn new(graph: &'snapshot Graph, mut node: NodeId) -> Self {
+        let (mut steps, mut origin) = (Vec::new(), None);
+        while node != NodeId::TOP {
+            let class = &graph.classes()[graph.node(node).class.index()];
+            steps.push(&*class.name);
+            if let Role::Root(made_at) = class.role {
+                origin = made_at;
+            }
+            node = graph.node(node).retainer;
+        }
+        steps.reverse();
+        Self { steps, origin }
+    }
+}
+
+/// The steps on one line. A run of one type, as in a list, is written once with its length.
+impl fmt::Display for RetainingPath<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut arrow = "";
+        for run in self.steps.chunk_by(PartialEq::eq) {
+            write!(f, "{}{}", std::mem::replace(&mut arrow, " -> "), run[0])?;
+            if run.len() > 1 {
+                write!(f, " ({} times)", run.len())?;
+            }
+        }
+        Ok(())
+    }
+}
