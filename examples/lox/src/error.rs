@@ -36,8 +36,12 @@ impl From<OutOfMemory> for Error {
         // The error's own advice is for the host's author, not the script's.
         let sizes = [error.requested(), error.used(), error.limit()];
         let [requested, used, limit] = sizes.map(|bytes| ByteSize(bytes as u64));
+        let bound = match error.cause() {
+            reprieve::OutOfMemoryCause::Quota => "quota",
+            _ => "heap limit",
+        };
         Self::runtime(format!(
-            "Out of memory: no room for {requested} with {used} in use. The heap limit is {limit}."
+            "Out of memory: no room for {requested} with {used} in use. The {bound} is {limit}."
         ))
     }
 }

@@ -166,6 +166,8 @@ fn new_pool(vm: &mut Vm, m: &mut Mutator, call: Call) -> Result<(), Error> {
                 ))
             })?,
     };
+    // A script could otherwise hoard in a pool, which no quota counts.
+    let reprieves = if vm.sandbox.is_some() { 0 } else { reprieves };
     Ok(vm.allocate(m, call.end(), |state, m| {
         let pool = ScriptPool::create(m, state.stack[call.base + 1], reprieves)?;
         state.stack[call.base] = Value::Pool(pool);

@@ -25,7 +25,7 @@ use std::fmt::{self, Debug, Formatter};
 use std::io::{self, Write};
 use std::rc::Rc;
 
-use reprieve::{Mutator, Root};
+use reprieve::{Mutator, Root, Sandbox};
 
 use self::exit::{Call, Fault};
 use self::function::Closure;
@@ -40,6 +40,7 @@ use crate::{codegen, source, syntax};
 pub struct Builder {
     output: Box<dyn Write>,
     functions: Vec<Rc<HostFunction>>,
+    quota: Option<usize>,
 }
 
 impl Builder {
@@ -68,12 +69,23 @@ impl Builder {
         self
     }
 
+    /// Runs the VM in a [`Sandbox`] of its own, whose live data may take `bytes`.
+    ///
+    /// A script that keeps more fails with a runtime error, and other VMs go on. The VM's pools
+    /// then give no reprieves, since no sandbox pays for what only a pool holds.
+    pub fn quota(mut self, bytes: usize) -> Self {
+        self.quota = Some(bytes);
+        self
+    }
+
     /// Makes the VM, which stays on this thread.
     pub fn build(self, m: &Mutator) -> Vm {
         let mut state = State::default();
         native::define_globals(&mut state.globals, &self.functions);
+        let sandbox = self.quota.map(|quota| Sandbox::new("lox", quota));
         Vm {
-            state: m.root(state),
+            state: within(sandbox.clone(), || m.root(state)),
+            sandbox,
             functions: self.functions,
             output: self.output,
             owner: Owner::unique(),
@@ -83,9 +95,17 @@ impl Builder {
     }
 }
 
+fn within<R>(sandbox: Option<Sandbox>, work: impl FnOnce() -> R) -> R {
+    match sandbox {
+        Some(sandbox) => sandbox.run(work),
+        None => work(),
+    }
+}
+
 /// A Lox interpreter with its own globals. All the VMs of a process share the runtime's heap.
 pub struct Vm {
     state: Root<State<'static>>,
+    sandbox: Option<Sandbox>,
     functions: Vec<Rc<HostFunction>>,
     output: Box<dyn Write>,
     owner: Owner,
@@ -104,6 +124,7 @@ impl Vm {
         Builder {
             output: Box::new(io::stdout()),
             functions: Vec::new(),
+            quota: None,
         }
     }
 
@@ -115,12 +136,17 @@ impl Vm {
         let names = &mut self.state.get_mut(m).globals.names;
         let script = codegen::generate(&syntax::parse(&text)?, names)?;
         let call = self.prepare_call(m, 0)?;
-        self.allocate(m, call.base, |state, m| {
-            let closure = Closure::load(m, &script, &mut state.strings)?;
-            state.stack[call.base] = value::Value::Closure(closure);
-            Ok(())
+        // Only strings and functions can outlast the script. One without is loaded free of the quota,
+        // so that a VM which is over it can still be told to drop its data.
+        let may_last = !script.strings.is_empty() || !script.functions.is_empty();
+        within(self.sandbox.clone().filter(|_| may_last), || {
+            self.allocate(m, call.base, |state, m| {
+                let closure = Closure::load(m, &script, &mut state.strings)?;
+                state.stack[call.base] = value::Value::Closure(closure);
+                Ok(())
+            })
         })?;
-        self.finish_call(m, call).map(drop)
+        within(self.sandbox.clone(), || self.finish_call(m, call).map(drop))
     }
 
     /// Calls a function, a bound method or a class that came from this VM.
@@ -133,16 +159,26 @@ impl Vm {
         let count = u8::try_from(arguments.len())
             .map_err(|_| Error::runtime("Can't have more than 255 arguments."))?;
         let call = self.prepare_call(m, count)?;
-        for (offset, value) in [callee].into_iter().chain(arguments).enumerate() {
-            self.import(m, call.base + offset, value)?;
-        }
-        self.finish_call(m, call)
+        within(self.sandbox.clone(), || {
+            for (offset, value) in [callee].into_iter().chain(arguments).enumerate() {
+                self.import(m, call.base + offset, value)?;
+            }
+            self.finish_call(m, call)
+        })
     }
 
     /// The value of a global variable, if it is defined.
     pub fn global(&self, m: &Mutator, name: &str) -> Option<Value> {
         let value = self.state.get(m).globals.by_name(name)?;
-        Some(Value::new(m, value, self.owner))
+        // What a root of the host's reaches would be free of the quota.
+        within(self.sandbox.clone(), || {
+            Some(Value::new(m, value, self.owner))
+        })
+    }
+
+    /// The sandbox of a VM with a [`quota`](Builder::quota), to read its usage or change the quota.
+    pub fn sandbox(&self) -> Option<&Sandbox> {
+        self.sandbox.as_ref()
     }
 
     /// Finds room on the stack for a callee and its arguments.

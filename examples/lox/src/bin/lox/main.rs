@@ -3,6 +3,7 @@
 #![forbid(unsafe_code)]
 
 mod repl;
+mod snapshot;
 
 use std::fmt::Display;
 use std::fs::File;
@@ -14,6 +15,8 @@ use bytesize::ByteSize;
 use clap::Parser;
 use reprieve::{AttachError, Diagnostics, InitError, Runtime};
 use reprieve_lox::{Error, Vm};
+
+use self::snapshot::SnapshotFile;
 
 /// How much a script with little live data allocates between collections. Dead strings stay in the
 /// intern table until then, and this few keep the table in a core's second-level cache.
@@ -34,6 +37,9 @@ struct Options {
     /// Collects at every safepoint, and poisons what is freed.
     #[arg(long)]
     gc_stress: bool,
+    /// Writes what is alive at the end, also after an error, for the Memory panel of Chrome's DevTools.
+    #[arg(long, value_name = "FILE")]
+    heap_snapshot: Option<PathBuf>,
 }
 
 fn parse_size(text: &str) -> Result<usize, &'static str> {
@@ -68,6 +74,8 @@ enum Failure {
     Attach(#[from] AttachError),
     #[error("Could not read the prompt: {0}.")]
     Prompt(rustyline::error::ReadlineError),
+    #[error("Could not write the heap snapshot to \"{}\".\n{}", .0.display(), .1)]
+    Snapshot(PathBuf, io::Error),
     #[error(transparent)]
     Script(#[from] Error),
 }
@@ -77,9 +85,10 @@ impl Failure {
         match self {
             Self::Start(InitError::InvalidSetting { .. }) => Status::Usage,
             Self::Start(_) | Self::Attach(_) => Status::System,
-            Self::File(..) | Self::Prompt(_) | Self::Script(Error::Output(_)) => {
-                Status::InputOutput
-            }
+            Self::File(..)
+            | Self::Snapshot(..)
+            | Self::Prompt(_)
+            | Self::Script(Error::Output(_)) => Status::InputOutput,
             Self::Script(Error::Compile(_)) => Status::BadSource,
             Self::Script(_) => Status::ScriptFailed,
         }
@@ -131,11 +140,23 @@ fn run(runtime: &'static Runtime, options: &Options) -> Result<(), Failure> {
         builder = builder.output(BufWriter::new(io::stdout()));
     }
     let mut vm = builder.build(&m);
-    let Some(path) = &options.file else {
-        return repl::run(&mut vm, &mut m);
+    let script = options.file.as_deref();
+    let source =
+        script.map(|path| read_script(path).map_err(|error| Failure::File(path.into(), error)));
+    let source = source.transpose()?;
+    let snapshot = options.heap_snapshot.as_deref();
+    let snapshot = snapshot
+        .map(|path| SnapshotFile::check(path, script))
+        .transpose()?;
+    let outcome = match source {
+        Some(source) => vm.run(&mut m, source).map_err(Failure::from),
+        None => repl::run(&mut vm, &mut m),
     };
-    let source = read_script(path).map_err(|error| Failure::File(path.clone(), error))?;
-    Ok(vm.run(&mut m, source)?)
+    let written = snapshot.map_or(Ok(()), |snapshot| snapshot.write(&mut m));
+    if let (Err(_), Err(also)) = (&outcome, &written) {
+        report(also);
+    }
+    outcome.and(written)
 }
 
 /// Stops just past the largest script that the VM accepts, since a pipe may have no end.
