@@ -21,6 +21,9 @@ pub struct Options {
     /// Run only these contenders
     #[arg(long, value_name = "NAME,...", value_delimiter = ',')]
     contenders: Vec<Contender>,
+    /// Also run what otherwise has to be named: short_lived, ordinary_objects and the bump arena
+    #[arg(long, conflicts_with = "only")]
+    all: bool,
     /// Use smaller sizes and fewer rounds: under 20 seconds for any one benchmark
     #[arg(long)]
     quick: bool,
@@ -56,12 +59,17 @@ pub enum Format {
 impl Options {
     /// The benchmarks to run.
     pub fn benchmarks(&self) -> Vec<Benchmark> {
-        chosen(&self.only)
+        chosen(&self.only, |benchmark| {
+            self.all || !Benchmark::EXTRA.contains(benchmark)
+        })
     }
 
     /// The contenders to run.
     pub fn contenders(&self) -> Vec<Contender> {
-        chosen(&self.contenders)
+        let is_complete = self.all || !self.only.is_empty();
+        chosen(&self.contenders, |&contender| {
+            is_complete || contender != Contender::Bump
+        })
     }
 
     /// How much work to do.
@@ -83,10 +91,10 @@ impl Options {
     }
 }
 
-/// Each of `named` once, in the standard order; or everything, if nothing is named.
-fn chosen<T: ValueEnum + PartialEq>(named: &[T]) -> Vec<T> {
+/// Each of `named` once, in the standard order; or all that are usual, if nothing is named.
+fn chosen<T: ValueEnum + PartialEq>(named: &[T], is_usual: impl Fn(&T) -> bool) -> Vec<T> {
     let all = T::value_variants().iter().cloned();
-    all.filter(|value| named.is_empty() || named.contains(value))
+    all.filter(|value| (named.is_empty() && is_usual(value)) || named.contains(value))
         .collect()
 }
 

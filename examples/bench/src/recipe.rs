@@ -65,3 +65,51 @@ impl Key {
         (checksum.rotate_left(5) ^ self.0).wrapping_add(payload)
     }
 }
+
+const WORDS: [&str; 4] = ["id", "total", "description", "a message for the user"];
+
+/// The random bits that decide what a family of records, or one record in it, consists of.
+#[derive(Clone, Copy)]
+pub struct Family(u64);
+
+impl Family {
+    /// The `serial`th family made.
+    pub fn new(serial: u64) -> Self {
+        Self(scramble(serial))
+    }
+
+    /// The 1 to 4 records that its head has in its array.
+    pub fn children(self) -> impl Iterator<Item = Self> {
+        (0..=self.0 % 4).map(move |child| Self::new((self.0 >> 8) + child))
+    }
+
+    /// Whether it replaces a live family, as one in four does. The others add to one, and die.
+    pub fn is_kept(self) -> bool {
+        (self.0 >> 2).is_multiple_of(4)
+    }
+
+    /// Which of the live `families` that is.
+    pub fn place(self, families: u64) -> usize {
+        ((self.0 >> 32) % families) as usize
+    }
+
+    /// The pieces that are appended to make its name.
+    pub fn name(self) -> [&'static str; 2] {
+        [4, 6].map(|shift| WORDS[(self.0 >> shift) as usize % 4])
+    }
+
+    /// How many values a child's array has: 0 to 11.
+    pub fn elements(self) -> u64 {
+        (self.0 >> 8) % 12
+    }
+
+    /// The element at `index`, if it is a string, as one in four is. The others are their index.
+    pub fn text(self, index: u64) -> Option<&'static str> {
+        WORDS.get((self.0 >> (4 * index)) as usize % 16).copied()
+    }
+
+    /// How many fields a child has beside the one for its head: 0 to 5. Each holds its own number.
+    pub fn fields(self) -> u64 {
+        (self.0 >> 48) % 6
+    }
+}

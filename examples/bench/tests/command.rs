@@ -52,6 +52,17 @@ fn every_rust_contender_passes_its_check_in_every_benchmark() {
 }
 
 #[test]
+fn all_adds_the_extra_benchmarks_and_contenders() {
+    let report = report("--smoke --all --contenders reprieve,gc-arena,rc,bump");
+    assert_eq!(report["failed"], Value::Array(Vec::new()));
+    let benchmarks = distinct(&report["results"], "benchmark");
+    assert!(benchmarks.is_superset(&["short_lived", "ordinary_objects"].into()));
+    assert_eq!(distinct(&report["results"], "contender").len(), 4);
+    let targets = distinct(&report["targets"], "target");
+    assert!(targets.contains("object with vec, 1 thread: time over rc's (aim)"));
+}
+
+#[test]
 fn missing_peer_is_skipped_with_how_to_install_it() {
     let report = report("--smoke --only empty_collection");
     assert_eq!(

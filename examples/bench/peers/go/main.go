@@ -44,6 +44,7 @@ var workloads = map[string]func(job) answer{
 	"binary_trees":     binaryTrees,
 	"gcbench":          gcbench,
 	"splay":            splay,
+	"records":          records,
 	"mark":             mark,
 	"empty_collection": emptyCollection,
 	"start_up":         startUp,

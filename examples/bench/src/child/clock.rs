@@ -1,5 +1,6 @@
 //! Timing loops.
 
+use std::hint::black_box;
 use std::panic::resume_unwind;
 use std::sync::Barrier;
 use std::thread;
@@ -12,6 +13,7 @@ use crate::units::Nanos;
 
 /// A warm-up lasts the window divided by this.
 const WARM_UP_DIVISOR: u32 = 4;
+const OPERATIONS_PER_BATCH: usize = 100_000;
 
 /// The work done in some batches of a loop.
 #[derive(Clone, Copy, Default)]
@@ -139,4 +141,16 @@ pub fn typical(times: impl IntoIterator<Item = Duration>) -> Result<Nanos> {
     crate::units::median(nanos)
         .map(Nanos)
         .context("nothing was timed")
+}
+
+/// Repeats one small `operation`. The barrier keeps the compiler from moving any part of it out of
+/// the loop.
+pub fn operations(window: Duration, mut operation: impl FnMut() -> Result<u64>) -> Result<Answer> {
+    let batch = || {
+        Tally::of(OPERATIONS_PER_BATCH, |_| {
+            black_box(());
+            operation()
+        })
+    };
+    Ok(repeat(window, batch)?.into())
 }

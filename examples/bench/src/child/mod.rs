@@ -6,15 +6,19 @@ mod mallocs;
 mod managed;
 mod pool_loops;
 mod pools;
+mod record_peers;
+mod records;
 mod tree_peers;
 mod trees;
 
+use std::hint::black_box;
 use std::io::{self, Write};
+use std::rc::Rc;
 
 use anyhow::{Result, bail};
 
-use self::tree_peers::{ArenaForest, BoxNode, DumpsterNode, OwnedForest};
-use crate::plan::{Contender, Workload};
+use self::tree_peers::{ArenaForest, BoxNode, BumpForest, DumpsterNode, OwnedForest};
+use crate::plan::{Contender, Operation, Workload};
 use crate::protocol::{Answer, Job};
 
 /// Runs `job`, prints the answer and waits to be dismissed.
@@ -39,9 +43,33 @@ fn run(job: &Job) -> Result<Answer> {
         (Contender::Box, Workload::BinaryTrees { depth, .. }) => {
             trees::binary_trees(depth, threads, || Ok(OwnedForest::<BoxNode>::new()))
         }
+        (Contender::Bump, Workload::BinaryTrees { depth, .. }) => {
+            trees::binary_trees(depth, threads, || Ok(BumpForest::new(depth.plus(1))))
+        }
+        (
+            Contender::GcArena,
+            Workload::Records {
+                families, steps, ..
+            },
+        ) => record_peers::in_arena(families, steps),
+        (
+            Contender::Box,
+            Workload::Primitive {
+                operation: Operation::MakeAndDrop,
+            },
+        ) => {
+            let one = black_box(&1);
+            clock::operations(job.window(), || Ok(**black_box(Box::new(one))))
+        }
+        (
+            Contender::Rc,
+            Workload::Primitive {
+                operation: Operation::ObjectWithVec,
+            },
+        ) => clock::operations(job.window(), || Ok(black_box(Rc::new(vec![1; 4]))[0])),
         (Contender::Box, Workload::AllocSizes { size }) => buffers::boxed(size, job.window()),
         (Contender::Box, Workload::StartUp) => {
-            let object = std::hint::black_box(Box::new(1));
+            let object = black_box(Box::new(1));
             Ok(Answer::once(std::time::Duration::ZERO, *object))
         }
         (contender, workload) => bail!("{contender} has no implementation of {workload:?}"),

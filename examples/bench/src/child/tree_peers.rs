@@ -1,6 +1,8 @@
-//! Binary trees in gc-arena, in dumpster and in boxes.
+//! Binary trees in gc-arena, in dumpster, in boxes and in a bump arena.
 
+use std::cell::Cell;
 use std::ops::Deref;
+use std::slice;
 
 use anyhow::Result;
 use dumpster::unsync;
@@ -141,5 +143,63 @@ impl<N: OwnedNode> Forest for OwnedForest<N> {
 
     fn count_kept(&self) -> u64 {
         self.0.as_deref().map_or(0, Self::count)
+    }
+}
+
+#[derive(Clone, Default)]
+struct BumpNode(Cell<Option<(&'static Self, &'static Self)>>);
+
+impl BumpNode {
+    /// Room for a tree, until the process ends.
+    fn arena(depth: Depth) -> &'static [Self] {
+        vec![Self::default(); depth.nodes() as usize].leak()
+    }
+
+    fn build(free: &mut slice::Iter<'static, Self>, depth: Depth) -> &'static Self {
+        let children = depth
+            .below()
+            .map(|below| (Self::build(free, below), Self::build(free, below)));
+        let node = free
+            .next()
+            .expect("the arena has room for the largest tree");
+        node.0.set(children);
+        node
+    }
+
+    fn count(&self) -> u64 {
+        self.0
+            .get()
+            .map_or(1, |(left, right)| 1 + left.count() + right.count())
+    }
+}
+
+/// It knows when each tree dies, so it traces nothing and builds the next in the same memory.
+pub struct BumpForest {
+    arena: &'static [BumpNode],
+    kept: Option<&'static BumpNode>,
+}
+
+impl BumpForest {
+    /// An arena for trees up to the depth `largest`.
+    pub fn new(largest: Depth) -> Self {
+        Self {
+            arena: BumpNode::arena(largest),
+            kept: None,
+        }
+    }
+}
+
+impl Forest for BumpForest {
+    fn churn(&mut self, depth: Depth) -> Result<u64> {
+        Ok(BumpNode::build(&mut self.arena.iter(), depth).count())
+    }
+
+    fn keep(&mut self, depth: Depth) -> Result<()> {
+        self.kept = Some(BumpNode::build(&mut BumpNode::arena(depth).iter(), depth));
+        Ok(())
+    }
+
+    fn count_kept(&self) -> u64 {
+        self.kept.map_or(0, BumpNode::count)
     }
 }

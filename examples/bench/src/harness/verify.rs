@@ -4,7 +4,7 @@ use anyhow::{Result, ensure};
 
 use crate::plan::{Pattern, Trial, Workload};
 use crate::protocol::Answer;
-use crate::recipe::{self, Key};
+use crate::recipe::{self, Family, Key};
 use crate::units::{Depth, Threads};
 
 /// The share of its puts that a pool may lose: some drop items under contention or on migration.
@@ -35,6 +35,8 @@ pub fn verify(trial: Trial, answer: &Answer) -> Result<()> {
                 checksum.clamp((puts as f64 * (1.0 - LOSS_ALLOWED)) as u64, most)
             }
         }
+        // Each thread's item stays in its private slot.
+        Workload::RuledPool => iterations,
         Workload::PoolHandoff => checksum.min(iterations),
         Workload::PoolCleanup { items, .. } => items,
         Workload::ExpensiveNew { rounds, .. } => rounds * recipe::EXPENSIVE_ITEMS,
@@ -49,6 +51,9 @@ pub fn verify(trial: Trial, answer: &Answer) -> Result<()> {
             depth.plus(2).nodes() + kept + 2 * nodes(recipe::gcbench_schedule(depth))
         }
         Workload::Splay { nodes, steps, .. } => splay_checksum(nodes, steps),
+        Workload::Records {
+            families, steps, ..
+        } => records_checksum(families, steps),
         Workload::Mark { objects, .. } => objects,
         Workload::PoolChurn { pools } | Workload::IdlePools { pools } => pools,
         Workload::EmptyCollection
@@ -86,6 +91,30 @@ fn splay_checksum(nodes: u64, steps: u64) -> u64 {
     keys.sort_unstable();
     let fold = |checksum, key: Key| key.fold(checksum, key.pieces().sum::<usize>() as u64);
     keys.into_iter().fold(0, fold)
+}
+
+/// The weight of every family when it is new, and of those that are kept at the end, worked out
+/// without any record.
+fn records_checksum(families: u64, steps: u64) -> u64 {
+    let (mut kept, mut total) = (Vec::new(), 0);
+    for serial in 0..families + steps {
+        let family = Family::new(serial);
+        let children = family.children().map(|child| {
+            let element = |index| child.text(index).map_or(index, |text| text.len() as u64);
+            let elements: u64 = (0..child.elements()).map(element).sum();
+            child.name().concat().len() as u64 + elements + (0..child.fields()).sum::<u64>()
+        });
+        let weight = family.name().concat().len() as u64 + children.sum::<u64>();
+        total += weight;
+        if serial < families {
+            kept.push(weight);
+        } else if family.is_kept() {
+            kept[family.place(families)] = weight;
+        } else {
+            kept[family.place(families)] += serial + family.name()[0].len() as u64;
+        }
+    }
+    total + kept.iter().sum::<u64>()
 }
 
 #[cfg(test)]

@@ -6,7 +6,9 @@ use clap::ValueEnum;
 use serde::Serialize;
 
 use super::Contender::{self, Boehm, Go, Reprieve};
-use super::{Effort, Memory, Operation, Pattern, Retention, Shape, Source, Trial, Workload};
+use super::{
+    Containers, Effort, Memory, Operation, Pattern, Retention, Shape, Source, Trial, Workload,
+};
 use crate::units::{Bytes, Depth, Threads};
 
 const ONE: &[Threads] = &[Threads::ONE];
@@ -56,9 +58,16 @@ pub enum Benchmark {
     IdlePools,
     /// One get from an empty pool; the other threads are attached and never use it
     PoolMiss,
+    /// One small object, made and freed
+    ShortLived,
+    /// A whole run of an interpreter's records, with growing arrays, maps and strings, in cycles
+    OrdinaryObjects,
 }
 
 impl Benchmark {
+    /// Those that run only if they are named, or everything is asked for.
+    pub const EXTRA: [Self; 2] = [Self::ShortLived, Self::OrdinaryObjects];
+
     /// What one reported time covers.
     pub fn description(self) -> String {
         let help = self.to_possible_value().and_then(|v| v.get_help().cloned());
@@ -101,7 +110,7 @@ impl Benchmark {
         let primitive = |operation| Workload::Primitive { operation };
         let memories = [Memory::SameMemory, Memory::Defaults];
         match self {
-            Self::PoolPutGet => cycle(Pattern::PutGet),
+            Self::PoolPutGet => [cycle(Pattern::PutGet), vec![Workload::RuledPool]].concat(),
             Self::PoolOverflow => cycle(Pattern::Overflow),
             Self::PoolStarvation => cycle(Pattern::Starvation),
             Self::PoolHandoff => vec![Workload::PoolHandoff],
@@ -151,7 +160,9 @@ impl Benchmark {
                 let small = effort.pick(1000, 100_000, 1_000_000);
                 let both =
                     |shape| [small, 10 * small].map(|objects| Workload::Mark { shape, objects });
-                [Shape::Tree, Shape::List, Shape::Graph].map(both).concat()
+                [Shape::Tree, Shape::List, Shape::Graph, Shape::Mixed]
+                    .map(both)
+                    .concat()
             }
             Self::EmptyCollection => vec![Workload::EmptyCollection],
             // With its length word, a buffer of 15 KiB is still a small object, and one of 16 KiB is not.
@@ -175,6 +186,24 @@ impl Benchmark {
                 .map(|pools| Workload::IdlePools { pools })
                 .into(),
             Self::PoolMiss => vec![Workload::PoolMiss],
+            Self::ShortLived => [
+                Operation::PlainObject,
+                Operation::ObjectWithDestructor,
+                Operation::ObjectWithVec,
+            ]
+            .map(primitive)
+            .into(),
+            Self::OrdinaryObjects => {
+                let families = effort.pick(100, 10_000, 30_000);
+                let steps = 10 * families;
+                [Containers::Standard, Containers::Managed]
+                    .map(|containers| Workload::Records {
+                        families,
+                        steps,
+                        containers,
+                    })
+                    .into()
+            }
         }
     }
 }
@@ -204,7 +233,15 @@ fn contenders(workload: Workload, threads: Threads) -> Vec<Contender> {
             memory: Memory::Defaults,
             ..
         } => {
-            vec![Reprieve, Go, Boehm, C::GcArena, C::Dumpster, C::Box]
+            vec![
+                Reprieve,
+                Go,
+                Boehm,
+                C::GcArena,
+                C::Dumpster,
+                C::Box,
+                C::Bump,
+            ]
         }
         Workload::BinaryTrees { .. }
         | Workload::Gcbench { .. }
@@ -215,8 +252,22 @@ fn contenders(workload: Workload, threads: Threads) -> Vec<Contender> {
             shape: Shape::Graph,
             objects: 10_000_000..,
         } => vec![Reprieve],
+        Workload::Mark {
+            shape: Shape::Mixed,
+            ..
+        } => vec![Reprieve],
         Workload::Mark { .. } if threads == Threads::TWO => C::COLLECTORS.into(),
         Workload::AllocSizes { .. } | Workload::StartUp => vec![Reprieve, Go, Boehm, C::Box],
+        Workload::Primitive {
+            operation: Operation::MakeAndDrop,
+        } => vec![Reprieve, C::Box],
+        Workload::Primitive {
+            operation: Operation::ObjectWithVec,
+        } => vec![Reprieve, C::Rc],
+        Workload::Records {
+            containers: Containers::Standard,
+            ..
+        } => vec![Reprieve, Go, C::GcArena],
         _ => vec![Reprieve],
     }
 }

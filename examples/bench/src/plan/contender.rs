@@ -21,6 +21,10 @@ pub enum Contender {
     Dumpster,
     /// `Box` on the system allocator.
     Box,
+    /// `Rc` on the system allocator.
+    Rc,
+    /// A bump arena that never collects, and is rewound after each tree: the limit for any heap.
+    Bump,
     /// The object-pool crate.
     ObjectPool,
     /// lockfree-object-pool's `LinearObjectPool`.

@@ -6,7 +6,7 @@ mod workload;
 
 pub use benchmark::Benchmark;
 pub use contender::Contender;
-pub use workload::{Memory, Operation, Pattern, Retention, Shape, Source, Workload};
+pub use workload::{Containers, Memory, Operation, Pattern, Retention, Shape, Source, Workload};
 
 use serde::{Deserialize, Serialize};
 

@@ -10,6 +10,8 @@ use crate::units::{Bytes, Depth};
 pub enum Workload {
     /// Every thread gets items from one pool and puts them back.
     PoolCycle { pattern: Pattern },
+    /// Like [`Pattern::PutGet`], in a pool that resets each item and has a cap.
+    RuledPool,
     /// One thread gets items and sends them, in batches, to another that puts them.
     PoolHandoff,
     /// Fills a pool, then collects. As a control, `others` are objects kept outside the pool, which
@@ -30,6 +32,12 @@ pub enum Workload {
         nodes: u64,
         steps: u64,
         memory: Memory,
+    },
+    /// Makes families of records that point to each other, and keeps the latest of many.
+    Records {
+        families: u64,
+        steps: u64,
+        containers: Containers,
     },
     /// Collects a heap in which everything is alive.
     Mark { shape: Shape, objects: u64 },
@@ -60,6 +68,8 @@ impl Workload {
                 format!("depth {}, {}", depth.0, words(memory))
             }
             Self::Splay { nodes, memory, .. } => format!("{nodes} nodes, {}", words(memory)),
+            Self::RuledPool => "reset and cap".into(),
+            Self::Records { containers, .. } => format!("{} containers", words(containers)),
             Self::Mark { shape, objects } => format!("{} of {objects}", words(shape)),
             Self::Primitive { operation } => words(operation),
             Self::PoolChurn { pools } | Self::IdlePools { pools } => format!("{pools} pools"),
@@ -160,7 +170,17 @@ pub enum Memory {
     Defaults,
 }
 
-/// How the objects of a live heap, two pointers each, are linked.
+/// What a record keeps its array, its map and its string in.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Containers {
+    /// The language's own.
+    Standard,
+    /// Reprieve's, whose storage is in the managed heap.
+    Managed,
+}
+
+/// How the objects of a live heap are linked. Unless they are mixed, each is two pointers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Shape {
@@ -170,6 +190,8 @@ pub enum Shape {
     List,
     /// One pointer threads them all in a shuffled order; the other goes to a random object.
     Graph,
+    /// A tree of an interpreter's instances, closures, arrays, cells and strings, in no order.
+    Mixed,
 }
 
 /// Something small that a host does often.
@@ -180,8 +202,14 @@ pub enum Operation {
     EmptyLoop,
     /// A safepoint with no collection pending.
     Poll,
-    /// Roots a pointer and drops the root.
+    /// Roots a pointer and drops the root; or boxes it and drops the box.
     MakeAndDrop,
     /// Reads an object through its root.
     Read,
+    /// Makes an object of two words, which dies at once.
+    PlainObject,
+    /// The same, and the object has a destructor.
+    ObjectWithDestructor,
+    /// Makes an object that owns a `Vec` of four words, and dies at once.
+    ObjectWithVec,
 }

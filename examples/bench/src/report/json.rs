@@ -4,7 +4,6 @@ use std::io::{self, Write};
 
 use serde_json::{Value, json};
 
-use super::targets;
 use crate::harness::Outcome;
 use crate::plan::Trial;
 
@@ -31,7 +30,7 @@ pub fn write(out: &mut impl Write, outcomes: &[Outcome], setup: &str) -> io::Res
             result["metrics"] = json!(row.metrics);
             results.push(result);
         }
-        for verdict in targets::verdicts(outcome) {
+        for verdict in super::verdicts(outcome) {
             let mut verdict = json!(verdict);
             verdict["benchmark"] = json!(benchmark);
             verdicts.push(verdict);

@@ -1,5 +1,6 @@
 //! Presents the results: as text, Markdown, JSON or a chart.
 
+mod aims;
 pub mod chart;
 pub mod json;
 pub mod tables;
@@ -7,6 +8,13 @@ mod targets;
 mod verdict;
 
 use std::{env, fs, thread};
+
+/// The verdicts on a benchmark's targets, then on its aims.
+fn verdicts(outcome: &crate::harness::Outcome) -> Vec<verdict::Verdict> {
+    let mut verdicts = targets::verdicts(outcome);
+    verdicts.extend(aims::verdicts(outcome));
+    verdicts
+}
 
 /// The hardware and the system, in a line.
 pub fn machine() -> String {

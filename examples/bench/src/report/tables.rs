@@ -51,7 +51,7 @@ pub fn benchmark(out: &mut impl Write, style: Style, outcome: &Outcome) -> io::R
     }
     let results = outcome.rows.iter().map(|row| cells(outcome, row));
     table(out, style, &RESULT_COLUMNS, results.collect())?;
-    let verdicts = targets::verdicts(outcome);
+    let verdicts = super::verdicts(outcome);
     table(
         out,
         style,
@@ -81,7 +81,7 @@ pub fn benchmark(out: &mut impl Write, style: Style, outcome: &Outcome) -> io::R
 
 /// Writes the count of targets met, and what is needed to read the tables.
 pub fn summary(out: &mut impl Write, outcomes: &[Outcome], setup: &str) -> io::Result<()> {
-    let verdicts: Vec<_> = outcomes.iter().flat_map(targets::verdicts).collect();
+    let verdicts: Vec<_> = outcomes.iter().flat_map(super::verdicts).collect();
     let count = |status| {
         verdicts
             .iter()

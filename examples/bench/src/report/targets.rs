@@ -16,18 +16,20 @@ const SAME_MEMORY: f64 = 1.1;
 
 /// The verdict on every target of a benchmark.
 pub fn verdicts(outcome: &Outcome) -> Vec<Verdict> {
-    let rows = outcome
-        .rows
-        .iter()
-        .filter(|row| row.trial.contender == Reprieve);
-    rows.flat_map(|ours| Judge { outcome, ours }.verdicts())
-        .collect()
+    judges(outcome).flat_map(|judge| judge.verdicts()).collect()
+}
+
+/// A judge for each of Reprieve's rows.
+pub(super) fn judges(outcome: &Outcome) -> impl Iterator<Item = Judge<'_>> {
+    let rows = outcome.rows.iter();
+    rows.filter(|row| row.trial.contender == Reprieve)
+        .map(|ours| Judge { outcome, ours })
 }
 
 /// Judges one of Reprieve's rows.
-struct Judge<'a> {
-    outcome: &'a Outcome,
-    ours: &'a Row,
+pub(super) struct Judge<'a> {
+    pub(super) outcome: &'a Outcome,
+    pub(super) ours: &'a Row,
 }
 
 impl Judge<'_> {
@@ -96,26 +98,32 @@ impl Judge<'_> {
         }
     }
 
-    fn verdict(&self, what: &str, measured: Option<f64>, unit: Unit, bound: Bound) -> Verdict {
+    pub(super) fn verdict(
+        &self,
+        what: &str,
+        measured: Option<f64>,
+        unit: Unit,
+        bound: Bound,
+    ) -> Verdict {
         let target = format!("{}: {what}", self.ours.trial.setting());
         Verdict::new(target, measured, unit, bound)
     }
 
-    fn peer(&self, contender: Contender) -> Option<&Row> {
+    pub(super) fn peer(&self, contender: Contender) -> Option<&Row> {
         self.outcome.row(Trial {
             contender,
             ..self.ours.trial
         })
     }
 
-    fn ours_at(&self, workload: Workload) -> Option<&Row> {
+    pub(super) fn ours_at(&self, workload: Workload) -> Option<&Row> {
         self.outcome.row(Trial {
             workload,
             ..self.ours.trial
         })
     }
 
-    fn speed(&self, contender: Contender, bound: Bound) -> Verdict {
+    pub(super) fn speed(&self, contender: Contender, bound: Bound) -> Verdict {
         let peer = self.peer(contender);
         // A peer's defaults fit the memory budget too, so it is credited with the faster setting.
         let workload = self.ours.trial.workload.with_defaults();

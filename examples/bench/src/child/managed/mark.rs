@@ -1,4 +1,4 @@
-//! Live heaps of three shapes, and the time to mark them.
+//! Live heaps of several shapes, and the time to mark them.
 
 use std::cell::Cell;
 use std::iter::successors;
@@ -7,6 +7,7 @@ use std::time::Duration;
 use anyhow::{Result, ensure};
 use reprieve::{Gc, Mutator, OutOfMemory, Runtime, Trace};
 
+use super::mixed::Value;
 use super::{attach, collections};
 use crate::plan::Shape;
 use crate::protocol::Answer;
@@ -23,20 +24,26 @@ struct Node<'gc> {
 /// Builds the heap, collects it repeatedly, then counts what is still there.
 pub fn run(shape: Shape, objects: u64, window: Duration) -> Result<Answer> {
     let mut m = attach()?;
-    let root = m.root(match shape {
-        Shape::Tree => balanced(&m, objects)?,
-        Shape::List => (0..objects).try_fold(None, |head, _| node(&m, head, None).map(Some))?,
-        Shape::Graph => graph(&m, objects)?,
-    });
+    let (mut nodes, mut values) = (None, Value::Nil);
+    match shape {
+        Shape::Tree => nodes = balanced(&m, objects)?,
+        Shape::List => {
+            nodes = (0..objects).try_fold(None, |head, _| node(&m, head, None).map(Some))?
+        }
+        Shape::Graph => nodes = graph(&m, objects)?,
+        Shape::Mixed => values = Value::tree(&m, 0..objects)?,
+    }
+    let root = m.root((nodes, values));
     let answer = collections(&mut m, window)?;
     let live = Runtime::global().stats().live_bytes;
     ensure!(
         live >= objects as usize * size_of::<Node>(),
         "only {live} bytes were marked"
     );
+    let &(nodes, values) = root.get(&m);
     Ok(Answer {
         time: answer.time.per(objects),
-        checksum: reachable(*root.get(&m), shape),
+        checksum: reachable(nodes, shape) + values.objects(),
         ..answer
     })
 }

@@ -4,8 +4,10 @@
 
 mod heap;
 mod mark;
+mod mixed;
 mod pool_lifecycle;
 mod pool_speed;
+mod records;
 mod splay;
 mod trees;
 
@@ -31,6 +33,7 @@ pub fn run(job: &Job) -> Result<Answer> {
     let (threads, window) = (job.trial.threads, job.window());
     match job.trial.workload {
         Workload::PoolCycle { pattern } => pool_speed::cycle(pattern, threads, window),
+        Workload::RuledPool => pool_speed::ruled(threads, window),
         Workload::PoolHandoff => pool_speed::handoff(window),
         Workload::PoolMiss => pool_speed::miss(threads, window),
         Workload::Buffers { size, source } => pool_speed::buffers(size, source, window),
@@ -46,6 +49,11 @@ pub fn run(job: &Job) -> Result<Answer> {
         }
         Workload::Gcbench { depth, .. } => trees::gcbench(depth).map(with_collections),
         Workload::Splay { nodes, steps, .. } => splay::run(nodes, steps).map(with_collections),
+        Workload::Records {
+            families,
+            steps,
+            containers,
+        } => records::run(families, steps, containers).map(with_collections),
         Workload::Mark { shape, objects } => mark::run(shape, objects, window),
         Workload::EmptyCollection => collections(&mut attach()?, window),
         Workload::AllocSizes { size } => heap::alloc_sizes(size, window),

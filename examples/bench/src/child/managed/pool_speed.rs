@@ -17,6 +17,7 @@ use crate::recipe::HANDOFF_BACKLOG;
 use crate::units::{Bytes, Threads};
 
 const MISSES_PER_BATCH: usize = 10_000;
+const CAP: usize = 256;
 
 /// A pooled object in the managed heap.
 pub type ManagedObject = GcBox<'static, Object>;
@@ -77,17 +78,27 @@ impl<'a, T: ManagedItem> Client for Attached<'a, T> {
 /// Runs `pattern` on each of `threads`, with a safepoint after each batch.
 pub fn cycle(pattern: Pattern, threads: Threads, window: Duration) -> Result<Answer> {
     match pattern {
-        Pattern::Starvation => cycle_of::<Token>(pattern, threads, window),
-        _ => cycle_of::<ManagedObject>(pattern, threads, window),
+        Pattern::Starvation => cycle_in(&Token::pool(), pattern, threads, window),
+        _ => cycle_in(&ManagedObject::pool(), pattern, threads, window),
     }
 }
 
-fn cycle_of<T: ManagedItem>(
+/// Gets and puts in a pool with the rules that most real ones have.
+pub fn ruled(threads: Threads, window: Duration) -> Result<Answer> {
+    let pool = Pool::<ManagedObject>::builder()
+        .reset(|object| object[1] = 0)
+        .max_items(CAP)
+        .build(|m| m.alloc_box(Object::default()));
+    cycle_in(&pool, Pattern::PutGet, threads, window)
+}
+
+fn cycle_in<T: ManagedItem>(
+    pool: &Pool<T>,
     pattern: Pattern,
     threads: Threads,
     window: Duration,
 ) -> Result<Answer> {
-    let timed = clock::together(vec![&T::pool(); threads.0], |pool| {
+    let timed = clock::together(vec![pool; threads.0], |pool| {
         let mut m = attach()?;
         clock::repeat(window, || {
             m.safepoint();
