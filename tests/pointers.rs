@@ -5,7 +5,8 @@ use std::collections::HashSet;
 use std::rc::Rc;
 
 use reprieve::{
-    Diagnostics, Forward, Gc, GcBox, GcFn, ThreadBound, Trace, WeakValueMap, trait_object,
+    Diagnostics, Forward, Gc, GcBox, GcFn, Mutator, Rootable, ThreadBound, Trace, WeakValueMap,
+    trait_object,
 };
 
 use crate::support::*;
@@ -141,5 +142,40 @@ fn a_trait_object_can_be_changed_through_a_shared_pointer() {
         drop(shared);
         m.collect();
         assert_eq!(copy.get(m).borrow_mut().bump(), 3);
+    });
+}
+
+#[test]
+fn generic_code_makes_a_trait_object_from_the_bound_at_every_lifetime_alone() {
+    type At<'gc, 'a, T> = <<T as Trace<'gc>>::Static as Rootable>::At<'a>;
+
+    trait Source<'gc> {
+        fn next(&self, m: &'gc Mutator) -> Gc<'gc, u32>;
+    }
+    trait_object!(<'gc> dyn Source<'gc>);
+
+    #[derive(Trace)]
+    struct Closure<C, F>(C, #[trace(skip)] F);
+
+    impl<'gc, C, F: Fn(&'gc Mutator, &C) -> Gc<'gc, u32>> Source<'gc> for Closure<C, F> {
+        fn next(&self, m: &'gc Mutator) -> Gc<'gc, u32> {
+            (self.1)(m, &self.0)
+        }
+    }
+
+    fn source<'gc, C: Trace<'gc>>(
+        m: &'gc Mutator,
+        captures: C,
+        code: impl for<'a> Fn(&'a Mutator, &At<'gc, 'a, C>) -> Gc<'a, u32> + Send + 'static,
+    ) -> GcBox<'gc, dyn Source<'gc> + 'gc> {
+        GcBox::into_dyn(m.alloc_box(Closure(captures, code)).unwrap())
+    }
+
+    manual(|_, m| {
+        m.set_diagnostics(Diagnostics::new().poison(true).verify(true));
+        let captures = (m.alloc(7_u32).unwrap(), m.alloc(8_u32).unwrap());
+        let kept = m.root(source(m, captures, |_, captures| captures.1));
+        m.collect();
+        assert_eq!(*kept.get(m).next(m), 8);
     });
 }

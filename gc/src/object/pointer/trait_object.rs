@@ -138,6 +138,21 @@ pub(crate) fn tagged(raw: RawGc, descriptor: &'static Descriptor) -> RawGc {
     )
 }
 
+/// Tags a pointer to a `T` as one to a `Dyn`.
+///
+/// By the contract of `Trace`, a type at its own lifetime is itself. The compiler does not know that of
+/// a type parameter, so naming `T` that way here saves generic callers a bound that they cannot prove.
+#[inline]
+fn tagged_as<'gc, T: Trace<'gc>, Dyn: ?Sized + TracePointee<'gc>>(raw: RawGc) -> RawGc
+where
+    DynAt<'gc, Dyn>: TraitObjectFor<At<'gc, T>>,
+{
+    tagged(raw, Describe::<At<'gc, T>, DynAt<'gc, Dyn>>::DESCRIPTOR)
+}
+
+type At<'gc, T> = <<T as Trace<'gc>>::Static as Rootable>::At<'gc>;
+type DynAt<'gc, Dyn> = <<Dyn as TracePointee<'gc>>::Static as RootablePointee>::At<'gc>;
+
 /// # Safety
 ///
 /// `raw` came from `tagged`.
@@ -185,15 +200,42 @@ impl<'gc, T: Trace<'gc>> Gc<'gc, T> {
     /// The same object as a trait object. See [`trait_object!`](crate::trait_object).
     ///
     /// `T` must implement the trait at every lifetime, since a root lends the object out at any.
+    /// Generic code needs no other bound:
+    ///
+    /// ```
+    /// use reprieve::{Gc, Rootable, Runtime, Trace, trait_object};
+    ///
+    /// trait Shape<'gc> {
+    ///     fn area(&self) -> u32;
+    /// }
+    /// trait_object!(<'gc> dyn Shape<'gc>);
+    ///
+    /// impl Shape<'_> for u32 {
+    ///     fn area(&self) -> u32 {
+    ///         *self
+    ///     }
+    /// }
+    ///
+    /// fn erase<'gc, T: Trace<'gc>>(value: Gc<'gc, T>) -> Gc<'gc, dyn Shape<'gc> + 'gc>
+    /// where
+    ///     for<'a> <T::Static as Rootable>::At<'a>: Shape<'a>,
+    /// {
+    ///     Gc::into_dyn(value)
+    /// }
+    ///
+    /// let m = Runtime::global().attach()?;
+    /// assert_eq!(erase(m.alloc(7_u32)?).area(), 7);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     #[inline]
     pub fn into_dyn<Dyn>(this: Self) -> Gc<'gc, Dyn>
     where
-        Dyn: ?Sized + TraitObjectFor<T> + TracePointee<'gc>,
+        Dyn: ?Sized + TraitObject + TracePointee<'gc>,
         for<'any> <Dyn::Static as RootablePointee>::At<'any>:
             TraitObjectFor<<T::Static as Rootable>::At<'any>>,
     {
         // SAFETY: the tag is the one for this type and trait.
-        unsafe { Gc::from_raw(tagged(this.raw, Describe::<T, Dyn>::DESCRIPTOR)) }
+        unsafe { Gc::from_raw(tagged_as::<T, Dyn>(this.raw)) }
     }
 }
 
@@ -212,12 +254,12 @@ impl<'gc, T: Trace<'gc>> GcBox<'gc, T> {
     #[inline]
     pub fn into_dyn<Dyn>(this: Self) -> GcBox<'gc, Dyn>
     where
-        Dyn: ?Sized + TraitObjectFor<T> + TracePointee<'gc>,
+        Dyn: ?Sized + TraitObject + TracePointee<'gc>,
         for<'any> <Dyn::Static as RootablePointee>::At<'any>:
             TraitObjectFor<<T::Static as Rootable>::At<'any>>,
     {
         // SAFETY: the tag is the one for this type and trait, and `this` is consumed.
-        unsafe { GcBox::from_raw(tagged(this.raw, Describe::<T, Dyn>::DESCRIPTOR)) }
+        unsafe { GcBox::from_raw(tagged_as::<T, Dyn>(this.raw)) }
     }
 }
 
