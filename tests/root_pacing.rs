@@ -1,6 +1,6 @@
 //! What roots, pools and weak tables hold counts in pacing.
 
-use reprieve::{Gc, Mutator, Rootable, Trace, Tracer, WeakMap};
+use reprieve::{Gc, Mutator, Rootable, Trace, Tracer, WeakMap, WeakSet};
 
 use crate::process::peak_resident_bytes;
 use crate::support::*;
@@ -132,6 +132,23 @@ fn annotate_garbage<V: for<'gc> Rootable<At<'gc> = V> + for<'gc> Trace<'gc, Stat
 #[test]
 fn a_weak_table_whose_keys_die_stays_bounded() {
     with(limited(32), |_, m| annotate_garbage(m, 256, || [1_u8; 256]));
+}
+
+#[test]
+fn a_weak_set_whose_members_die_keeps_one_size() {
+    with(limited(512), |_, m| {
+        let mut set = m.root(WeakSet::<u64>::new());
+        let mut most = 0;
+        for n in 0..4_000_000 {
+            let members = set.get_mut(m);
+            members.get_or_insert_with(&n, || m.alloc(n)).unwrap();
+            most = most.max(members.len());
+            m.safepoint();
+        }
+        // A member takes a word, and two in the table. The least heap is 8 MiB.
+        assert!(most * 24 <= 8 * MIB, "{most}");
+        assert!(stats().collections < 40, "{:?}", stats());
+    });
 }
 
 #[test]

@@ -7,7 +7,8 @@ use std::sync::Arc;
 use hashbrown::HashTable;
 use parking_lot::Mutex;
 
-use super::table::{self, Links, WeakTable};
+use super::room::{self, Room};
+use super::table::{Links, WeakTable};
 use crate::collector::mark::{Ephemeron, Tracer};
 use crate::memory::{Bitmap, Object};
 use crate::object::pointer::RawGc;
@@ -48,6 +49,7 @@ pub(super) struct Table<V> {
     /// The values with destructors that sweeps have removed. It always has room for those of all
     /// entries, so that a pause need not allocate, but is resident only as far as it has been used.
     removed: Mutex<Vec<V>>,
+    room: Room,
     links: Links,
 }
 
@@ -66,6 +68,7 @@ impl<V> Table<V> {
             entries: UnsafeCell::default(),
             hash,
             removed: Mutex::default(),
+            room: Room::default(),
             links: Links::default(),
         })
     }
@@ -94,9 +97,8 @@ impl<V> Table<V> {
         if needs_drop::<V>() {
             self.removed.lock().reserve(entries.len() + 1);
         }
-        table::growing(entries, |entries| {
-            entries.insert_unique(hash, entry, self.hash);
-        });
+        self.room.reserve(entries, self.hash);
+        entries.insert_unique(hash, entry, self.hash);
         None
     }
 }
@@ -171,7 +173,7 @@ impl<'gc, V: Trace<'gc>> WeakTable for Table<V> {
         fallible::shrink(removed, room);
         // SAFETY: as above.
         let is_alive = |entry: &Entry<V>| unsafe { entry.is_alive(bitmap) };
-        table::sweep(entries, self.hash, is_alive, |entry| {
+        self.room.sweep(entries, self.hash, is_alive, |entry| {
             if needs_drop::<V>() {
                 removed.push(entry.value);
             }
@@ -186,7 +188,7 @@ impl<'gc, V: Trace<'gc>> WeakTable for Table<V> {
             .iter()
             .filter(|entry| unsafe { entry.is_alive(bitmap) });
         Holdings::measured(Occasion::Pause, |meter| {
-            table::count_room(entries, alive.clone().count(), meter);
+            room::count_room(entries, alive.clone().count(), meter);
             meter.measure_each(alive.map(|entry| &entry.value));
         })
     }

@@ -8,7 +8,8 @@ use std::sync::Arc;
 use hashbrown::HashTable;
 
 use super::entries::{Entry, hash_address};
-use super::table::{self, Links, WeakTable};
+use super::room::Room;
+use super::table::{Links, WeakTable};
 use crate::collector::mark::Tracer;
 use crate::memory::{Bitmap, Object};
 use crate::object::pointer::{Gc, RawGc, TracePointee};
@@ -37,6 +38,7 @@ struct Table {
     lists: UnsafeCell<Lists>,
     /// `TracePointee::visit` for the objects' type.
     visit: unsafe fn(RawGc, &mut Tracer),
+    room: Room,
     links: Links,
 }
 
@@ -78,6 +80,7 @@ impl<'gc, T: ?Sized + TracePointee<'gc>> FinalizationQueue<'gc, T> {
         let table = Table {
             lists: UnsafeCell::default(),
             visit: T::visit,
+            room: Room::default(),
             links: Links::default(),
         };
         Self {
@@ -105,11 +108,12 @@ impl<'gc, T: ?Sized> FinalizationQueue<'gc, T> {
 
     /// Has `object` queued once it is unreachable. Returns false, and does nothing, if it is registered already.
     pub fn register(&mut self, object: Gc<'gc, T>) -> bool {
+        // SAFETY: as in `lists_mut`.
         let Lists {
             registered,
             queued,
             latest,
-        } = self.lists_mut();
+        } = unsafe { &mut *self.table.lists.get() };
         let target = object.raw;
         if registered
             .find(hash_address(target), Entry::matching(target))
@@ -119,16 +123,9 @@ impl<'gc, T: ?Sized> FinalizationQueue<'gc, T> {
         }
         queued.reserve(registered.len() + 1);
         latest.0 += 1;
-        table::growing(registered, |registered| {
-            registered.insert_unique(
-                hash_address(target),
-                Entry {
-                    target,
-                    value: *latest,
-                },
-                hash,
-            );
-        });
+        self.table.room.reserve(registered, hash);
+        let value = *latest;
+        registered.insert_unique(hash_address(target), Entry { target, value }, hash);
         true
     }
 
@@ -216,7 +213,8 @@ impl WeakTable for Table {
         let earlier = queued.len();
         // SAFETY: as above.
         let is_alive = |registration: &Registration| unsafe { registration.is_alive(bitmap) };
-        table::sweep(registered, hash, is_alive, |dead| queued.push_back(dead));
+        self.room
+            .sweep(registered, hash, is_alive, |dead| queued.push_back(dead));
         if queued.len() > earlier {
             queued.make_contiguous()[earlier..]
                 .sort_unstable_by_key(|registration| registration.value);

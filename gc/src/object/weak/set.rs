@@ -8,7 +8,8 @@ use std::sync::Arc;
 use hashbrown::hash_table::Entry;
 use hashbrown::{DefaultHashBuilder, HashTable};
 
-use super::table::{self, Links, WeakTable};
+use super::room::{self, Room};
+use super::table::{Links, WeakTable};
 use crate::memory::{Bitmap, Object};
 use crate::object::pointer::{Gc, Pointee, RawGc};
 use crate::object::trace::{Holdings, Occasion, managed_handle};
@@ -42,6 +43,7 @@ impl Member {
 #[derive(Default)]
 struct Table {
     members: UnsafeCell<HashTable<Member>>,
+    room: Room,
     links: Links,
 }
 
@@ -171,7 +173,7 @@ impl<'gc, T: ?Sized + Pointee> WeakSet<'gc, T> {
     ) -> Result<Gc<'gc, T>, E> {
         // SAFETY: as in `members`, and no other set shares the table.
         let members = unsafe { &mut *self.table.members.get() };
-        table::growing(members, |members| members.reserve(1, |member| member.hash));
+        self.table.room.reserve(members, |member| member.hash);
         match members.entry(hash, Self::matching(hash, is_wanted), |member| member.hash) {
             // SAFETY: it is this set's member.
             Entry::Occupied(found) => Ok(unsafe { found.get().get() }),
@@ -212,7 +214,7 @@ impl WeakTable for Table {
             .iter()
             .filter(|member| unsafe { member.is_alive(bitmap) });
         Holdings::measured(Occasion::Pause, |meter| {
-            table::count_room(members, alive.count(), meter)
+            room::count_room(members, alive.count(), meter)
         })
     }
 
@@ -227,7 +229,8 @@ impl WeakTable for Table {
         let members = unsafe { &mut *self.members.get() };
         // SAFETY: as above.
         let is_alive = |member: &Member| unsafe { member.is_alive(bitmap) };
-        table::sweep(members, |member| member.hash, is_alive, drop);
+        self.room
+            .sweep(members, |member| member.hash, is_alive, drop);
     }
 }
 

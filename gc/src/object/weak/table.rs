@@ -7,26 +7,15 @@
 //! pause never lets go of the last share of a table, which would run the host's destructors.
 
 use std::cell::UnsafeCell;
+use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{Arc, OnceLock};
 
-use hashbrown::HashTable;
 use parking_lot::Mutex;
 
 use crate::collector::mark::{Ephemeron, Tracer};
 use crate::memory::{Bitmap, Object};
-use crate::object::trace::{Holdings, Meter};
-
-/// The room that a sweep leaves for entries that will die, if the last cycle had a use for it.
-const KEPT_ROOM_BYTES: usize = 512 << 10;
-
-static ON_GROWTH: OnceLock<fn(usize)> = OnceLock::new();
-
-/// Has `report` told of the bytes by which any table grows.
-pub(crate) fn report_growth_to(report: fn(usize)) {
-    ON_GROWTH.get_or_init(|| report);
-}
+use crate::object::trace::Holdings;
 
 /// Every `unsafe fn` here asks that the world is stopped, and that the caller is the leader.
 pub(crate) trait WeakTable {
@@ -189,107 +178,5 @@ impl Swept {
             let table = std::mem::replace(&mut self.0, next).expect("it was there above");
             crate::os::unwind::drop_all(|| table.drop_removed());
         }
-    }
-}
-
-/// Runs `change` on a table, and reports what that grew it by.
-#[inline]
-pub(super) fn growing<T, R>(
-    table: &mut HashTable<T>,
-    change: impl FnOnce(&mut HashTable<T>) -> R,
-) -> R {
-    if table.len() < table.capacity() {
-        return change(table);
-    }
-    let before = table.allocation_size();
-    let result = change(table);
-    if let Some(report) = ON_GROWTH.get().filter(|_| table.allocation_size() > before) {
-        report(table.allocation_size() - before);
-    }
-    result
-}
-
-/// Counts a table in which `alive` entries will stay. Up to as much again is theirs, and the rest is idle.
-pub(super) fn count_room<T>(table: &HashTable<T>, alive: usize, meter: &mut Meter) {
-    let theirs = table
-        .allocation_size()
-        .min(2 * alive * (size_of::<T>() + 1));
-    meter.add_buffer(theirs, table.allocation_size() - theirs);
-}
-
-/// Moves the entries that `keep` accepts to a new table with room for `capacity`, and leaves the
-/// others to `discard`. Without the memory for that, it does nothing and returns false.
-fn rebuild<T>(
-    table: &mut HashTable<T>,
-    capacity: usize,
-    hash: impl Fn(&T) -> u64,
-    keep: impl Fn(&T) -> bool,
-    mut discard: impl FnMut(T),
-) -> bool {
-    let mut new = HashTable::new();
-    if new.try_reserve(capacity, &hash).is_err() {
-        return false;
-    }
-    for entry in std::mem::replace(table, new) {
-        if keep(&entry) {
-            table.insert_unique(hash(&entry), entry, &hash);
-        } else {
-            discard(entry);
-        }
-    }
-    true
-}
-
-/// As `rebuild` for the `kept` entries that `keep` accepts, but in the table's own memory: new memory
-/// would have its pages faulted in again in every cycle.
-fn refill<T>(
-    table: &mut HashTable<T>,
-    kept: usize,
-    hash: impl Fn(&T) -> u64,
-    keep: impl Fn(&T) -> bool,
-    mut discard: impl FnMut(T),
-) -> bool {
-    let mut aside = Vec::new();
-    if aside.try_reserve_exact(kept).is_err() {
-        return false;
-    }
-    for entry in table.drain() {
-        if keep(&entry) {
-            aside.push(entry);
-        } else {
-            discard(entry);
-        }
-    }
-    for entry in aside {
-        table.insert_unique(hash(&entry), entry, &hash);
-    }
-    true
-}
-
-/// Removes the entries that are not alive, and passes them to `discard`.
-pub(super) fn sweep<T>(
-    table: &mut HashTable<T>,
-    hash: impl Fn(&T) -> u64,
-    is_alive: impl Fn(&T) -> bool,
-    mut discard: impl FnMut(T),
-) {
-    let (before, alive) = (
-        table.len(),
-        table.iter().filter(|entry| is_alive(entry)).count(),
-    );
-    // Room that a table keeps is refilled unseen by the pacer, and every sweep walks all of it.
-    let capacity = (alive * 2).max(before.min(KEPT_ROOM_BYTES / size_of::<T>()));
-    let is_too_large = table.capacity() / 4 > capacity;
-    if alive == 0 && !is_too_large {
-        return table.drain().for_each(discard);
-    }
-    let is_rebuilt = if is_too_large {
-        rebuild(table, before * 2, hash, &is_alive, &mut discard)
-    } else {
-        // Removing most entries one by one would leave a table of tombstones to probe through.
-        alive < before / 2 && refill(table, alive, hash, &is_alive, &mut discard)
-    };
-    if !is_rebuilt && alive < before {
-        table.extract_if(|entry| !is_alive(entry)).for_each(discard);
     }
 }

@@ -1,0 +1,150 @@
+//! The memory of a weak table: what the pacer hears of it, and what a sweep keeps.
+//!
+//! A table whose entries die young keeps its room from cycle to cycle, as new memory would have to
+//! be faulted in. So the pacer hears of that room as it is filled again, and of new room as it is made.
+
+use std::sync::OnceLock;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
+
+use hashbrown::HashTable;
+
+use crate::object::trace::Meter;
+
+/// Kept room is reported in steps of this much, since a report takes the pacer's lock.
+const STEP_BYTES: usize = 64 << 10;
+
+static ON_GROWTH: OnceLock<fn(usize)> = OnceLock::new();
+
+/// Has `report` told of the bytes by which any table grows.
+pub(crate) fn report_growth_to(report: fn(usize)) {
+    ON_GROWTH.get_or_init(|| report);
+}
+
+fn report(bytes: usize) {
+    if let Some(report) = ON_GROWTH.get().filter(|_| bytes > 0) {
+        report(bytes);
+    }
+}
+
+/// What an entry counts for: its bucket with the control byte, and an empty one.
+const fn share<T>() -> usize {
+    2 * (size_of::<T>() + 1)
+}
+
+/// How many entries make a step.
+const fn step<T>() -> usize {
+    STEP_BYTES.div_ceil(share::<T>())
+}
+
+/// What the pacer has heard of one table.
+#[derive(Default)]
+pub(super) struct Room {
+    /// The length at which there is more to report. Only whoever may change the table touches it.
+    reported_len: AtomicUsize,
+}
+
+impl Room {
+    /// Makes room for one more entry.
+    #[inline]
+    pub(super) fn reserve<T>(&self, table: &mut HashTable<T>, hash: impl Fn(&T) -> u64) {
+        if table.len() >= self.reported_len.load(Relaxed).min(table.capacity()) {
+            self.reserve_and_report(table, hash);
+        }
+    }
+
+    #[cold]
+    fn reserve_and_report<T>(&self, table: &mut HashTable<T>, hash: impl Fn(&T) -> u64) {
+        let before = table.allocation_size();
+        table.reserve(1, hash);
+        if table.allocation_size() > before {
+            self.reported_len.store(usize::MAX, Relaxed);
+            report(table.allocation_size() - before);
+        } else if table.len() >= self.reported_len.load(Relaxed) {
+            self.reported_len.store(table.len() + step::<T>(), Relaxed);
+            report(STEP_BYTES);
+        }
+    }
+
+    /// Removes the entries that are not alive, and passes them to `discard`.
+    pub(super) fn sweep<T>(
+        &self,
+        table: &mut HashTable<T>,
+        hash: impl Fn(&T) -> u64,
+        is_alive: impl Fn(&T) -> bool,
+        mut discard: impl FnMut(T),
+    ) {
+        let before = table.len();
+        let alive = table.iter().filter(|entry| is_alive(entry)).count();
+        self.reported_len.store(alive + step::<T>(), Relaxed);
+        // Every sweep walks all of the room, so a table keeps only about what the last cycle used.
+        let wanted = before.max(alive * 2);
+        let is_too_large = table.capacity() / 4 > wanted;
+        if alive == 0 && !is_too_large {
+            return table.drain().for_each(discard);
+        }
+        let is_rebuilt = if is_too_large {
+            rebuild(table, wanted, hash, &is_alive, &mut discard)
+        } else {
+            // Removing most entries one by one would leave a table of tombstones to probe through.
+            alive < before / 2 && refill(table, alive, hash, &is_alive, &mut discard)
+        };
+        if !is_rebuilt && alive < before {
+            table.extract_if(|entry| !is_alive(entry)).for_each(discard);
+        }
+    }
+}
+
+/// Counts a table in which `alive` entries will stay. Up to as much again is theirs, and the rest is idle.
+pub(super) fn count_room<T>(table: &HashTable<T>, alive: usize, meter: &mut Meter) {
+    let theirs = table.allocation_size().min(alive * share::<T>());
+    meter.add_buffer(theirs, table.allocation_size() - theirs);
+}
+
+/// Moves the entries that `keep` accepts to a new table with room for `capacity`, and leaves the
+/// others to `discard`. Without the memory for that, it does nothing and returns false.
+fn rebuild<T>(
+    table: &mut HashTable<T>,
+    capacity: usize,
+    hash: impl Fn(&T) -> u64,
+    keep: impl Fn(&T) -> bool,
+    mut discard: impl FnMut(T),
+) -> bool {
+    let mut new = HashTable::new();
+    if new.try_reserve(capacity, &hash).is_err() {
+        return false;
+    }
+    for entry in std::mem::replace(table, new) {
+        if keep(&entry) {
+            table.insert_unique(hash(&entry), entry, &hash);
+        } else {
+            discard(entry);
+        }
+    }
+    true
+}
+
+/// As `rebuild` for the `kept` entries that `keep` accepts, but in the table's own memory.
+fn refill<T>(
+    table: &mut HashTable<T>,
+    kept: usize,
+    hash: impl Fn(&T) -> u64,
+    keep: impl Fn(&T) -> bool,
+    mut discard: impl FnMut(T),
+) -> bool {
+    let mut aside = Vec::new();
+    if aside.try_reserve_exact(kept).is_err() {
+        return false;
+    }
+    for entry in table.drain() {
+        if keep(&entry) {
+            aside.push(entry);
+        } else {
+            discard(entry);
+        }
+    }
+    for entry in aside {
+        table.insert_unique(hash(&entry), entry, &hash);
+    }
+    true
+}
