@@ -232,9 +232,8 @@ impl<'gc, K: Trace<'gc>, V: Trace<'gc>> Storage<K, V> {
         let order = Order::new::<(K, V)>(layout, Self::info());
         let object = mutator.local.allocate(order, 0)?;
         let start = AtomicPtr::new(object.as_ptr::<u8>().wrapping_add(Self::OFFSET));
-        let mut new = Table::new_in(Tail { start, bytes });
-        new.try_reserve(capacity, |_| 0)
-            .expect("hashbrown asks for the same layout again");
+        // hashbrown asks for the same layout again, so this is not refused.
+        let mut new = Table::with_capacity_in(capacity, Tail { start, bytes });
         if let Some(old) = self.table_mut() {
             for slot in old.iter() {
                 let hash = hash_of(&slot.0);

@@ -83,11 +83,11 @@ impl<'gc, T: Trace<'gc>> GcVec<'gc, T> {
     /// ```
     #[inline]
     pub fn push(&mut self, mutator: &'gc Mutator, element: T) -> Result<(), OutOfMemory> {
-        let (mut storage, len) = (self.storage, self.len());
+        let (storage, len) = (self.storage, self.len());
         if len == storage.capacity() {
             // SAFETY: this is the only pointer to the storage, and it is replaced.
-            storage = unsafe { storage.grown(mutator, 1) }?;
-            self.storage = storage;
+            self.storage = unsafe { Self::grow_and_push(mutator, (storage, element)) }?;
+            return Ok(());
         }
         // SAFETY: there is room after the last element.
         unsafe {
@@ -95,6 +95,28 @@ impl<'gc, T: Trace<'gc>> GcVec<'gc, T> {
             storage.set_len(len + 1);
         }
         Ok(())
+    }
+
+    /// The pair gives this path a copy of the element. Were it passed the element's own address, the
+    /// fast path too would build a large one on the stack, and stall as it read it back.
+    ///
+    /// # Safety
+    ///
+    /// As for `Storage::grown`.
+    #[cold]
+    #[inline(never)]
+    unsafe fn grow_and_push(
+        mutator: &'gc Mutator,
+        (storage, element): (Storage<T>, T),
+    ) -> Result<Storage<T>, OutOfMemory> {
+        let len = storage.len();
+        // SAFETY: the caller vouches for the storage, and the new one has room after the last element.
+        unsafe {
+            let storage = storage.grown(mutator, 1)?;
+            storage.slot(len).write(element);
+            storage.set_len(len + 1);
+            Ok(storage)
+        }
     }
 
     /// Puts `element` at `index`, and moves those from there on up.
