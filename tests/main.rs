@@ -1,5 +1,6 @@
 //! Tests of the whole runtime. Each runs in a process of its own: see `support`.
 
+mod address_space;
 mod allocator;
 mod blocking;
 mod buffer_pool;
@@ -28,6 +29,7 @@ mod no_memory;
 mod objects;
 mod owned_memory;
 mod pacing;
+mod page_sizes;
 mod pointers;
 mod pool_costs;
 mod pool_lease;

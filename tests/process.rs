@@ -19,6 +19,10 @@ pub fn peak_resident_bytes() -> usize {
     bytes("/proc/self/status", "VmHWM")
 }
 
+pub fn address_space_bytes() -> usize {
+    bytes("/proc/self/status", "VmSize")
+}
+
 pub fn huge_page_bytes() -> usize {
     bytes("/proc/self/smaps_rollup", "AnonHugePages")
 }

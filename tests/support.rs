@@ -317,9 +317,14 @@ pub fn assert_balanced(stats: &PoolStats) {
     );
 }
 
+pub fn page_bytes() -> usize {
+    // SAFETY: `getauxval` has no preconditions.
+    unsafe { libc::getauxval(libc::AT_PAGESZ) as usize }
+}
+
 pub fn resident_bytes() -> usize {
     let statm = std::fs::read_to_string("/proc/self/statm").unwrap();
-    statm.split(' ').nth(1).unwrap().parse::<usize>().unwrap() * 4096
+    statm.split(' ').nth(1).unwrap().parse::<usize>().unwrap() * page_bytes()
 }
 
 pub fn panics(code: impl FnOnce()) -> bool {

@@ -21,11 +21,10 @@
 //! 6. A pause runs no host code but `Trace` and hooks, and waits for no destructor.
 
 #[cfg(not(all(
-    target_os = "linux",
-    target_arch = "x86_64",
+    any(target_os = "linux", target_os = "macos"),
     target_pointer_width = "64"
 )))]
-compile_error!("Reprieve supports only 64-bit Linux on x86-64.");
+compile_error!("Reprieve needs 64-bit Linux or macOS.");
 
 mod collector;
 mod host;

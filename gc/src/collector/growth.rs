@@ -34,7 +34,7 @@ impl Outside {
     pub(crate) fn new(process: Usage, heap: Usage) -> Self {
         let parts = [
             (process.resident, heap.resident),
-            (process.writable, heap.writable),
+            process.writable.zip(heap.writable).unwrap_or_default(),
         ];
         Self(parts.map(|(process, heap)| process as isize - heap as isize))
     }

@@ -1,6 +1,7 @@
 //! The errors of starting and attaching.
 
 use crate::collector::shortage::{Bytes, FORKED};
+use crate::os::{self, Resource};
 
 /// Why the runtime did not start.
 #[derive(Debug, thiserror::Error)]
@@ -23,7 +24,7 @@ pub enum InitError {
     /// The system refused the address space that the heap reserves.
     #[error(
         "cannot reserve {} of address space, which the heap needs but does not fill ({source}); \
-         lift any `ulimit -v`, and bound memory with `heap_limit` or `ulimit -d`",
+         {advice}",
         Bytes(*needed)
     )]
     #[non_exhaustive]
@@ -32,6 +33,8 @@ pub enum InitError {
         needed: usize,
         /// What the system answered.
         source: std::io::Error,
+        /// The likely cause, and what to do about it.
+        advice: &'static str,
     },
     /// One of the heap's own threads did not start.
     #[error("cannot start one of the heap's threads: {0}")]
@@ -39,6 +42,26 @@ pub enum InitError {
     /// The system has too little memory left for an empty heap.
     #[error("cannot get the memory for an empty heap ({0}); raise `ulimit -d`")]
     Memory(#[source] std::io::Error),
+}
+
+impl InitError {
+    pub(super) fn address_space(needed: usize, source: std::io::Error) -> Self {
+        // A limit that leaves the host as much again is not what was in the way.
+        let advice = match os::soft_limit(Resource::AddressSpace) {
+            Some(limit) if limit < 2 * needed => {
+                "lift any `ulimit -v`, and bound memory with `heap_limit` or `ulimit -d`"
+            }
+            _ => {
+                "it is not to be had under ThreadSanitizer, MemorySanitizer, Valgrind or \
+                 `qemu-user`, or from a kernel with addresses of fewer than 47 bits"
+            }
+        };
+        Self::AddressSpace {
+            needed,
+            source,
+            advice,
+        }
+    }
 }
 
 /// Why a thread could not attach.

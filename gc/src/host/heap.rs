@@ -21,7 +21,7 @@ use crate::host::pause::{Brackets, Party};
 use crate::host::root::Roots;
 use crate::host::stats::{Collection, PauseTimes, Stats};
 use crate::host::{attachment, embed, mail, mutator};
-use crate::memory::{ADDRESS_SPACE_BYTES, Space};
+use crate::memory::Space;
 use crate::object::weak;
 use crate::os::threads::{self, ThreadLabel};
 use crate::os::{self, stack, unwind};
@@ -91,9 +91,8 @@ impl Heap {
             return Err(InitError::AlreadyStarted);
         }
         let pacing = config.validate()?;
-        let spill = Space::reserve(pacing.limit).map_err(|source| InitError::AddressSpace {
-            needed: ADDRESS_SPACE_BYTES,
-            source,
+        let (placement, spill) = Space::reserve(pacing.limit).map_err(|source| {
+            InitError::address_space(Space::address_space(pacing.limit), source)
         })?;
         Space::check_memory().map_err(InitError::Memory)?;
         threads::note_processors();
@@ -104,7 +103,7 @@ impl Heap {
         let timer = config.gc_period.map(spawn_timer).transpose()?;
 
         // Nothing fails from here on.
-        let space = Space::start(pacing.limit, &spill);
+        let space = Space::start(placement, &spill);
         stack::prepare();
         let heap = HEAP.get_or_init(|| Self {
             collector: Collector::new(pacing, config.gc_threads, space, spill),

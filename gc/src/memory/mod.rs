@@ -18,7 +18,6 @@ mod tags;
 
 use std::ptr::{self, NonNull};
 
-pub(crate) use self::backend::ADDRESS_SPACE_BYTES;
 pub(crate) use self::bitmap::{Bitmap, Sharing};
 pub(crate) use self::cells::{Bin, Kind};
 pub(crate) use self::census::{Census, Coroner, Remains, Survivors};

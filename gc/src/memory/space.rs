@@ -10,6 +10,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use parking_lot::{Mutex, MutexGuard};
 
+use super::backend::placement::{self, Placement};
 use super::blocks::{Blocks, Thinning};
 use super::cells::{Bin, Block, Kind};
 use super::census::{Census, Remains, Survivors, Tally};
@@ -61,10 +62,14 @@ pub(crate) struct Memory {
 }
 
 impl Space {
-    /// Reserves what a heap with `limit` needs beside MMTk's address space, and checks that that is free.
-    pub(crate) fn reserve(limit: usize) -> io::Result<Spill> {
-        backend::check_address_space()?;
-        Spill::new(backend::heap_range(limit))
+    /// The address space that `reserve` asks for.
+    pub(crate) fn address_space(limit: usize) -> usize {
+        placement::needed_bytes(limit) + Spill::bytes_for(placement::heap_bytes(limit))
+    }
+
+    /// Finds room for MMTk's address space, and reserves what a heap with `limit` needs beside it.
+    pub(crate) fn reserve(limit: usize) -> io::Result<(Placement, Spill)> {
+        Placement::find(limit, Spill::new)
     }
 
     /// Checks that the system has the memory for `start`.
@@ -73,10 +78,9 @@ impl Space {
         check_margin(2 * backend::CHUNK_BYTES)
     }
 
-    /// Sets up the memory of a heap with `limit`. Called once.
-    pub(crate) fn start(limit: usize, spill: &Spill) -> Self {
-        let heap = backend::heap_range(limit);
-        let started = backend::start(heap.clone());
+    /// Sets up the heap's memory. Called once.
+    pub(crate) fn start(placement: Placement, spill: &Spill) -> Self {
+        let (heap, started) = (placement.heap(), backend::start(placement));
         let large_start = heap.start + heap.len() / 2;
         let region = |range| Region::new(range, started.bitmap, spill.tables);
         let blocks = Blocks::new(region(started.first_chunk..large_start), started.supplier);
@@ -99,7 +103,7 @@ impl Space {
     pub(crate) fn usage(&self) -> Usage {
         Usage {
             resident: self.resident.load(Relaxed),
-            writable: self.committed.load(Relaxed),
+            writable: Some(self.committed.load(Relaxed)),
         }
     }
 

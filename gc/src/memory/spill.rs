@@ -63,9 +63,14 @@ fn widen(hull: &mut Range<usize>, block: Block) {
 }
 
 impl Spill {
+    /// The address space of the tables for a heap that has `heap_bytes` of it.
+    pub(super) fn bytes_for(heap_bytes: usize) -> usize {
+        heap_bytes / BYTES_PER_TAG_BYTE + heap_bytes / BLOCK_BYTES
+    }
+
     pub(super) fn new(heap: Range<usize>) -> io::Result<Self> {
         let tag_bytes = heap.len() / BYTES_PER_TAG_BYTE;
-        let mapping = Mapping::new(Request::Scratch, tag_bytes + heap.len() / BLOCK_BYTES)?;
+        let mapping = Mapping::new(Request::Scratch, Self::bytes_for(heap.len()))?;
         pages::set_paging(mapping.range(), Paging::Small);
         Ok(Self {
             tables: Tables {

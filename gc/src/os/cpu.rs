@@ -1,22 +1,41 @@
 //! What needs an instruction that Rust has no portable name for.
 
+use std::arch::asm;
+use std::mem::MaybeUninit;
+
+/// Starts to bring `address` into the cache, on the processors for which we know how.
 #[inline]
 pub(crate) fn prefetch(address: *const u8) {
-    use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
-    // SAFETY: a prefetch accesses nothing, and every x86-64 processor has the instruction.
-    unsafe { _mm_prefetch::<_MM_HINT_T0>(address.cast()) };
+    cfg_select! {
+        target_arch = "x86_64" => {
+            use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+            // SAFETY: a prefetch accesses nothing, and every x86-64 processor has the instruction.
+            unsafe { _mm_prefetch::<_MM_HINT_T0>(address.cast()) };
+        }
+        target_arch = "aarch64" => {
+            // SAFETY: a prefetch accesses nothing, and every arm64 processor has the instruction.
+            unsafe {
+                asm!("prfm pldl1keep, [{}]", in(reg) address, options(nostack, readonly, preserves_flags));
+            }
+        }
+        _ => {
+            let _ = address;
+        }
+    }
 }
 
-/// Reads a word that may be padding, which Rust code may not do.
+/// Reads a word that may be padding, which Rust code may not look at.
 ///
 /// # Safety
 ///
-/// The word lies within one allocation.
+/// The word lies within one allocation, and no other thread writes it.
 pub(crate) unsafe fn read_any_word(address: *const u8) -> usize {
     let word;
-    // SAFETY: the memory is mapped, and a register holds some definite value after a load.
+    // SAFETY: the caller vouches for the memory. The empty instruction leaves the register as it
+    // is, and a register always holds some definite value.
     unsafe {
-        std::arch::asm!("mov {}, [{}]", out(reg) word, in(reg) address, options(nostack, readonly, preserves_flags));
+        let bits = address.cast::<MaybeUninit<usize>>().read_unaligned();
+        asm!("/* {} */", inout(reg) bits => word, options(nomem, nostack, preserves_flags));
     }
     word
 }
@@ -33,7 +52,7 @@ pub(crate) unsafe fn is_zero<const BYTES: usize>(bytes: *mut [u8; BYTES]) -> boo
     // SAFETY: the caller vouches for the memory. For all that the compiler knows, the empty
     // instruction has written every byte, and so none is uninitialised.
     let steps = unsafe {
-        std::arch::asm!("/* {} */", in(reg) bytes, options(nostack, preserves_flags));
+        asm!("/* {} */", in(reg) bytes, options(nostack, preserves_flags));
         (*bytes).as_chunks::<STEP>().0
     };
     steps

@@ -1,11 +1,15 @@
 //! What the heap asks of the operating system. It uses nothing else of this crate.
 //!
-//! `linux` has the calls that only Linux has. The other modules keep to POSIX.
+//! `linux` and `macos` each have one system's calls, under the same names. The other modules keep to
+//! what both systems have.
 
 mod cpu;
 pub(crate) mod fallible;
 mod fork;
+#[cfg(target_os = "linux")]
 mod linux;
+#[cfg(target_os = "macos")]
+mod macos;
 pub(crate) mod pages;
 pub(crate) mod stack;
 pub(crate) mod threads;
@@ -13,15 +17,18 @@ pub(crate) mod unwind;
 
 pub(crate) use self::cpu::{is_zero, prefetch, read_any_word};
 pub(crate) use self::fork::{is_forked_child, watch_for_fork};
+#[cfg(target_os = "linux")]
 use self::linux as system;
+#[cfg(target_os = "macos")]
+use self::macos as system;
 pub(crate) use self::system::{memory_usage, trim_malloc};
 
 /// The memory of the whole process, in bytes.
 #[derive(Clone, Copy)]
 pub(crate) struct Usage {
     pub(crate) resident: usize,
-    /// What is mapped for writing, touched or not.
-    pub(crate) writable: usize,
+    /// What is mapped for writing, touched or not, where the system tells.
+    pub(crate) writable: Option<usize>,
 }
 
 /// The least of the machine's memory, the container's and `ulimit -d`.
@@ -29,14 +36,30 @@ pub(crate) fn usable_memory() -> usize {
     // SAFETY: `sysconf` has no preconditions.
     let pages = unsafe { libc::sysconf(libc::_SC_PHYS_PAGES) };
     let machine = usize::try_from(pages).map_or(usize::MAX, |count| count * pages::page_bytes());
+    let limits = [soft_limit(Resource::Data), system::container_limit()];
+    limits.into_iter().flatten().fold(machine, usize::min)
+}
 
-    let mut data = libc::rlimit {
+/// What `ulimit` can bound.
+#[derive(Clone, Copy)]
+pub(crate) enum Resource {
+    /// `ulimit -d`
+    Data,
+    /// `ulimit -v`
+    AddressSpace,
+}
+
+/// The bytes of `resource` that the process may have, if they are bounded.
+pub(crate) fn soft_limit(resource: Resource) -> Option<usize> {
+    let resource = match resource {
+        Resource::Data => libc::RLIMIT_DATA,
+        Resource::AddressSpace => libc::RLIMIT_AS,
+    };
+    let mut limit = libc::rlimit {
         rlim_cur: libc::RLIM_INFINITY,
         rlim_max: libc::RLIM_INFINITY,
     };
-    // SAFETY: `data` is valid to write. On failure it stays infinite.
-    unsafe { libc::getrlimit(libc::RLIMIT_DATA, &raw mut data) };
-
-    let container = system::container_limit().unwrap_or(usize::MAX);
-    machine.min(data.rlim_cur as usize).min(container)
+    // SAFETY: `limit` is valid to write. On failure it stays infinite.
+    unsafe { libc::getrlimit(resource, &raw mut limit) };
+    (limit.rlim_cur != libc::RLIM_INFINITY).then_some(limit.rlim_cur as usize)
 }

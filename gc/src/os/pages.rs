@@ -18,6 +18,8 @@ pub(crate) enum Paging {
     Small,
 }
 
+/// 4 KiB on x86-64, 16 KiB on Apple's processors, and either or 64 KiB on arm64 Linux. The system rounds
+/// a length up to this, so a range goes through `inside` or `around` before the system sees it.
 pub(crate) fn page_bytes() -> usize {
     // SAFETY: `sysconf` has no preconditions.
     static BYTES: LazyLock<usize> =
@@ -60,7 +62,12 @@ pub(crate) struct Mapping(Range<usize>);
 /// # Safety
 ///
 /// With `MAP_FIXED`, nothing uses the range.
-unsafe fn map(at: usize, bytes: usize, protection: i32, flags: i32) -> io::Result<usize> {
+pub(super) unsafe fn map(
+    at: usize,
+    bytes: usize,
+    protection: i32,
+    flags: i32,
+) -> io::Result<usize> {
     let flags = flags | libc::MAP_PRIVATE | libc::MAP_ANON;
     // SAFETY: the caller vouches for what is replaced.
     match unsafe { libc::mmap(pointer(at), bytes, protection, flags, -1, 0) } {

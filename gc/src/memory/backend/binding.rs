@@ -2,6 +2,9 @@
 //!
 //! MMTk is never asked to collect, so it makes only the calls that allocation needs.
 
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
+
 use mmtk::util::alloc::AllocationError;
 use mmtk::util::constants::BYTES_IN_PAGE;
 use mmtk::util::copy::{CopySemantics, GCWorkerCopyContext};
@@ -15,7 +18,15 @@ use mmtk::vm::{
 };
 use mmtk::{Mutator, Plan};
 
-use super::SPACE_BYTES;
+use super::placement::EMPTY_SPACE_BYTES;
+
+/// The size of the next space that MMTk makes. Only the thread that starts it writes another value.
+static NEXT_SPACE_BYTES: AtomicUsize = AtomicUsize::new(EMPTY_SPACE_BYTES);
+
+/// Has the first space, which is the mark-sweep one, reserve `bytes`. The later ones get the least.
+pub(super) fn size_first_space(bytes: usize) {
+    NEXT_SPACE_BYTES.store(bytes, Relaxed);
+}
 
 #[derive(Default)]
 pub(super) struct Binding;
@@ -152,10 +163,12 @@ impl GCTriggerPolicy<Binding> for Binding {
         false
     }
     fn get_current_heap_size_in_pages(&self) -> usize {
-        self.get_max_heap_size_in_pages()
+        usize::MAX / BYTES_IN_PAGE
     }
+    /// MMTk asks once for each space that it makes, and reserves twice the answer. After that it
+    /// only compares an allocation with it.
     fn get_max_heap_size_in_pages(&self) -> usize {
-        SPACE_BYTES.wait() / BYTES_IN_PAGE
+        NEXT_SPACE_BYTES.swap(EMPTY_SPACE_BYTES, Relaxed) / 2 / BYTES_IN_PAGE
     }
     fn can_heap_size_grow(&self) -> bool {
         true

@@ -7,13 +7,10 @@
 //! Invariant: after start-up, MMTk runs only where it cannot reach the host's logger.
 
 mod binding;
-
-use std::io;
-use std::ops::Range;
-use std::sync::OnceLock;
+pub(super) mod placement;
 
 use mmtk::util::alloc::{AllocationOptions, FreeListAllocator};
-use mmtk::util::heap::vm_layout::{BYTES_IN_CHUNK, VMLayout};
+use mmtk::util::heap::vm_layout::BYTES_IN_CHUNK;
 use mmtk::util::metadata::side_metadata::SideMetadataSpec;
 use mmtk::util::options::{GCTriggerSelector, PlanSelector};
 use mmtk::util::{Address, OpaquePointer, VMMutatorThread, VMThread};
@@ -21,6 +18,7 @@ use mmtk::vm::ObjectModel;
 use mmtk::{AllocationSemantics, MMTKBuilder, memory_manager};
 
 use self::binding::Binding;
+use self::placement::Placement;
 use super::bitmap::{self, Bitmap};
 use super::cells::BLOCK_BYTES;
 use crate::os::pages::{self, Mapping, Request};
@@ -28,22 +26,12 @@ use crate::os::unwind::catch;
 
 /// MMTk grows a space by this much at a time.
 pub(super) const CHUNK_BYTES: usize = 4 << 20;
-/// MMTk starts each of its spaces at a multiple of this, and the mark-sweep space first.
-const SPACE_STRIDE: usize = 1 << 41;
-const SPACES: usize = 4;
-/// What MMTk reserves for its side tables, rounded up. It does not depend on the heap's size.
-const SIDE_TABLE_BYTES: usize = 16 << 40;
-pub(crate) const ADDRESS_SPACE_BYTES: usize = SPACES * SPACE_STRIDE + SIDE_TABLE_BYTES;
 
 const MARK_BITS: &SideMetadataSpec = <Binding as ObjectModel<Binding>>::LOCAL_MARK_BIT_SPEC
     .as_spec()
     .extract_side_spec();
 
 const _: () = {
-    let layout = VMLayout::new_64bit();
-    assert!(
-        layout.heap_start.as_usize() == SPACE_STRIDE && layout.max_space_extent() == SPACE_STRIDE
-    );
     assert!(BYTES_IN_CHUNK == CHUNK_BYTES);
     assert!(MARK_BITS.log_num_of_bits == 0 && 1 << MARK_BITS.log_bytes_in_region == bitmap::GRAIN);
 };
@@ -53,22 +41,6 @@ const NEVER_COLLECT: AllocationOptions = AllocationOptions {
     at_safepoint: false,
     allow_oom_call: false,
 };
-
-/// What MMTk takes for the largest heap. It reserves twice as much for each space.
-static SPACE_BYTES: OnceLock<usize> = OnceLock::new();
-
-/// The address space of a heap with `limit`. Blocks lie in the lower half, large objects in the upper.
-pub(super) fn heap_range(limit: usize) -> Range<usize> {
-    // Sparse blocks and the holes between large objects take far more address space than memory.
-    let half = limit.saturating_mul(64).clamp(64 << 30, SPACE_STRIDE / 2);
-    SPACE_STRIDE..SPACE_STRIDE + 2 * half.next_power_of_two()
-}
-
-/// Fails if MMTk would panic for lack of address space.
-pub(super) fn check_address_space() -> io::Result<()> {
-    let _spaces = Mapping::new(Request::ReserveAt(SPACE_STRIDE), SPACES * SPACE_STRIDE)?;
-    Mapping::new(Request::Reserve, SIDE_TABLE_BYTES).map(drop)
-}
 
 /// MMTk's mark-sweep space, for as long as it can be asked for blocks.
 pub(super) struct Supplier(Option<Box<mmtk::Mutator<Binding>>>);
@@ -82,7 +54,7 @@ pub(super) struct Started {
 }
 
 /// Starts MMTk, and checks what the heap assumes of it. Called once.
-pub(super) fn start(heap: Range<usize>) -> Started {
+pub(super) fn start(placement: Placement) -> Started {
     // MMTk logs as it starts, and cannot be started again. A logger that only panics loses nothing
     // by being off meanwhile.
     let level = log::max_level();
@@ -90,8 +62,10 @@ pub(super) fn start(heap: Range<usize>) -> Started {
     if is_broken {
         log::set_max_level(log::LevelFilter::Off);
     }
-    SPACE_BYTES.get_or_init(|| heap.len() / 2);
+    let heap = placement.heap();
+    binding::size_first_space(heap.len());
     let mut builder = MMTKBuilder::new_no_env_vars();
+    builder.set_vm_layout(placement.layout());
     let options = &mut builder.options;
     let accepted = options.plan.set(PlanSelector::MarkSweep)
         && options.gc_trigger.set(GCTriggerSelector::Delegated)
@@ -101,7 +75,7 @@ pub(super) fn start(heap: Range<usize>) -> Started {
     assert!(accepted, "MMTk refused a fixed option");
     let mmtk = Box::leak(memory_manager::mmtk_init::<Binding>(&builder));
     // MMTk only passes the thread back, but asserts that it is not null.
-    let thread = VMThread(OpaquePointer::from_address(Address::from_ref(&SPACE_BYTES)));
+    let thread = VMThread(OpaquePointer::from_address(Address::from_ref(mmtk)));
     let mut mutator = memory_manager::bind_mutator(mmtk, VMMutatorThread(thread));
     let first_chunk = take_chunk(&mut mutator).filter(|chunk| *chunk < heap.start + heap.len() / 4);
     if is_broken {

@@ -69,7 +69,7 @@ pub(crate) fn memory_usage() -> Option<Usage> {
     };
     Some(Usage {
         resident: bytes_in(b"RssAnon:").or_else(|| bytes_in(b"VmRSS:"))?,
-        writable: bytes_in(b"VmData:").unwrap_or(0),
+        writable: bytes_in(b"VmData:"),
     })
 }
 

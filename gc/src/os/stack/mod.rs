@@ -3,8 +3,9 @@
 //! Invariant: `BOUNDS` is empty, or describes a stack of this thread. Code that runs outside it, on a
 //! host's own coroutine for one, is taken to have no room.
 
+mod switch;
+
 use std::cell::Cell;
-use std::num::NonZero;
 use std::ops::Range;
 
 use parking_lot::Mutex;
@@ -30,19 +31,11 @@ static SPARES: Mutex<[Option<Spare>; 4]> = Mutex::new([const { None }; 4]);
 
 struct Spare(Mapping);
 
-// SAFETY: the mapping is aligned to pages, and has a guard below its committed part.
-unsafe impl corosensei::stack::Stack for Spare {
-    fn base(&self) -> NonZero<usize> {
-        NonZero::new(self.0.range().end).expect("a mapping is not at zero")
-    }
-
-    fn limit(&self) -> NonZero<usize> {
-        NonZero::new(self.0.range().start).expect("a mapping is not at zero")
-    }
-}
-
 impl Spare {
     fn take() -> Option<Self> {
+        if !switch::IS_POSSIBLE {
+            return None;
+        }
         let kept = SPARES.lock().iter_mut().find_map(Option::take);
         kept.or_else(|| {
             let spare = Self(Mapping::new(Request::Scratch, SPARE_BYTES).ok()?);
@@ -117,7 +110,7 @@ fn make_room<R>(bytes: usize, code: impl FnOnce() -> R) -> R {
         }
     }
     let _outer = Restore(BOUNDS.replace((spare.usable().start, spare.usable().len())));
-    let result = corosensei::on_stack(&mut spare, code);
+    let result = switch::run_on(&mut spare, code);
     spare.put_back();
     result
 }

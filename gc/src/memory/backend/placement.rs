@@ -1,0 +1,128 @@
+//! How much address space MMTk takes, and where.
+//!
+//! MMTk panics if its addresses are taken, and on macOS maps over what is there. So they are tried first.
+
+use std::io;
+use std::ops::Range;
+
+use mmtk::util::Address;
+use mmtk::util::heap::vm_layout::VMLayout;
+use mmtk::vm::ObjectModel;
+
+use super::CHUNK_BYTES;
+use super::binding::Binding;
+use crate::os::pages::{Mapping, Request};
+
+const GIB: usize = 1 << 30;
+const TIB: usize = 1 << 40;
+
+/// The heap is the first of these. The others stay empty.
+const SPACES: usize = 4;
+/// The least that MMTk reserves for a space.
+pub(super) const EMPTY_SPACE_BYTES: usize = 2 * CHUNK_BYTES;
+const HEAP_BYTES_AT_LEAST: usize = 128 * GIB;
+const HEAP_BYTES_AT_MOST: usize = 2 * TIB;
+
+/// MMTk's side tables cover every address that a process can have, whatever the heap's size.
+const SIDE_TABLE_BYTES: usize = <Binding as ObjectModel<Binding>>::LOCAL_LOS_MARK_NURSERY_SPEC
+    .as_spec()
+    .extract_side_spec()
+    .upper_bound_offset();
+/// For aligning the side tables, and for the threads and stacks that start with the heap.
+const SLACK_BYTES: usize = GIB;
+
+/// Where the spaces lie: each at a multiple of `stride`, which MMTk allows to be from 1 to 15.
+#[derive(Clone, Copy)]
+struct Site {
+    start: usize,
+    stride: usize,
+}
+
+/// In the order of trying.
+const SITES: [Site; 3] = [
+    // MMTk's own choice.
+    Site {
+        start: 2 * TIB,
+        stride: 2 * TIB,
+    },
+    // AddressSanitizer's shadow ends just above 16 TiB on x86-64,
+    Site {
+        start: 18 * TIB,
+        stride: 2 * TIB,
+    },
+    // and just above 32 TiB on arm64.
+    Site {
+        start: 36 * TIB,
+        stride: 4 * TIB,
+    },
+];
+
+impl Site {
+    /// Reserves the spaces, for as long as the result is kept.
+    fn occupy(self, heap_bytes: usize) -> io::Result<Vec<Mapping>> {
+        let reserve = |space| {
+            let bytes = match space {
+                0 => heap_bytes,
+                _ => EMPTY_SPACE_BYTES,
+            };
+            Mapping::new(Request::ReserveAt(self.start + space * self.stride), bytes)
+        };
+        (0..SPACES).map(reserve).collect()
+    }
+}
+
+/// The address space of a heap with `limit`. Blocks lie in the lower half, large objects in the upper.
+pub(in crate::memory) fn heap_bytes(limit: usize) -> usize {
+    // A block that is down to one page of 4 KiB counts for 2 KiB, which is 1/32 of its addresses.
+    // The blocks in use for new objects, and MMTk's list of free pages, need a little more.
+    let half = limit.saturating_mul(34);
+    // In these steps the heap's own tables are whole pages of any size.
+    (2 * half.min(HEAP_BYTES_AT_MOST / 2))
+        .next_multiple_of(4 * GIB)
+        .max(HEAP_BYTES_AT_LEAST)
+}
+
+/// All that `Placement::find` asks for, but what its `beside` does.
+pub(in crate::memory) fn needed_bytes(limit: usize) -> usize {
+    heap_bytes(limit) + (SPACES - 1) * EMPTY_SPACE_BYTES + SIDE_TABLE_BYTES + SLACK_BYTES
+}
+
+/// Addresses that were free a moment ago.
+#[derive(Clone, Copy)]
+pub(crate) struct Placement {
+    site: Site,
+    heap_bytes: usize,
+}
+
+impl Placement {
+    /// Finds room for a heap with `limit`. What `beside` maps, given the heap's range, is kept out of it.
+    pub(in crate::memory) fn find<T>(
+        limit: usize,
+        beside: impl FnOnce(Range<usize>) -> io::Result<T>,
+    ) -> io::Result<(Self, T)> {
+        let heap_bytes = heap_bytes(limit);
+        let attempt = |site: Site| Ok((Self { site, heap_bytes }, site.occupy(heap_bytes)?));
+        let [first, others @ ..] = SITES;
+        let found: io::Result<_> = others.into_iter().fold(attempt(first), |found, site| {
+            found.or_else(|_| attempt(site))
+        });
+        let (placement, _spaces) = found?;
+        let made = beside(placement.heap())?;
+        Mapping::new(Request::Reserve, SIDE_TABLE_BYTES + SLACK_BYTES)?;
+        Ok((placement, made))
+    }
+
+    pub(in crate::memory) fn heap(self) -> Range<usize> {
+        self.site.start..self.site.start + self.heap_bytes
+    }
+
+    pub(super) fn layout(self) -> VMLayout {
+        let Site { start, stride } = self.site;
+        VMLayout {
+            heap_start: Address::ZERO + start,
+            heap_end: Address::ZERO + (start + SPACES * stride),
+            log_space_extent: stride.ilog2() as usize,
+            ..VMLayout::new_64bit()
+        }
+    }
+}
