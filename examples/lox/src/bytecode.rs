@@ -153,6 +153,7 @@ pub(crate) struct Prototype<'src> {
     pub strings: Vec<&'src str>,
     /// The property that each site names.
     pub sites: Vec<&'src str>,
-    pub functions: Vec<Prototype<'src>>,
+    /// How many functions are declared directly inside it.
+    pub functions: u32,
     pub captures: Vec<Capture>,
 }

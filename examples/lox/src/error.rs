@@ -57,6 +57,17 @@ impl Line {
         Self::FIRST.after(text)
     }
 
+    /// Three bytes hold the line of any token in a script of the largest size.
+    pub fn to_bytes(self) -> [u8; 3] {
+        const { assert!(crate::source::MAX_BYTES <= 1 << 24) };
+        let [bytes @ .., _] = (self.0 - 1).to_le_bytes();
+        bytes
+    }
+
+    pub fn from_bytes([low, middle, high]: [u8; 3]) -> Self {
+        Self(u32::from_le_bytes([low, middle, high, 0]) + 1)
+    }
+
     /// The line on which `text` ends, if it starts on this one.
     pub fn after(self, text: &str) -> Self {
         let line_ends = text.bytes().filter(|&byte| byte == b'\n');
@@ -107,7 +118,7 @@ impl Display for Diagnostic {
     }
 }
 
-/// Everything the compiler found wrong with a script. Displays one error a line.
+/// Everything the compiler found wrong with a script. Each error starts a line.
 #[derive(Clone, Debug)]
 pub struct CompileError {
     pub(crate) diagnostics: Vec<Diagnostic>,

@@ -1,5 +1,7 @@
 //! Turns the bytes of a script into text with `\n` line ends, whatever editor saved them.
 
+use std::borrow::Cow;
+
 use crate::error::{CompileError, Diagnostic, Line};
 
 pub(crate) const MAX_BYTES: usize = 16 << 20;
@@ -30,7 +32,7 @@ fn detect(bytes: &[u8]) -> (Encoding, &[u8]) {
 }
 
 /// Decodes a script. A legacy code page is refused rather than guessed.
-pub(crate) fn decode(bytes: &[u8]) -> Result<String, CompileError> {
+pub(crate) fn decode(bytes: &[u8]) -> Result<Cow<'_, str>, CompileError> {
     if bytes.len() > MAX_BYTES {
         let message = format!(
             "Can't compile a script of more than {} MiB.",
@@ -38,11 +40,17 @@ pub(crate) fn decode(bytes: &[u8]) -> Result<String, CompileError> {
         );
         return Err(Diagnostic::on_line(Line::FIRST, message).into());
     }
+    if let (Encoding::Utf8, bytes) = detect(bytes)
+        && let Ok(text) = str::from_utf8(bytes)
+        && !text.contains('\r')
+    {
+        return Ok(text.into());
+    }
     let mut text = String::with_capacity(bytes.len());
     let decoded = append(&mut text, bytes);
     let text = unify_line_ends(&text);
     match decoded {
-        Ok(()) => Ok(text),
+        Ok(()) => Ok(text.into()),
         Err(cause) => {
             let message = format!("{cause} Save the script as UTF-8.");
             Err(Diagnostic::on_line(Line::at_end_of(&text), message).into())

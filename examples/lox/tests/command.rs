@@ -151,3 +151,54 @@ fn prompt_survives_a_line_that_is_not_text() {
     assert_eq!(outcome.stdout, "1\n");
     assert_eq!(outcome.stderr, "That line is not valid UTF-8.\n");
 }
+
+#[test]
+fn a_first_line_for_the_system_is_skipped_and_counted() {
+    let script = "#!/usr/bin/env lox\nprint 1;\nnil();";
+    let expected = run(&[], script.replace("#!", "//"));
+    assert!(expected.stderr.ends_with("[line 3] in script\n"));
+    assert_eq!(run(&[], script), expected);
+    let windows = format!("\u{FEFF}{}", script.replace('\n', "\r\n"));
+    assert_eq!(run(&[], windows), expected);
+    assert_eq!(run(&[], "#!"), Outcome::success(""));
+    let later = Outcome::failure(65, "[line 2] Error: Unexpected character.\n");
+    assert_eq!(run(&[], "\n#!/usr/bin/env lox"), later);
+}
+
+#[test]
+fn a_hyphen_reads_one_whole_script_from_standard_input() {
+    let piped = |source: &str| {
+        let input = file_with(source).reopen().unwrap();
+        Outcome::from(lox().arg("-").stdin(input).output().unwrap())
+    };
+    // The prompt would take these line by line, and end with success.
+    for source in ["", "print\n1;", "print 1;\nnil();\nprint 2;", "print 1;\n("] {
+        assert_eq!(piped(source), run(&[], source), "{source}");
+    }
+}
+
+#[test]
+fn a_character_that_is_hard_to_see_is_named() {
+    let cases = [
+        (
+            "\u{A0}",
+            "U+00A0, a no-break space. Type a plain space in its place.",
+        ),
+        ("“", "U+201C, a curly quote. Type \" in its place."),
+        ("–", "U+2013, a dash. Type - in its place."),
+        ("\u{FEFF}", "U+FEFF, a byte-order mark. Delete it."),
+        ("\u{1B}", "U+001B, a control character. Delete it."),
+        (
+            "\u{3000}",
+            "U+3000, a typographic space. Type a plain space in its place.",
+        ),
+        ("\u{430}", "U+0430, '\u{430}'."),
+        ("🦀", "U+1F980, '🦀'."),
+        ("\u{E000}", "U+E000, '\\u{e000}'."),
+    ];
+    for (character, name) in cases {
+        let message = format!("[line 1] Error: Unexpected character.\nIt is {name}\n");
+        let outcome = run(&[], format!("print{character}1;"));
+        assert_eq!(outcome, Outcome::failure(65, &message));
+    }
+}

@@ -7,17 +7,17 @@ use crate::syntax::tree::{Comparison, Expression, Form, Link, Operation, Relatio
 
 impl<'src> Generator<'_, '_, 'src> {
     /// Jumps to `label` if the truth of `condition` equals `when`, and otherwise falls through.
-    pub(super) fn branch(&mut self, condition: &Expression<'src>, when: bool, label: Label) {
-        self.scoped(|code| match &condition.form {
-            Form::Bool(truth) if *truth == when => code.jump(label),
+    pub(super) fn branch(&mut self, condition: Expression<'src>, when: bool, label: Label) {
+        self.scoped(|code| match condition.form() {
+            Form::Bool(truth) if truth == when => code.jump(label),
             Form::Bool(_) => {}
             Form::Not(inner) => code.branch(inner, !when, label),
             Form::Logical { stop_at, operands } => {
                 let past = code.label();
-                let stop = if *stop_at == when { label } else { past };
-                if let [leading @ .., last] = &operands[..] {
+                let stop = if stop_at == when { label } else { past };
+                if let Some((last, leading)) = operands.split_last() {
                     for operand in leading {
-                        code.branch(operand, *stop_at, stop);
+                        code.branch(operand, stop_at, stop);
                     }
                     code.branch(last, when, label);
                 }
@@ -35,7 +35,7 @@ impl<'src> Generator<'_, '_, 'src> {
                     let left = code.chain(head, leading, mark);
                     let left = code.keep(mark, left);
                     let left = code.shield(left, mark, right);
-                    code.compare(left, *comparison, right, *line, when, label);
+                    code.compare(left, comparison, right, line, when, label);
                 }
                 _ => code.branch_on_value(condition, when, label),
             },
@@ -43,7 +43,7 @@ impl<'src> Generator<'_, '_, 'src> {
         });
     }
 
-    fn branch_on_value(&mut self, value: &Expression<'src>, when: bool, Label(target): Label) {
+    fn branch_on_value(&mut self, value: Expression<'src>, when: bool, Label(target): Label) {
         let value = self.operand(value);
         self.emit(Instruction::JumpTruthy {
             when,
@@ -58,7 +58,7 @@ impl<'src> Generator<'_, '_, 'src> {
         &mut self,
         left: Register,
         comparison: Comparison,
-        right: &Expression<'src>,
+        right: Expression<'src>,
         line: Line,
         when: bool,
         Label(target): Label,
@@ -66,11 +66,11 @@ impl<'src> Generator<'_, '_, 'src> {
         use Instruction::*;
         use Relation::{Equal, Greater, Less};
         let when = when != comparison.negated;
-        let jump = match (comparison.relation, &right.form) {
+        let jump = match (comparison.relation, right.form()) {
             (Equal, Form::Nil) => JumpNil { when, value: left, target },
-            (Equal, &Form::Number(right)) => JumpEqualNumber { when, left, right, target },
-            (Less, &Form::Number(right)) => JumpLessNumber { when, left, right, target },
-            (Greater, &Form::Number(right)) => JumpGreaterNumber { when, left, right, target },
+            (Equal, Form::Number(right)) => JumpEqualNumber { when, left, right, target },
+            (Less, Form::Number(right)) => JumpLessNumber { when, left, right, target },
+            (Greater, Form::Number(right)) => JumpGreaterNumber { when, left, right, target },
             (Equal, _) => JumpEqual { when, left, right: self.operand(right), target },
             (Less, _) => JumpLess { when, left, right: self.operand(right), target },
             (Greater, _) => JumpLess { when, left: self.operand(right), right: left, target },

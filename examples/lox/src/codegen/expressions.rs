@@ -4,27 +4,29 @@ use super::variables::Home;
 use super::{Generator, Label};
 use crate::bytecode::{Instruction, Register};
 use crate::error::Line;
-use crate::syntax::tree::{Arithmetic, Expression, Form, Link, Operation, Super};
+use crate::syntax::tree::{
+    Arithmetic, Expression, Expressions, Form, Link, List, Operation, Super,
+};
 
 /// The most strings joined in one step, which keeps a long chain from using up the registers.
 const MAX_PIECES: usize = 8;
 
 impl<'src> Generator<'_, '_, 'src> {
     /// Evaluates into a newly claimed register.
-    pub(super) fn push(&mut self, expression: &Expression<'src>) -> Register {
+    pub(super) fn push(&mut self, expression: Expression<'src>) -> Register {
         let mark = self.top;
         let value = self.evaluate(expression, mark);
         self.claim_at(mark, value)
     }
 
     /// Evaluates into a newly claimed register, unless the value is in a local's already.
-    pub(super) fn operand(&mut self, expression: &Expression<'src>) -> Register {
+    pub(super) fn operand(&mut self, expression: Expression<'src>) -> Register {
         let mark = self.top;
         let value = self.evaluate(expression, mark);
         self.keep(mark, value)
     }
 
-    pub(super) fn discard(&mut self, expression: &Expression<'src>) {
+    pub(super) fn discard(&mut self, expression: Expression<'src>) {
         self.scoped(|code| {
             code.evaluate(expression, code.top);
         });
@@ -63,7 +65,7 @@ impl<'src> Generator<'_, '_, 'src> {
         &mut self,
         left: Register,
         mark: Register,
-        right: &Expression<'src>,
+        right: Expression<'src>,
     ) -> Register {
         if left < mark && right.assigns() {
             self.claim_at(mark, left)
@@ -76,9 +78,9 @@ impl<'src> Generator<'_, '_, 'src> {
     ///
     /// That register is `to` where this costs nothing. Only the last step writes `to`, so it may be
     /// a local that the expression reads.
-    fn evaluate(&mut self, expression: &Expression<'src>, to: Register) -> Register {
-        self.line = expression.line;
-        let instruction = match expression.form {
+    fn evaluate(&mut self, expression: Expression<'src>, to: Register) -> Register {
+        self.line = expression.line();
+        let instruction = match expression.form() {
             Form::Nil => Instruction::LoadNil { to },
             Form::Bool(value) => Instruction::LoadBool { to, value },
             Form::Number(value) => Instruction::LoadNumber { to, value },
@@ -86,42 +88,39 @@ impl<'src> Generator<'_, '_, 'src> {
                 let string = self.string(text);
                 Instruction::LoadString { to, string }
             }
-            Form::Negate(ref inner) => {
+            Form::Negate(inner) => {
                 let from = self.operand(inner);
                 Instruction::Negate { to, from }
             }
-            Form::Not(ref inner) => {
+            Form::Not(inner) => {
                 return self.truth(to, |code, holds| code.branch(inner, false, holds));
             }
             Form::Read(variable) => return self.read(variable, to),
-            Form::Assign(variable, ref value) => {
+            Form::Assign(variable, value) => {
                 let from = match self.home(variable) {
                     Home::Register(local) => self.evaluate(value, local),
                     _ => self.operand(value),
                 };
-                self.line = expression.line;
+                self.line = expression.line();
                 self.write(variable, from);
                 return from;
             }
-            Form::Logical {
-                stop_at,
-                ref operands,
-            } => return self.logical(stop_at, operands),
-            Form::Chain(ref head, ref links) => return self.chain(head, links, to),
-            Form::Super(ref access) => return self.super_access(access, expression.line),
+            Form::Logical { stop_at, operands } => return self.logical(stop_at, operands),
+            Form::Chain(head, links) => return self.chain(head, links, to),
+            Form::Super(access) => return self.super_access(access, expression.line()),
         };
-        self.line = expression.line;
+        self.line = expression.line();
         self.emit(instruction);
         to
     }
 
-    fn logical(&mut self, when: bool, operands: &[Expression<'src>]) -> Register {
+    fn logical(&mut self, when: bool, mut operands: Expressions<'src>) -> Register {
         let value = self.top;
         let end @ Label(target) = self.label();
-        for (position, operand) in operands.iter().enumerate() {
+        while let Some(operand) = operands.next() {
             self.top = value;
             self.push(operand);
-            if position + 1 < operands.len() {
+            if !operands.is_empty() {
                 self.emit(Instruction::JumpTruthy {
                     when,
                     value,
@@ -136,20 +135,20 @@ impl<'src> Generator<'_, '_, 'src> {
     /// Evaluates as [`Self::evaluate`] does.
     pub(super) fn chain(
         &mut self,
-        head: &Expression<'src>,
-        mut links: &[Link<'src>],
+        head: Expression<'src>,
+        mut links: List<'src, Link<'src>>,
         to: Register,
     ) -> Register {
         let mark = self.top;
         let mut value = self.evaluate(head, mark);
         let mut left_is_string = head.is_string_literal();
-        while let Some(first) = links.first() {
+        while !links.is_empty() {
             let left = self.keep(mark, value);
-            let pieces = string_pieces(links, left_is_string);
-            links = &links[pieces.len().max(1)..];
+            let pieces = string_pieces(links.clone(), left_is_string);
+            let last = links.nth(pieces.len().saturating_sub(1));
             let to = if links.is_empty() { to } else { mark };
-            value = match pieces.len() {
-                0 | 1 => self.link(left, first, mark, to),
+            value = match last {
+                Some(only) if pieces.len() <= 1 => self.link(left, only, mark, to),
                 _ => self.concatenate(left, &pieces, mark, to),
             };
             left_is_string = !pieces.is_empty();
@@ -161,7 +160,7 @@ impl<'src> Generator<'_, '_, 'src> {
     fn concatenate(
         &mut self,
         left: Register,
-        pieces: &[(&Expression<'src>, Line)],
+        pieces: &[(Expression<'src>, Line)],
         mark: Register,
         to: Register,
     ) -> Register {
@@ -181,22 +180,16 @@ impl<'src> Generator<'_, '_, 'src> {
     }
 
     /// Applies one link to `left`, which is a local or else the temporary `mark`.
-    fn link(
-        &mut self,
-        left: Register,
-        link: &Link<'src>,
-        mark: Register,
-        to: Register,
-    ) -> Register {
-        let (instruction, value) = match &link.operation {
+    fn link(&mut self, left: Register, link: Link<'src>, mark: Register, to: Register) -> Register {
+        let (instruction, value) = match link.operation {
             Operation::Arithmetic(operator, right) => {
                 let left = self.shield(left, mark, right);
-                (self.arithmetic(to, left, *operator, right), to)
+                (self.arithmetic(to, left, operator, right), to)
             }
             Operation::Compare(comparison, right) => {
                 let left = self.shield(left, mark, right);
                 return self.truth(to, |code, holds| {
-                    code.compare(left, *comparison, right, link.line, true, holds);
+                    code.compare(left, comparison, right, link.line, true, holds);
                 });
             }
             Operation::Get(name) => {
@@ -235,9 +228,9 @@ impl<'src> Generator<'_, '_, 'src> {
         to: Register,
         left: Register,
         operator: Arithmetic,
-        right: &Expression<'src>,
+        right: Expression<'src>,
     ) -> Instruction {
-        if let Form::Number(right) = right.form {
+        if let Form::Number(right) = right.form() {
             return match operator {
                 Arithmetic::Add => Instruction::AddNumber { to, left, right },
                 Arithmetic::Subtract => Instruction::SubtractNumber { to, left, right },
@@ -254,18 +247,19 @@ impl<'src> Generator<'_, '_, 'src> {
         }
     }
 
-    fn arguments(&mut self, arguments: &[Expression<'src>]) -> u8 {
+    fn arguments(&mut self, arguments: Expressions<'src>) -> u8 {
+        let first = self.top;
         for argument in arguments {
             self.push(argument);
         }
-        arguments.len() as u8
+        (self.top.0 - first.0) as u8
     }
 
-    fn super_access(&mut self, access: &Super<'src>, line: Line) -> Register {
+    fn super_access(&mut self, access: Super<'src>, line: Line) -> Register {
         let base = self.top;
         let this = self.read(access.this, base);
         self.claim_at(base, this);
-        let arguments = access.arguments.as_ref().map(|list| self.arguments(list));
+        let arguments = access.arguments.map(|list| self.arguments(list));
         let mark = self.top;
         let superclass = self.read(access.superclass, mark);
         let superclass = self.keep(mark, superclass);
@@ -290,16 +284,16 @@ impl<'src> Generator<'_, '_, 'src> {
 
 /// The right operands of the additions that `links` starts with, if a string literal shows that they
 /// can only be concatenations.
-fn string_pieces<'a, 'src>(
-    links: &'a [Link<'src>],
+fn string_pieces<'src>(
+    links: List<'src, Link<'src>>,
     left_is_string: bool,
-) -> Vec<(&'a Expression<'src>, Line)> {
-    let addition = |link: &'a Link<'src>| match &link.operation {
+) -> Vec<(Expression<'src>, Line)> {
+    let addition = |link: Link<'src>| match link.operation {
         Operation::Arithmetic(Arithmetic::Add, piece) => Some((piece, link.line)),
         _ => None,
     };
-    let mut pieces = links.iter().map_while(addition).peekable();
-    let is_text = |(piece, _): &(&Expression<'_>, _)| left_is_string || piece.is_string_literal();
+    let mut pieces = links.map_while(addition).peekable();
+    let is_text = |(piece, _): &(Expression<'_>, _)| left_is_string || piece.is_string_literal();
     if pieces.peek().is_some_and(is_text) {
         pieces.take(MAX_PIECES - 1).collect()
     } else {

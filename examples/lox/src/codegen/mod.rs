@@ -19,29 +19,35 @@ use crate::bytecode::{SiteId, StringId};
 use crate::error::{CompileError, Diagnostic, Line};
 use crate::syntax::tree::{Function, LocalId, Role, Script, Usage};
 
+/// Gives each function to `sink` as soon as it is complete, so that no more than one copy of the
+/// code is kept. A function comes after those inside it, and so the top level comes last.
 pub(crate) fn generate<'src>(
-    script: &Script<'src>,
+    script: &'src Script<'_>,
     globals: &mut GlobalNames,
-) -> Result<Prototype<'src>, CompileError> {
+    sink: &mut dyn FnMut(Prototype<'src>),
+) -> Result<(), CompileError> {
     let mut shared = Shared {
         usages: &script.locals,
         globals,
+        sink,
         error: None,
     };
-    let (main, _) = Generator::function(&script.main, &mut shared);
-    shared.error.map_or(Ok(main), |error| Err(error.into()))
+    let (main, _) = Generator::function(script.main(), &mut shared);
+    (shared.sink)(main);
+    shared.error.map_or(Ok(()), |error| Err(error.into()))
 }
 
 /// What the generators of one script's functions have in common.
-struct Shared<'a> {
+struct Shared<'a, 'src> {
     usages: &'a [Usage],
     globals: &'a mut GlobalNames,
+    sink: &'a mut dyn FnMut(Prototype<'src>),
     error: Option<Diagnostic>,
 }
 
 /// Generates one function.
 struct Generator<'a, 'shared, 'src> {
-    shared: &'a mut Shared<'shared>,
+    shared: &'a mut Shared<'shared, 'src>,
     prototype: Prototype<'src>,
     role: Role,
     /// The first register that is not claimed.
@@ -61,14 +67,14 @@ struct Label(Address);
 impl<'a, 'shared, 'src> Generator<'a, 'shared, 'src> {
     /// Returns the function's code and the variables it captures.
     fn function(
-        function: &Function<'src>,
-        shared: &'a mut Shared<'shared>,
+        function: Function<'src>,
+        shared: &'a mut Shared<'shared, 'src>,
     ) -> (Prototype<'src>, IndexSet<LocalId>) {
         let mut generator = Self {
             shared,
             prototype: Prototype {
                 name: function.name,
-                arity: function.parameters.len() as u8,
+                arity: function.parameters.clone().count() as u8,
                 ..Prototype::default()
             },
             role: function.role,
@@ -88,11 +94,14 @@ impl<'a, 'shared, 'src> Generator<'a, 'shared, 'src> {
     }
 
     /// Claims a closure of `function`.
-    fn closure(&mut self, function: &Function<'src>) -> Register {
+    fn closure(&mut self, function: Function<'src>) -> Register {
+        let line = function.line;
         let (mut inner, captured) = Generator::function(function, self.shared);
         inner.captures = captured.into_iter().map(|id| self.locate(id)).collect();
-        self.line = function.line;
-        let function = FunctionId(append(&mut self.prototype.functions, inner));
+        (self.shared.sink)(inner);
+        self.line = line;
+        let function = FunctionId(self.prototype.functions);
+        self.prototype.functions += 1;
         let to = self.top;
         self.emit(Instruction::Closure { to, function });
         self.claim()

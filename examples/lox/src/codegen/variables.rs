@@ -46,7 +46,7 @@ impl Generator<'_, '_, '_> {
     }
 
     fn is_hoisted(&self, id: LocalId) -> bool {
-        self.shared.usages[id.0].is_hoisted()
+        self.shared.usages[id.index()].is_hoisted()
     }
 
     pub(super) fn home(&mut self, variable: Variable<'_>) -> Home {

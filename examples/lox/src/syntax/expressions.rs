@@ -1,7 +1,7 @@
 //! The grammar of expressions, parsed by precedence climbing.
 
-use super::scanner::Kind;
-use super::tree::{Arithmetic, Comparison, Expression, Form, Link, Operation, Relation, Super};
+use super::nodes::{Position, Tag};
+use super::scanner::{Kind, Token};
 use super::{Lineage, MAX_ARITY, Parser};
 
 /// How tightly an operator binds, loosest first.
@@ -19,36 +19,29 @@ enum Level {
 }
 
 enum Infix {
-    Logical { stop_at: bool },
-    Compare(Comparison),
-    Arithmetic(Arithmetic),
+    Logical(Tag),
+    Binary(Tag),
     Call,
     Dot,
 }
 
 /// The operator that a token is after an operand, its level, and the level of its right operand.
 fn infix(kind: Kind) -> Option<(Infix, Level, Level)> {
-    use Level::{And, Call, Equality, Factor, Or, Term, Unary};
-    let compare = |relation, negated| {
-        let operator = Infix::Compare(Comparison { relation, negated });
-        match relation {
-            Relation::Equal => (operator, Equality, Level::Comparison),
-            Relation::Less | Relation::Greater => (operator, Level::Comparison, Term),
-        }
-    };
+    use Infix::{Binary, Logical};
+    use Level::{And, Call, Comparison, Equality, Factor, Or, Term, Unary};
     Some(match kind {
-        Kind::Or => (Infix::Logical { stop_at: true }, Or, And),
-        Kind::And => (Infix::Logical { stop_at: false }, And, Equality),
-        Kind::EqualEqual => compare(Relation::Equal, false),
-        Kind::BangEqual => compare(Relation::Equal, true),
-        Kind::Less => compare(Relation::Less, false),
-        Kind::GreaterEqual => compare(Relation::Less, true),
-        Kind::Greater => compare(Relation::Greater, false),
-        Kind::LessEqual => compare(Relation::Greater, true),
-        Kind::Plus => (Infix::Arithmetic(Arithmetic::Add), Term, Factor),
-        Kind::Minus => (Infix::Arithmetic(Arithmetic::Subtract), Term, Factor),
-        Kind::Star => (Infix::Arithmetic(Arithmetic::Multiply), Factor, Unary),
-        Kind::Slash => (Infix::Arithmetic(Arithmetic::Divide), Factor, Unary),
+        Kind::Or => (Logical(Tag::Or), Or, And),
+        Kind::And => (Logical(Tag::And), And, Equality),
+        Kind::EqualEqual => (Binary(Tag::Equal), Equality, Comparison),
+        Kind::BangEqual => (Binary(Tag::NotEqual), Equality, Comparison),
+        Kind::Less => (Binary(Tag::Less), Comparison, Term),
+        Kind::GreaterEqual => (Binary(Tag::NotLess), Comparison, Term),
+        Kind::Greater => (Binary(Tag::Greater), Comparison, Term),
+        Kind::LessEqual => (Binary(Tag::NotGreater), Comparison, Term),
+        Kind::Plus => (Binary(Tag::Add), Term, Factor),
+        Kind::Minus => (Binary(Tag::Subtract), Term, Factor),
+        Kind::Star => (Binary(Tag::Multiply), Factor, Unary),
+        Kind::Slash => (Binary(Tag::Divide), Factor, Unary),
         Kind::LeftParen => (Infix::Call, Call, Call),
         Kind::Dot => (Infix::Dot, Call, Call),
         _ => return None,
@@ -56,164 +49,153 @@ fn infix(kind: Kind) -> Option<(Infix, Level, Level)> {
 }
 
 impl<'src> Parser<'src> {
-    pub(super) fn expression(&mut self) -> Expression<'src> {
-        self.operand(Level::Assignment)
+    pub(super) fn expression(&mut self) {
+        self.operand(Level::Assignment);
     }
 
-    /// An expression that ends at the last token.
-    pub(super) fn node(&self, form: Form<'src>) -> Expression<'src> {
-        let line = self.tokens.last.line;
-        Expression { form, line }
-    }
-
-    /// An expression with no operator looser than `loosest`.
-    fn operand(&mut self, loosest: Level) -> Expression<'src> {
+    /// An expression with no operator looser than `loosest`. It makes one node, even after an error.
+    fn operand(&mut self, loosest: Level) {
         self.nested(|parser| {
-            let Some(mut left) = parser.prefix(loosest) else {
+            let left = parser.nodes.end();
+            if parser.prefix(loosest).is_none() {
                 parser.tokens.error("Expect expression.");
-                return parser.node(Form::Nil);
-            };
+                return parser.leaf(Tag::Nil);
+            }
             while let Some((operator, level, right)) = infix(parser.tokens.next.kind)
                 && level >= loosest
             {
                 parser.tokens.advance();
-                let form = parser.extend(left, operator, right, loosest);
-                left = parser.node(form);
+                parser.extend(left, operator, right, loosest);
             }
             if parser.accept_assignment(loosest) {
                 parser.tokens.error("Invalid assignment target.");
             }
-            left
-        })
+        });
     }
 
     fn accept_assignment(&mut self, loosest: Level) -> bool {
         loosest == Level::Assignment && self.tokens.accept(Kind::Equal)
     }
 
-    fn prefix(&mut self, loosest: Level) -> Option<Expression<'src>> {
+    fn prefix(&mut self, loosest: Level) -> Option<()> {
         let token = self.tokens.advance();
-        let form = match token.kind {
-            Kind::Nil => Form::Nil,
-            Kind::True => Form::Bool(true),
-            Kind::False => Form::Bool(false),
-            Kind::Number => Form::Number(token.text.parse().ok()?),
-            Kind::String => Form::String(token.text.trim_matches('"')),
-            Kind::Identifier => self.variable(token.text, loosest),
+        match token.kind {
+            Kind::Nil => self.leaf(Tag::Nil),
+            Kind::True => self.leaf(Tag::True),
+            Kind::False => self.leaf(Tag::False),
+            Kind::Number => self.leaf(Tag::Number),
+            Kind::String => self.leaf(Tag::String),
+            Kind::Identifier => self.variable(token, loosest),
             Kind::This => self.this(),
             Kind::Super => self.super_access(),
-            Kind::Bang => Form::Not(Box::new(self.operand(Level::Unary))),
+            Kind::Bang => self.node(Tag::Not, |parser| parser.operand(Level::Unary)),
             Kind::Minus => {
-                let operand = self.operand(Level::Unary);
-                match operand.form {
-                    Form::Number(number) => Form::Number(-number),
-                    _ => Form::Negate(Box::new(operand)),
-                }
+                let negation = self.nodes.end();
+                self.node(Tag::Negate, |parser| parser.operand(Level::Unary));
+                self.nodes.fold_negation(negation);
             }
             Kind::LeftParen => {
-                let inner = self.expression();
+                self.expression();
                 self.tokens.expect(Kind::RightParen, "')' after expression");
-                return Some(inner);
             }
             _ => return None,
-        };
-        Some(self.node(form))
+        }
+        Some(())
     }
 
     /// Applies the operator just consumed to `left`, lengthening its list if it already is one.
-    fn extend(
-        &mut self,
-        left: Expression<'src>,
-        operator: Infix,
-        right: Level,
-        loosest: Level,
-    ) -> Form<'src> {
-        let operation = match operator {
-            Infix::Logical { stop_at } => return self.logical(left, stop_at, right),
-            Infix::Compare(comparison) => Operation::Compare(comparison, self.operand(right)),
-            Infix::Arithmetic(operator) => Operation::Arithmetic(operator, self.operand(right)),
-            Infix::Call => Operation::Call(self.arguments()),
-            Infix::Dot => self.property(loosest),
-        };
-        let (head, mut links) = match left.form {
-            Form::Chain(head, links) => (head, links),
-            _ => (Box::new(left), Vec::new()),
-        };
-        let line = self.tokens.last.line;
-        links.push(Link { operation, line });
-        Form::Chain(head, links)
-    }
-
-    fn logical(&mut self, left: Expression<'src>, stop_at: bool, right: Level) -> Form<'src> {
-        let mut operands = vec![left, self.operand(right)];
-        let again = if stop_at { Kind::Or } else { Kind::And };
-        while self.tokens.accept(again) {
-            operands.push(self.operand(right));
+    fn extend(&mut self, left: Position, operator: Infix, right: Level, loosest: Level) {
+        match operator {
+            Infix::Logical(tag) => self.nodes.open_around(left, tag),
+            _ if self.nodes.tag(left) == Tag::Chain => {}
+            _ => self.nodes.open_around(left, Tag::Chain),
         }
-        Form::Logical { stop_at, operands }
+        match operator {
+            Infix::Logical(_) => self.rest_of_logical(right),
+            Infix::Binary(tag) => self.node(tag, |parser| parser.operand(right)),
+            Infix::Call => self.node(Tag::Call, Self::arguments),
+            Infix::Dot => self.property(loosest),
+        }
+        self.nodes.close(left, self.tokens.last.line);
     }
 
-    fn property(&mut self, loosest: Level) -> Operation<'src> {
+    /// The operands after the first `and` or `or`, for as long as that operator joins them.
+    fn rest_of_logical(&mut self, right: Level) {
+        let again = self.tokens.last.kind;
+        self.operand(right);
+        while self.tokens.accept(again) {
+            self.operand(right);
+        }
+    }
+
+    fn property(&mut self, loosest: Level) {
         let name = self
             .tokens
             .expect(Kind::Identifier, "property name after '.'");
-        if self.accept_assignment(loosest) {
-            Operation::Set(name, self.expression())
+        let (tag, rest): (_, fn(&mut Self)) = if self.accept_assignment(loosest) {
+            (Tag::Set, Self::expression)
         } else if self.tokens.accept(Kind::LeftParen) {
-            Operation::Invoke(name, self.arguments())
+            (Tag::Invoke, Self::arguments)
         } else {
-            Operation::Get(name)
-        }
+            (Tag::Get, |_| {})
+        };
+        self.node(tag, |parser| {
+            parser.name(name);
+            rest(parser);
+        });
     }
 
-    fn arguments(&mut self) -> Vec<Expression<'src>> {
+    fn arguments(&mut self) {
         self.rest_of_list("')' after arguments", |parser, position| {
-            let argument = parser.expression();
+            parser.expression();
             if position == MAX_ARITY {
                 let message = format!("Can't have more than {MAX_ARITY} arguments.");
                 parser.tokens.error(&message);
             }
-            argument
-        })
+        });
     }
 
     /// The comma-separated items after a `(`, and the `)`.
-    pub(super) fn rest_of_list<T>(
-        &mut self,
-        closing: &str,
-        item: impl Fn(&mut Self, usize) -> T,
-    ) -> Vec<T> {
-        let mut items = Vec::new();
-        let mut more = !self.tokens.at(Kind::RightParen);
+    pub(super) fn rest_of_list(&mut self, closing: &str, item: impl Fn(&mut Self, usize)) {
+        let (mut position, mut more) = (0, !self.tokens.at(Kind::RightParen));
         while more {
-            items.push(item(self, items.len()));
+            item(self, position);
+            position += 1;
             more = self.tokens.accept(Kind::Comma);
         }
         self.tokens.expect(Kind::RightParen, closing);
-        items
     }
 
-    fn variable(&mut self, name: &'src str, loosest: Level) -> Form<'src> {
-        if self.scopes.is_unusable(name) {
+    fn variable(&mut self, name: Token<'src>, loosest: Level) {
+        if self.scopes.is_unusable(name.text) {
             let message = "Can't read local variable in its own initializer.";
             self.tokens.error(message);
         }
-        let variable = self.scopes.resolve(name);
+        let local = self.scopes.resolve(name.text);
         if !self.accept_assignment(loosest) {
-            return Form::Read(variable);
+            return self.local_or_global(local, name);
         }
-        self.scopes.note_assignment(variable);
-        Form::Assign(variable, Box::new(self.expression()))
+        self.scopes.note_assignment(local);
+        self.node(Tag::Assign, |parser| {
+            parser.local_or_global(local, name);
+            parser.expression();
+        });
     }
 
-    fn this(&mut self) -> Form<'src> {
+    /// Writes the variable that `name` means here. If it is a global, the last token names it.
+    pub(super) fn mention(&mut self, name: &str) {
+        let local = self.scopes.resolve(name);
+        self.local_or_global(local, self.tokens.last);
+    }
+
+    fn this(&mut self) {
         if self.class.is_none() {
             self.tokens.error("Can't use 'this' outside of a class.");
         }
-        Form::Read(self.scopes.resolve("this"))
+        self.mention("this");
     }
 
-    fn super_access(&mut self) -> Form<'src> {
+    fn super_access(&mut self) {
         let tokens = &mut self.tokens;
         match self.class {
             None => tokens.error("Can't use 'super' outside of a class."),
@@ -221,11 +203,16 @@ impl<'src> Parser<'src> {
             Some(Lineage::Derived) => {}
         }
         tokens.expect(Kind::Dot, "'.' after 'super'");
-        Form::Super(Box::new(Super {
-            method: tokens.expect(Kind::Identifier, "superclass method name"),
-            this: self.scopes.resolve("this"),
-            superclass: self.scopes.resolve("super"),
-            arguments: tokens.accept(Kind::LeftParen).then(|| self.arguments()),
-        }))
+        let method = tokens.expect(Kind::Identifier, "superclass method name");
+        let (tag, rest): (_, fn(&mut Self)) = match tokens.accept(Kind::LeftParen) {
+            true => (Tag::SuperCall, Self::arguments),
+            false => (Tag::Super, |_| {}),
+        };
+        self.node(tag, |parser| {
+            parser.mention("this");
+            parser.mention("super");
+            parser.name(method);
+            rest(parser);
+        });
     }
 }

@@ -1,5 +1,6 @@
 //! Splits source text into tokens.
 
+use super::strays;
 use crate::error::{Diagnostic, Line};
 
 #[rustfmt::skip]
@@ -13,25 +14,47 @@ pub(super) enum Kind {
     End,
 }
 
+/// A count of bytes from the start of the source. It fits, because a script's size is limited.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Offset(pub u32);
+
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Token<'src> {
     pub kind: Kind,
     pub text: &'src str,
+    pub start: Offset,
     /// The line on which the token ends.
     pub line: Line,
 }
 
 pub(super) struct Scanner<'src> {
+    source: &'src str,
     rest: &'src str,
     line: Line,
 }
 
 impl<'src> Scanner<'src> {
+    /// A first line that starts with `#!` is for the system, and is skipped.
     pub fn new(source: &'src str) -> Self {
+        let mut scanner = Self::within(source, Offset(0));
+        if source.starts_with("#!") {
+            scanner.skip_line();
+        }
+        scanner
+    }
+
+    fn within(source: &'src str, start: Offset) -> Self {
         Self {
-            rest: source,
+            source,
+            rest: &source[start.0 as usize..],
             line: Line::FIRST,
         }
+    }
+
+    /// The text of a token that was found at `start` before.
+    pub fn token_at(source: &'src str, start: Offset) -> &'src str {
+        let token = Self::within(source, start).scan();
+        token.expect("it was a token the first time").text
     }
 
     /// The next token; `End` for ever once the source is used up.
@@ -55,14 +78,20 @@ impl<'src> Scanner<'src> {
             &[byte, ..] => match punctuation(byte) {
                 Some(kind) => (kind, 1),
                 None => {
-                    let length = self.rest.chars().next().map_or(1, char::len_utf8);
-                    return Err(self.reject(length, "Unexpected character."));
+                    let stray = self.rest.chars().next().expect("a byte is left");
+                    return Err(self.reject(stray.len_utf8(), &strays::unexpected(stray)));
                 }
             },
         };
+        let start = Offset((self.source.len() - self.rest.len()) as u32);
         let text = self.take(length);
         let line = self.line;
-        Ok(Token { kind, text, line })
+        Ok(Token {
+            kind,
+            text,
+            start,
+            line,
+        })
     }
 
     fn skip_blanks_and_comments(&mut self) {
@@ -71,8 +100,12 @@ impl<'src> Scanner<'src> {
             if !self.rest.starts_with("//") {
                 return;
             }
-            self.take(span(self.rest, |c| c != '\n'));
+            self.skip_line();
         }
+    }
+
+    fn skip_line(&mut self) {
+        self.take(span(self.rest, |c| c != '\n'));
     }
 
     fn take(&mut self, length: usize) -> &'src str {

@@ -1,8 +1,9 @@
 //! Binds names to declarations while the parser runs, and records how each local is used.
 
 use std::collections::HashMap;
+use std::collections::hash_map::Entry;
 
-use super::tree::{LocalId, Role, Usage, Variable};
+use super::tree::{LocalId, Role, Usage};
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Readiness {
@@ -37,7 +38,12 @@ impl<'src> Scopes<'src> {
 
     pub fn close_block(&mut self) {
         for name in self.blocks.pop().unwrap_or_default() {
-            self.bindings.entry(name).or_default().pop();
+            if let Entry::Occupied(mut all) = self.bindings.entry(name) {
+                all.get_mut().pop();
+                if all.get().is_empty() {
+                    all.remove();
+                }
+            }
         }
     }
 
@@ -70,18 +76,16 @@ impl<'src> Scopes<'src> {
             .is_some_and(|binding| binding.readiness == Readiness::Unusable)
     }
 
-    pub fn declare(&mut self, name: &'src str, readiness: Readiness) -> Variable<'src> {
-        if self.blocks.is_empty() {
-            Variable::Global(name)
-        } else {
-            Variable::Local(self.declare_local(name, readiness))
-        }
+    /// Returns the local, or `None` for a global.
+    pub fn declare(&mut self, name: &'src str, readiness: Readiness) -> Option<LocalId> {
+        (!self.blocks.is_empty()).then(|| self.declare_local(name, readiness))
     }
 
     pub fn declare_local(&mut self, name: &'src str, readiness: Readiness) -> LocalId {
-        let id = LocalId(self.usages.len());
+        let id = LocalId(self.usages.len() as u32);
         self.usages.push(Usage::default());
-        self.bindings.entry(name).or_default().push(Binding {
+        let all = self.bindings.entry(name);
+        all.or_insert_with(|| Vec::with_capacity(1)).push(Binding {
             id,
             block_depth: self.blocks.len(),
             function_depth: self.functions.len(),
@@ -99,19 +103,18 @@ impl<'src> Scopes<'src> {
         }
     }
 
-    pub fn resolve(&mut self, name: &'src str) -> Variable<'src> {
-        let Some(binding) = self.bindings.get(name).and_then(|all| all.last()) else {
-            return Variable::Global(name);
-        };
-        let usage = &mut self.usages[binding.id.0];
+    /// Returns the local, or `None` for a global.
+    pub fn resolve(&mut self, name: &str) -> Option<LocalId> {
+        let binding = self.bindings.get(name)?.last()?;
+        let usage = &mut self.usages[binding.id.index()];
         usage.captured |= binding.function_depth < self.functions.len();
         usage.changes |= binding.readiness == Readiness::Pending;
-        Variable::Local(binding.id)
+        Some(binding.id)
     }
 
-    pub fn note_assignment(&mut self, variable: Variable<'_>) {
-        if let Variable::Local(id) = variable {
-            self.usages[id.0].changes = true;
+    pub fn note_assignment(&mut self, local: Option<LocalId>) {
+        if let Some(id) = local {
+            self.usages[id.index()].changes = true;
         }
     }
 }

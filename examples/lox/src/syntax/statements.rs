@@ -1,34 +1,33 @@
 //! The grammar of statements.
 
 use super::Parser;
+use super::nodes::Tag;
 use super::scanner::Kind;
-use super::tree::{Expression, Form, Loop, Role, Statement};
+use super::tree::Role;
 
-impl<'src> Parser<'src> {
-    pub(super) fn statement(&mut self) -> Statement<'src> {
+impl Parser<'_> {
+    pub(super) fn statement(&mut self) {
         self.nested(|parser| {
-            let rest: fn(&mut Self) -> Statement<'src> = match parser.tokens.next.kind {
-                Kind::Print => |parser| Statement::Print(parser.terminated("value")),
-                Kind::LeftBrace => |parser| Statement::Block(parser.in_block(Self::rest_of_block)),
-                Kind::If => Self::if_statement,
-                Kind::While => Self::while_statement,
-                Kind::For => |parser| parser.in_block(Self::for_statement),
-                Kind::Return => Self::return_statement,
-                _ => return Statement::Expression(parser.terminated("expression")),
+            let (tag, rest): (_, fn(&mut Self)) = match parser.tokens.next.kind {
+                Kind::Print => (Tag::Print, |parser| parser.terminated("value")),
+                Kind::LeftBrace => (Tag::Block, |parser| parser.in_block(Self::rest_of_block)),
+                Kind::If => (Tag::If, Self::if_statement),
+                Kind::While => (Tag::Loop, Self::while_statement),
+                Kind::For => (Tag::Block, |parser| parser.in_block(Self::for_statement)),
+                Kind::Return => (Tag::Return, Self::return_statement),
+                _ => return parser.terminated("expression"),
             };
             parser.tokens.advance();
-            rest(parser)
-        })
+            parser.node(tag, rest);
+        });
     }
 
     /// The declarations after a `{`, and the `}`.
-    pub(super) fn rest_of_block(&mut self) -> Vec<Statement<'src>> {
-        let mut statements = Vec::new();
+    pub(super) fn rest_of_block(&mut self) {
         while !self.tokens.at_end_of_block() {
-            statements.push(self.declaration());
+            self.declaration();
         }
         self.tokens.expect(Kind::RightBrace, "'}' after block");
-        statements
     }
 
     pub(super) fn semicolon_after(&mut self, what: &str) {
@@ -39,77 +38,72 @@ impl<'src> Parser<'src> {
     }
 
     /// An expression and its semicolon.
-    fn terminated(&mut self, what: &str) -> Expression<'src> {
-        let expression = self.expression();
+    fn terminated(&mut self, what: &str) {
+        self.expression();
         self.semicolon_after(what);
-        expression
     }
 
-    fn condition(&mut self, opening: &str) -> Expression<'src> {
+    /// A condition in parentheses, and the statement that it governs.
+    fn condition_and_body(&mut self, opening: &str) {
         self.tokens.expect(Kind::LeftParen, opening);
-        let condition = self.expression();
+        self.expression();
         self.tokens.expect(Kind::RightParen, "')' after condition");
-        condition
+        self.statement();
     }
 
-    fn if_statement(&mut self) -> Statement<'src> {
-        let mut arms = Vec::new();
-        let otherwise = loop {
-            arms.push((self.condition("'(' after 'if'"), self.statement()));
+    fn if_statement(&mut self) {
+        loop {
+            self.node(Tag::Arm, |parser| {
+                parser.condition_and_body("'(' after 'if'")
+            });
             if !self.tokens.accept(Kind::Else) {
-                break None;
+                return;
             }
             if !self.tokens.accept(Kind::If) {
-                break Some(Box::new(self.statement()));
+                return self.node(Tag::Arm, Self::statement);
             }
-        };
-        Statement::If { arms, otherwise }
-    }
-
-    fn while_statement(&mut self) -> Statement<'src> {
-        Statement::Loop(Box::new(Loop {
-            condition: self.condition("'(' after 'while'"),
-            body: self.statement(),
-            step: None,
-        }))
-    }
-
-    fn for_statement(&mut self) -> Statement<'src> {
-        self.tokens.expect(Kind::LeftParen, "'(' after 'for'");
-        let mut block = Vec::new();
-        if self.tokens.accept(Kind::Var) {
-            block.push(self.var_declaration());
-        } else if !self.tokens.accept(Kind::Semicolon) {
-            block.push(Statement::Expression(self.terminated("expression")));
         }
-        let condition = if self.tokens.accept(Kind::Semicolon) {
-            self.node(Form::Bool(true))
-        } else {
-            self.terminated("loop condition")
-        };
-        let step = (!self.tokens.at(Kind::RightParen)).then(|| self.expression());
-        self.tokens
-            .expect(Kind::RightParen, "')' after for clauses");
-        block.push(Statement::Loop(Box::new(Loop {
-            condition,
-            body: self.statement(),
-            step,
-        })));
-        Statement::Block(block)
     }
 
-    fn return_statement(&mut self) -> Statement<'src> {
+    fn while_statement(&mut self) {
+        self.condition_and_body("'(' after 'while'");
+    }
+
+    fn for_statement(&mut self) {
+        self.tokens.expect(Kind::LeftParen, "'(' after 'for'");
+        if self.tokens.accept(Kind::Var) {
+            self.node(Tag::Var, Self::var_declaration);
+        } else if !self.tokens.accept(Kind::Semicolon) {
+            self.terminated("expression");
+        }
+        self.node(Tag::Loop, |parser| {
+            if parser.tokens.accept(Kind::Semicolon) {
+                parser.leaf(Tag::True);
+            } else {
+                parser.terminated("loop condition");
+            }
+            if !parser.tokens.at(Kind::RightParen) {
+                parser.expression();
+            }
+            parser
+                .tokens
+                .expect(Kind::RightParen, "')' after for clauses");
+            parser.statement();
+        });
+    }
+
+    fn return_statement(&mut self) {
         let role = self.scopes.role();
         if role == Role::Script {
             self.tokens.error("Can't return from top-level code.");
         }
         if self.tokens.accept(Kind::Semicolon) {
-            return Statement::Return(None);
+            return;
         }
         if role == Role::Initializer {
             let message = "Can't return a value from an initializer.";
             self.tokens.error(message);
         }
-        Statement::Return(Some(self.terminated("return value")))
+        self.terminated("return value");
     }
 }

@@ -4,8 +4,11 @@
 //! until [`Tokens::recover`] finds the start of a statement. Lox's test suites expect exactly the
 //! errors that this yields.
 
-use super::scanner::{Kind, Scanner, Token};
+use super::scanner::{Kind, Offset, Scanner, Token};
 use crate::error::{CompileError, Diagnostic, Line, Place};
+
+/// A file that is not Lox can have an error for each byte, and each takes a hundred to keep.
+const MAX_ERRORS: usize = 10_000;
 
 #[derive(PartialEq)]
 enum Mode {
@@ -29,6 +32,7 @@ impl<'src> Tokens<'src> {
         let nothing = Token {
             kind: Kind::End,
             text: "",
+            start: Offset(0),
             line: Line::FIRST,
         };
         let mut tokens = Self {
@@ -75,12 +79,12 @@ impl<'src> Tokens<'src> {
         found
     }
 
-    /// Consumes a token of this kind or reports its absence, and returns the last token's text.
-    pub fn expect(&mut self, kind: Kind, what: &str) -> &'src str {
+    /// Consumes a token of this kind or reports its absence, and returns the last token.
+    pub fn expect(&mut self, kind: Kind, what: &str) -> Token<'src> {
         if !self.accept(kind) {
             self.error_at(self.next, &format!("Expect {what}."));
         }
-        self.last.text
+        self.last
     }
 
     /// Reports an error at the last token.
@@ -113,6 +117,9 @@ impl<'src> Tokens<'src> {
             return;
         }
         self.mode = Mode::Reporting;
+        if self.diagnostics.len() >= MAX_ERRORS && !self.at(End) {
+            return self.abandon(&format!("Stopping after {MAX_ERRORS} errors."));
+        }
         let stops = [End, Class, For, Fun, If, Print, Return, Var, While];
         while self.last.kind != Semicolon && !stops.contains(&self.next.kind) {
             self.advance();

@@ -3,12 +3,11 @@
 use reprieve::{Gc, Mutator, OutOfMemory, Trace};
 
 use super::site::Site;
-use super::strings::Strings;
 use super::value::Value;
-use crate::bytecode::{Capture, CaptureId, FunctionId, Instruction, Note, Prototype};
+use crate::bytecode::{Capture, CaptureId, FunctionId, Instruction, Note};
 use crate::bytecode::{SiteId, StringId};
 
-/// A [`Prototype`] loaded into the heap.
+/// A compiled function, loaded into the heap.
 #[derive(Trace)]
 pub(crate) struct Function<'gc> {
     pub name: Option<Gc<'gc, str>>,
@@ -16,35 +15,13 @@ pub(crate) struct Function<'gc> {
     pub frame_size: usize,
     pub code: Gc<'gc, [Instruction]>,
     pub notes: Gc<'gc, [Note]>,
-    strings: Gc<'gc, [Value<'gc>]>,
-    sites: Gc<'gc, [Site<'gc>]>,
-    functions: Gc<'gc, [Gc<'gc, Function<'gc>>]>,
-    captures: Gc<'gc, [Capture]>,
+    pub(super) strings: Gc<'gc, [Value<'gc>]>,
+    pub(super) sites: Gc<'gc, [Site<'gc>]>,
+    pub(super) functions: Gc<'gc, [Gc<'gc, Function<'gc>>]>,
+    pub(super) captures: Gc<'gc, [Capture]>,
 }
 
 impl<'gc> Function<'gc> {
-    /// Builds the whole graph with no rooting, since allocation never collects.
-    fn load(
-        m: &'gc Mutator,
-        prototype: &Prototype<'_>,
-        table: &mut Strings<'gc>,
-    ) -> Result<Gc<'gc, Self>, OutOfMemory> {
-        let name = prototype.name.map(|name| table.name(m, name));
-        m.alloc(Self {
-            name: name.transpose()?,
-            arity: prototype.arity,
-            frame_size: prototype.frame_size,
-            code: m.alloc_slice(&prototype.code)?.share(),
-            notes: m.alloc_slice(&prototype.notes)?.share(),
-            captures: m.alloc_slice(&prototype.captures)?.share(),
-            strings: load_each(m, &prototype.strings, |text| table.value(m, text))?,
-            sites: load_each(m, &prototype.sites, |name| {
-                table.name(m, name).map(Site::new)
-            })?,
-            functions: load_each(m, &prototype.functions, |inner| Self::load(m, inner, table))?,
-        })
-    }
-
     pub fn name(&self) -> &str {
         self.name.as_deref().unwrap_or("script")
     }
@@ -55,15 +32,6 @@ impl<'gc> Function<'gc> {
     }
 }
 
-fn load_each<'gc, S, T: Trace<'gc> + Clone>(
-    m: &'gc Mutator,
-    sources: &[S],
-    load: impl FnMut(&S) -> Result<T, OutOfMemory>,
-) -> Result<Gc<'gc, [T]>, OutOfMemory> {
-    let loaded: Vec<T> = sources.iter().map(load).collect::<Result<_, _>>()?;
-    Ok(m.alloc_slice(&loaded)?.share())
-}
-
 #[derive(Trace)]
 pub(crate) struct Closure<'gc> {
     pub function: Gc<'gc, Function<'gc>>,
@@ -72,14 +40,13 @@ pub(crate) struct Closure<'gc> {
 }
 
 impl<'gc> Closure<'gc> {
-    /// Loads the top level of a script.
-    pub fn load(
+    /// The closure of a script's top level.
+    pub fn of_script(
         m: &'gc Mutator,
-        script: &Prototype<'_>,
-        strings: &mut Strings<'gc>,
+        function: Gc<'gc, Function<'gc>>,
     ) -> Result<Gc<'gc, Self>, OutOfMemory> {
         m.alloc(Self {
-            function: Function::load(m, script, strings)?,
+            function,
             captures: m.alloc_slice(&[])?.share(),
         })
     }

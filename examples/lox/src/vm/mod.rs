@@ -11,6 +11,7 @@ mod driver;
 mod exit;
 mod function;
 pub(crate) mod host;
+mod loader;
 mod native;
 mod pool;
 mod shape;
@@ -28,12 +29,11 @@ use std::rc::Rc;
 use reprieve::{Mutator, Root, Sandbox};
 
 use self::exit::{Call, Fault};
-use self::function::Closure;
 use self::host::{Owner, Value};
 use self::native::HostFunction;
 use self::state::{Slot, State};
 use crate::error::Error;
-use crate::{codegen, source, syntax};
+use crate::{source, syntax};
 
 /// Configures a [`Vm`].
 #[must_use]
@@ -133,19 +133,20 @@ impl Vm {
     /// The globals it defines remain for later scripts. The VM is still usable after any error.
     pub fn run(&mut self, m: &mut Mutator, source: impl AsRef<[u8]>) -> Result<(), Error> {
         let text = source::decode(source.as_ref())?;
-        let names = &mut self.state.get_mut(m).globals.names;
-        let script = codegen::generate(&syntax::parse(&text)?, names)?;
+        let script = syntax::parse(&text)?;
         let call = self.prepare_call(m, 0)?;
         // Only strings and functions can outlast the script. One without is loaded free of the quota,
         // so that a VM which is over it can still be told to drop its data.
-        let may_last = !script.strings.is_empty() || !script.functions.is_empty();
+        let may_last = script.has_strings_or_functions();
         within(self.sandbox.clone().filter(|_| may_last), || {
             self.allocate(m, call.base, |state, m| {
-                let closure = Closure::load(m, &script, &mut state.strings)?;
-                state.stack[call.base] = value::Value::Closure(closure);
-                Ok(())
+                let names = &mut state.globals.names;
+                let loaded = loader::load(m, &script, names, &mut state.strings)?;
+                Ok(loaded.map(|main| state.stack[call.base] = value::Value::Closure(main)))
             })
-        })?;
+        })??;
+        drop(script);
+        drop(text);
         within(self.sandbox.clone(), || self.finish_call(m, call).map(drop))
     }
 

@@ -26,7 +26,7 @@ const MIN_HEAP: usize = 512 << 10;
 #[derive(Parser)]
 #[command(name = "lox", version)]
 struct Options {
-    /// The script to run.
+    /// The script to run, or - for standard input.
     file: Option<PathBuf>,
     /// The most memory for the script's objects, such as 64MiB or "1.5 GB".
     #[arg(long, value_name = "SIZE", default_value = "1GiB", value_parser = parse_size)]
@@ -163,7 +163,11 @@ fn run(runtime: &'static Runtime, options: &Options) -> Result<(), Failure> {
 fn read_script(path: &Path) -> io::Result<Vec<u8>> {
     let mut source = Vec::new();
     let most = Vm::MAX_SOURCE_BYTES as u64 + 1;
-    File::open(path)?.take(most).read_to_end(&mut source)?;
+    let input: Box<dyn Read> = match path.as_os_str() == "-" {
+        true => Box::new(io::stdin()),
+        false => Box::new(File::open(path)?),
+    };
+    input.take(most).read_to_end(&mut source)?;
     Ok(source)
 }
 
