@@ -211,3 +211,16 @@ fn progress_bar_is_drawn_on_a_terminal() {
     let printed = child.wait_with_output().unwrap().stdout;
     assert!(serde_json::from_slice::<serde_json::Value>(&printed).is_ok());
 }
+
+#[test]
+fn counts_are_read_as_people_type_them() {
+    for seed in ["100_000", "1e5", "100k"] {
+        let cliff = ["cliff", "--json", "--requests=0.01k", "--in-flight=1_0"];
+        let stress = ["stress", "--json", "--seconds=0.001", "--threads=1e0"];
+        for command in [cliff, stress] {
+            let report = stdout_of(reprieve(&command).args(["--seed", seed]));
+            let report: String = report.split_whitespace().collect();
+            assert!(report.contains(r#""seed":100000"#), "{report}");
+        }
+    }
+}

@@ -45,7 +45,7 @@ pub struct Workload {
         default_value = "2",
         allow_hyphen_values = true
     )]
-    #[arg(value_parser = |text: &str| count(text, THREADS))]
+    #[arg(value_parser = |text: &str| reprieve_count::parse(text, THREADS))]
     pub threads: u64,
 
     /// Size of the buffer that a request holds, such as 64k, 64KiB or 1MB
@@ -65,7 +65,7 @@ pub struct Workload {
         default_value = "256",
         allow_hyphen_values = true
     )]
-    #[arg(value_parser = |text: &str| count(text, IN_FLIGHT))]
+    #[arg(value_parser = |text: &str| reprieve_count::parse(text, IN_FLIGHT))]
     pub in_flight: u64,
 
     /// Time spent making one buffer, beside allocating it, such as 0, 500ns, 20us or 1ms
@@ -96,7 +96,7 @@ pub struct Workload {
         default_value = "128000",
         allow_hyphen_values = true
     )]
-    #[arg(value_parser = |text: &str| count(text, REQUESTS))]
+    #[arg(value_parser = |text: &str| reprieve_count::parse(text, REQUESTS))]
     pub requests: u64,
 
     /// Decides how much garbage each request makes
@@ -106,19 +106,8 @@ pub struct Workload {
         default_value = "1",
         allow_hyphen_values = true
     )]
-    #[arg(value_parser = |text: &str| count(text, 0..=u64::MAX))]
+    #[arg(value_parser = |text: &str| reprieve_count::parse(text, 0..=u64::MAX))]
     pub seed: u64,
-}
-
-fn count(text: &str, range: RangeInclusive<u64>) -> Result<u64, String> {
-    let count = text.parse().ok().filter(|count| range.contains(count));
-    count.ok_or_else(|| {
-        format!(
-            "expected a whole number from {} to {}",
-            range.start(),
-            range.end()
-        )
-    })
 }
 
 fn construction_cost(text: &str) -> Result<Duration, String> {

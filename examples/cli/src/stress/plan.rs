@@ -3,13 +3,11 @@
 use std::fmt;
 use std::time::Duration;
 
-use clap::builder::RangedU64ValueParser;
-
 use super::memory::Bound;
 use crate::error::Error;
 use crate::size::Size;
 
-const MOST_THREADS: u64 = 256;
+const MOST_THREADS: usize = 256;
 const MOST_SECONDS: f64 = 1e7;
 /// Several times what the threads keep, so that allocations fail only while one fills the heap.
 const BASE_HEAP: usize = 24 << 20;
@@ -24,10 +22,11 @@ pub struct Options {
     seconds: Duration,
     /// How many threads work at once, up to 256
     #[arg(long, default_value_t = 8, allow_negative_numbers = true)]
-    #[arg(value_parser = RangedU64ValueParser::<usize>::new().range(1..=MOST_THREADS))]
+    #[arg(value_parser = |text: &str| reprieve_count::parse(text, 1..=MOST_THREADS))]
     threads: usize,
     /// Fixes each thread's sequence of actions [default: a random one]
     #[arg(long, allow_negative_numbers = true)]
+    #[arg(value_parser = |text: &str| reprieve_count::parse(text, 0..=u64::MAX))]
     seed: Option<u64>,
     /// The heap limit, up to 1GiB [default and least: 24MiB, and 256KiB for each thread]
     #[arg(long, value_name = "SIZE", allow_negative_numbers = true)]
@@ -41,7 +40,8 @@ pub struct Options {
 }
 
 fn parse_seconds(text: &str) -> Result<Duration, String> {
-    let seconds = text.parse().ok();
+    let count = reprieve_count::parse(text, 0..=u32::MAX).map(f64::from);
+    let seconds = count.ok().or_else(|| text.parse().ok());
     let seconds = seconds.filter(|seconds| (0.001..=MOST_SECONDS).contains(seconds));
     seconds
         .map(Duration::from_secs_f64)
