@@ -59,15 +59,18 @@ unsafe extern "C" fn mmap(
     file: c_int,
     offset: i64,
 ) -> *mut c_void {
-    // SAFETY: the caller vouches for the call, and only the excess of a new mapping is unmapped.
+    // SAFETY: the caller vouches for the call, and only what was mapped just now is unmapped.
     let start = on_pages(at, len, |len| unsafe {
         let [protection, flags, file] = [protection, flags, file].map(c_long::from);
-        let map =
-            |len: usize| libc::syscall(libc::SYS_mmap, at, len, protection, flags, file, offset);
-        let Some(page) = substitute().filter(|_| at.is_null() && file == -1) else {
-            return map(len);
+        let map = |at: *mut c_void, len: usize| {
+            libc::syscall(libc::SYS_mmap, at, len, protection, flags, file, offset)
         };
-        let Ok(wider) = usize::try_from(map(len + page)) else {
+        let (start, page) = (map(at, len), substitute().unwrap_or(1));
+        if start == -1 || file != -1 || (start as usize).is_multiple_of(page) {
+            return start;
+        }
+        libc::syscall(libc::SYS_munmap, start, len);
+        let Ok(wider) = usize::try_from(map(std::ptr::null_mut(), len + page)) else {
             return -1;
         };
         let start = (wider + 1).next_multiple_of(page);
@@ -98,7 +101,7 @@ unsafe extern "C" fn mmap64(
 /// As for the system call with that number.
 unsafe fn change(number: c_long, start: *mut c_void, len: usize, argument: c_int) -> c_int {
     // SAFETY: the caller vouches for it.
-    let call = |len| unsafe { libc::syscall(number, start, len, c_long::from(argument)) };
+    let call = |len: usize| unsafe { libc::syscall(number, start, len, c_long::from(argument)) };
     on_pages(start, len, call) as c_int
 }
 
@@ -151,12 +154,12 @@ fn job(m: &mut Mutator, total: usize, nth: usize, mut len: impl FnMut() -> usize
 /// objects, the free pages of sparse blocks, empty blocks, empty spans and their marks.
 fn survivors_are_intact(page: usize) {
     assert!(sysconf(libc::_SC_PAGESIZE) >= page as c_long);
-    let m = &mut limited(256)
+    // With next to no room to grow into, the heap keeps next to no idle memory.
+    let builder = limited(256)
         .automatic_gc(false)
-        .init()
-        .unwrap()
-        .attach()
-        .unwrap();
+        .growth_percent(1)
+        .min_heap(0);
+    let m = &mut builder.init().unwrap().attach().unwrap();
     let mut rng = fastrand::Rng::with_seed(3);
     let mut kept = Vec::new();
     let shapes = [
