@@ -1,6 +1,7 @@
 //! Allocation, pacing and collection. It stands on `os`, `memory` and `object`.
 
 pub(crate) mod account;
+pub(crate) mod alarm;
 pub(crate) mod allocator;
 pub(crate) mod collection;
 pub(crate) mod graph;
@@ -14,8 +15,8 @@ use std::sync::atomic::AtomicU64;
 
 use parking_lot::Mutex;
 
+use self::alarm::Alarm;
 use self::allocator::Allocators;
-use self::growth::Alarm;
 use self::handshake::{Handshake, Signal, Signals};
 use self::mark::Team;
 use self::pacer::{Pacer, Pacing};
@@ -79,8 +80,9 @@ impl Collector {
     }
 }
 
-/// What the handshake synchronises with. Its model check substitutes loom's types here.
+/// What the handshake and the alarm synchronise with. Their models substitute loom's types here.
 mod sync {
-    pub(crate) use std::sync::atomic::AtomicU8;
+    pub(crate) use std::sync::atomic::{AtomicBool, AtomicU8};
     pub(crate) use std::sync::{Condvar, Mutex, MutexGuard};
+    pub(crate) use std::thread::Thread;
 }

@@ -52,7 +52,7 @@ impl InitError {
                 "lift any `ulimit -v`, and bound memory with `heap_limit` or `ulimit -d`"
             }
             _ => {
-                "it is not to be had under ThreadSanitizer, MemorySanitizer, Valgrind or \
+                "it is not to be had under ThreadSanitizer, Valgrind or \
                  `qemu-user`, or from a kernel with addresses of fewer than 47 bits"
             }
         };

@@ -1,12 +1,14 @@
 //! Mutation from several threads.
 
+mod published;
+
 use std::fmt;
 use std::marker::PhantomData;
 use std::ops::{Deref, DerefMut};
 use std::ptr::{self, NonNull};
-use std::sync::atomic::AtomicPtr;
-use std::sync::atomic::Ordering::{AcqRel, Acquire, Release};
+use std::sync::atomic as sync;
 
+use self::published::Published;
 use crate::collector::mark::Tracer;
 use crate::memory::ADDRESS_MASK;
 use crate::object::pointer::{Gc, RawGc};
@@ -28,7 +30,7 @@ use crate::object::trace::{Meter, Rootable, Trace, managed_handle};
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 pub struct AtomicGc<'gc, T: ?Sized> {
-    word: AtomicPtr<u8>,
+    word: Published,
     /// Invariant, as any cell must be, and `Send` and `Sync` as a `Gc` is.
     marker: PhantomData<parking_lot::RwLock<Gc<'gc, T>>>,
 }
@@ -37,7 +39,7 @@ impl<'gc, T: ?Sized> AtomicGc<'gc, T> {
     /// A cell that holds `value`.
     pub fn new(value: Option<Gc<'gc, T>>) -> Self {
         Self {
-            word: AtomicPtr::new(Self::pack(value)),
+            word: Published::new(Self::pack(value)),
             marker: PhantomData,
         }
     }
@@ -58,20 +60,20 @@ impl<'gc, T: ?Sized> AtomicGc<'gc, T> {
     #[inline]
     pub fn load(&self) -> Option<Gc<'gc, T>> {
         // SAFETY: the word is from this cell.
-        unsafe { Self::unpack(self.word.load(Acquire)) }
+        unsafe { Self::unpack(self.word.load()) }
     }
 
     /// Replaces the pointer.
     #[inline]
     pub fn store(&self, value: Option<Gc<'gc, T>>) {
-        self.word.store(Self::pack(value), Release);
+        self.word.store(Self::pack(value));
     }
 
     /// Replaces the pointer, and returns the old one.
     #[inline]
     pub fn swap(&self, value: Option<Gc<'gc, T>>) -> Option<Gc<'gc, T>> {
         // SAFETY: the word is from this cell.
-        unsafe { Self::unpack(self.word.swap(Self::pack(value), AcqRel)) }
+        unsafe { Self::unpack(self.word.swap(Self::pack(value))) }
     }
 
     /// Replaces the pointer if it refers to the same object as `current`.
@@ -87,12 +89,10 @@ impl<'gc, T: ?Sized> AtomicGc<'gc, T> {
     ) -> Result<(), Option<Gc<'gc, T>>> {
         // Two pointers to one trait object may differ in their tags.
         let address = |word: *mut u8| word.addr() & ADDRESS_MASK;
-        let replace =
-            |seen| (address(seen) == address(Self::pack(current))).then(|| Self::pack(new));
+        let is_current = |seen| address(seen) == address(Self::pack(current));
         // SAFETY: the word is from this cell.
         self.word
-            .fetch_update(AcqRel, Acquire, replace)
-            .map(drop)
+            .replace_if(is_current, Self::pack(new))
             .map_err(|seen| unsafe { Self::unpack(seen) })
     }
 }
@@ -105,7 +105,7 @@ impl<T: ?Sized> Default for AtomicGc<'_, T> {
 
 impl<T: ?Sized> fmt::Debug for AtomicGc<'_, T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("AtomicGc").field(&self.word).finish()
+        f.debug_tuple("AtomicGc").field(&self.word.load()).finish()
     }
 }
 

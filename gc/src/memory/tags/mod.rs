@@ -1,8 +1,9 @@
 //! Sixteen-bit names for static values, which fit beside an address in one word.
 
+mod entry;
+
 use std::ptr;
-use std::sync::atomic::AtomicPtr;
-use std::sync::atomic::Ordering::{AcqRel, Acquire};
+use std::sync::atomic::{self as sync, AtomicPtr};
 
 /// No address in the heap is wider than this.
 const ADDRESS_BITS: u32 = 48;
@@ -41,7 +42,7 @@ impl<T> Tags<T> {
     pub(crate) fn tag(&self, value: &'static T) -> Tag {
         let wanted = ptr::from_ref(value).cast_mut();
         let home = ((wanted.addr() / align_of::<T>()) as u16) | 1;
-        if self.0[usize::from(home)].load(Acquire) == wanted {
+        if entry::read(&self.0[usize::from(home)]) == wanted {
             return Tag(home);
         }
         self.search(home, wanted)
@@ -49,14 +50,7 @@ impl<T> Tags<T> {
 
     #[cold]
     fn search(&self, home: u16, wanted: *mut T) -> Tag {
-        let holds_or_takes = |&tag: &u16| {
-            let entry = &self.0[usize::from(tag)];
-            let take = || entry.compare_exchange(ptr::null_mut(), wanted, AcqRel, Acquire);
-            match entry.load(Acquire) {
-                seen if seen.is_null() => take().err().is_none_or(|seen| seen == wanted),
-                seen => seen == wanted,
-            }
-        };
+        let holds_or_takes = |&tag: &u16| entry::holds_or_takes(&self.0[usize::from(tag)], wanted);
         let tag = (home..=u16::MAX).chain(1..home).find(holds_or_takes);
         Tag(tag.expect(
             "a program can have at most 65,535 types in the heap, and as many trait objects",
@@ -69,6 +63,6 @@ impl<T> Tags<T> {
     #[inline]
     pub(crate) unsafe fn get(&self, tag: Tag) -> &'static T {
         // SAFETY: a static reference was stored in this entry before the tag was made.
-        unsafe { &*self.0[usize::from(tag.0)].load(Acquire) }
+        unsafe { &*entry::read(&self.0[usize::from(tag.0)]) }
     }
 }
