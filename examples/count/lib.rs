@@ -3,6 +3,7 @@
 #![forbid(unsafe_code)]
 
 use std::fmt::Display;
+use std::num::NonZeroUsize;
 use std::ops::RangeInclusive;
 
 /// Reads a count. `k`, `M` and `G`, in either case, are powers of 1000.
@@ -24,6 +25,16 @@ where
         };
         format!("expected a whole number from {least} to {most}{hint}")
     })
+}
+
+/// Reads any count but zero.
+///
+/// # Errors
+///
+/// As for [`parse`].
+pub fn positive(text: &str) -> Result<NonZeroUsize, String> {
+    let count = parse(text, 1..=usize::MAX)?;
+    Ok(NonZeroUsize::new(count).expect("the range starts at 1"))
 }
 
 fn exact(text: &str) -> Option<u128> {

@@ -31,7 +31,7 @@ pub struct Options {
     #[arg(long, conflicts_with = "quick")]
     smoke: bool,
     /// Measure every contender this many times [default: 3 to 5, by the benchmark's length]
-    #[arg(long, value_name = "COUNT")]
+    #[arg(long, value_name = "COUNT", value_parser = reprieve_count::positive)]
     pub rounds: Option<NonZeroUsize>,
     /// Print the results as JSON
     #[arg(long)]

@@ -28,7 +28,7 @@ const PROGRAMS: [&str; 9] = [
 #[derive(Parser)]
 struct Options {
     /// How many times to run each program in each language.
-    #[arg(long, default_value = "7")]
+    #[arg(long, default_value = "7", value_parser = reprieve_count::positive)]
     runs: NonZeroUsize,
     /// The programs to time.
     #[arg(value_parser = PROGRAMS, default_values = PROGRAMS)]

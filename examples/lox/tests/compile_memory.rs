@@ -1,4 +1,5 @@
-//! Compiling a script takes less than 25 times its size, however the script is laid out.
+//! Compiling a script takes less than 25 times its size, whether that is in many statements, one
+//! function or one expression.
 
 #![cfg(target_os = "linux")]
 
@@ -29,7 +30,7 @@ fn peak_bytes(source: &str) -> usize {
 }
 
 #[test]
-fn no_layout_takes_25_times_its_size() {
+fn large_scripts_take_less_than_25_times_their_size() {
     let shapes = [
         ("", "x=x+1;", ""),
         ("", "print \"line #\";\n", ""),
