@@ -83,20 +83,22 @@ impl<'gc, T: Trace<'gc>> GcVec<'gc, T> {
     /// ```
     #[inline]
     pub fn push(&mut self, mutator: &'gc Mutator, element: T) -> Result<(), OutOfMemory> {
-        let (storage, len) = (self.storage, self.len());
+        let (mut storage, len) = (self.storage, self.len());
         if len == storage.capacity() {
             // SAFETY: this is the only pointer to the storage, and it is replaced.
-            self.storage = unsafe { Self::grow_and_push(mutator, (storage, element)) }?;
-            return Ok(());
+            storage = unsafe { Self::grow_and_write(mutator, (storage, element)) }?;
+            self.storage = storage;
+        } else {
+            // SAFETY: there is room after the last element.
+            unsafe { storage.slot(len).write(element) };
         }
-        // SAFETY: there is room after the last element.
-        unsafe {
-            storage.slot(len).write(element);
-            storage.set_len(len + 1);
-        }
+        // SAFETY: the element is written. Both paths end here, so a loop keeps the length in a register.
+        unsafe { storage.set_len(len + 1) };
         Ok(())
     }
 
+    /// Moves to larger storage, and writes `element` after the last one without counting it.
+    ///
     /// The pair gives this path a copy of the element. Were it passed the element's own address, the
     /// fast path too would build a large one on the stack, and stall as it read it back.
     ///
@@ -105,16 +107,14 @@ impl<'gc, T: Trace<'gc>> GcVec<'gc, T> {
     /// As for `Storage::grown`.
     #[cold]
     #[inline(never)]
-    unsafe fn grow_and_push(
+    unsafe fn grow_and_write(
         mutator: &'gc Mutator,
         (storage, element): (Storage<T>, T),
     ) -> Result<Storage<T>, OutOfMemory> {
-        let len = storage.len();
         // SAFETY: the caller vouches for the storage, and the new one has room after the last element.
         unsafe {
             let storage = storage.grown(mutator, 1)?;
-            storage.slot(len).write(element);
-            storage.set_len(len + 1);
+            storage.slot(storage.len()).write(element);
             Ok(storage)
         }
     }
