@@ -60,7 +60,7 @@ impl Bitmap {
         // SAFETY: the caller vouches for it.
         let (word, bit) = unsafe { self.locate(object.address()) };
         let (seen, bit) = (word.load(Relaxed), 1 << bit);
-        if seen & bit != 0 {
+        if seen | bit == seen {
             return false;
         }
         match sharing {

@@ -6,7 +6,7 @@
 
 use hashbrown::HashMap;
 
-use super::{Mode, Tracer};
+use super::Tracer;
 use crate::memory::Object;
 use crate::object::trace::Trace;
 use crate::object::weak::{Found, WeakTable};
@@ -82,9 +82,9 @@ impl Tracer {
     pub(super) fn mark_through_tables(&mut self, known: &mut Found) {
         self.complete();
         if !known.is_empty() || !self.findings.tables.is_empty() {
-            let mode = self.mode;
             self.mark_in_rounds(known);
-            (self.waiting, self.mode) = (None, mode);
+            self.waiting = None;
+            self.choose_mode();
         }
     }
 
@@ -122,7 +122,8 @@ impl Tracer {
             }
             if round == ROUNDS_BEFORE_INDEX {
                 // From here on every new mark is looked up, and the leader shares no work.
-                (self.waiting, self.mode) = (Some(Waiting::default()), Mode::Watched);
+                self.waiting = Some(Waiting::default());
+                self.choose_mode();
             }
             let mut has_progressed = false;
             let all = std::mem::take(known);

@@ -4,9 +4,10 @@
 //! An edge knows the type of its target, so objects need no header, and one without pointers is
 //! marked without being touched.
 //!
-//! A stack has a fixed size, so marking needs no memory that it might not get. What does not fit is spilled.
+//! What does not fit on a marker's stack is spilled.
 
 mod ephemerons;
+mod greys;
 mod owned;
 mod record;
 mod team;
@@ -17,6 +18,7 @@ use std::ptr::NonNull;
 
 pub(crate) use self::ephemerons::Ephemeron;
 use self::ephemerons::Waiting;
+use self::greys::{Grey, Greys};
 use self::owned::Glimpsed;
 pub(crate) use self::owned::Owned;
 use self::record::Recorder;
@@ -40,28 +42,6 @@ const DEEP_STACK: usize = 1 << 16;
 /// Drains nest only once, and one that gets to this depth spills the older half of the stack.
 const STACK_CAPACITY: usize = 2 * DEEP_STACK;
 
-/// A marked object that has yet to be scanned.
-#[derive(Clone, Copy)]
-struct Grey {
-    object: Object,
-    info: &'static TypeInfo,
-}
-
-impl Grey {
-    /// Copies it word by word. It was just stored that way, and one wide load would stall until both
-    /// stores had reached the cache.
-    #[inline(always)]
-    fn reload(&self) -> Self {
-        // SAFETY: both come from a reference.
-        unsafe {
-            Self {
-                object: (&raw const self.object).read_volatile(),
-                info: (&raw const self.info).read_volatile(),
-            }
-        }
-    }
-}
-
 /// What marking met that is settled afterwards.
 #[derive(Default)]
 pub(crate) struct Findings {
@@ -70,19 +50,20 @@ pub(crate) struct Findings {
     pub(crate) flaws: Vec<Flaw>,
 }
 
+/// How `edge` marks. One value says both things, so that the usual case takes one test.
 #[derive(Clone, Copy, PartialEq)]
 enum Mode {
-    Fast,
+    Alone,
+    Shared,
     /// Every edge has to be looked at.
     Watched,
 }
 
 /// Receives a value's fields during a collection. See [`Trace::trace`].
 pub struct Tracer {
-    stack: Vec<Grey>,
-    /// The length at which a push takes the slow path.
-    depth: usize,
+    stack: Greys,
     pub(crate) bitmap: Bitmap,
+    /// It follows from the fields that `choose_mode` reads.
     mode: Mode,
     sharing: Sharing,
     team: &'static Team,
@@ -114,9 +95,8 @@ pub(crate) unsafe fn mark_reachable(
     trace_roots: impl FnOnce(&mut Tracer, &Memory),
 ) -> Findings {
     let mut tracer = team.begin();
-    if let Some(verifier) = LEDGER.begin() {
-        (tracer.verifier, tracer.mode) = (Some(verifier), Mode::Watched);
-    }
+    tracer.verifier = LEDGER.begin();
+    tracer.choose_mode();
     trace_roots(&mut tracer, memory);
     let mut tables = std::mem::take(&mut tracer.settled_tables);
     loop {
@@ -143,10 +123,9 @@ impl Tracer {
     /// `stack` has the full capacity.
     fn new(team: &'static Team, stack: Vec<Grey>) -> Self {
         Self {
-            stack,
-            depth: DEEP_STACK,
+            stack: Greys::new(stack, DEEP_STACK),
             bitmap: team.bitmap,
-            mode: Mode::Fast,
+            mode: Mode::Alone,
             sharing: Sharing::Alone,
             team,
             share_interval: team::FIRST_SHARE_INTERVAL,
@@ -161,6 +140,23 @@ impl Tracer {
             recorder: None,
             findings: Findings::default(),
         }
+    }
+
+    fn choose_mode(&mut self) {
+        let is_watched = self.sizes.is_some()
+            || self.waiting.is_some()
+            || self.verifier.is_some()
+            || self.recorder.is_some();
+        self.mode = match self.sharing {
+            _ if is_watched => Mode::Watched,
+            Sharing::Alone => Mode::Alone,
+            Sharing::Shared => Mode::Shared,
+        };
+    }
+
+    fn set_sharing(&mut self, sharing: Sharing) {
+        self.sharing = sharing;
+        self.choose_mode();
     }
 
     /// Keeps alive whatever `field` refers to.
@@ -222,11 +218,17 @@ impl Tracer {
     #[inline]
     pub(crate) unsafe fn edge(&mut self, object: Object, info: &'static TypeInfo) {
         let grey = Grey { object, info };
-        if self.mode == Mode::Watched {
-            return self.edge_slow(grey);
-        }
         // SAFETY: the object is allocated, and a tracer exists only in a pause.
-        if unsafe { self.bitmap.mark(object, self.sharing) } && info.is_scanned {
+        let is_new = unsafe {
+            if self.mode == Mode::Alone {
+                self.bitmap.mark(object, Sharing::Alone)
+            } else if self.mode == Mode::Shared {
+                self.bitmap.mark(object, Sharing::Shared)
+            } else {
+                return self.edge_slow(grey);
+            }
+        };
+        if is_new && info.is_scanned {
             self.push(grey);
         }
     }
@@ -261,30 +263,27 @@ impl Tracer {
     #[inline]
     fn push(&mut self, grey: Grey) {
         os::prefetch(grey.object.as_ptr());
-        let len = self.stack.len();
-        if len >= self.depth {
-            return self.push_slow(grey);
-        }
-        // SAFETY: the depth is within the capacity.
-        unsafe {
-            self.stack.as_mut_ptr().add(len).write(grey);
-            self.stack.set_len(len + 1);
+        if !self.stack.try_push(grey) {
+            self.push_slow(grey);
         }
     }
 
     #[cold]
     fn push_slow(&mut self, grey: Grey) {
-        if self.depth == DEEP_STACK {
+        if self.stack.depth() == DEEP_STACK {
             let outer = std::mem::take(&mut self.glimpsed);
-            self.depth = STACK_CAPACITY;
+            self.stack.set_depth(STACK_CAPACITY);
             self.drain();
-            (self.depth, self.glimpsed) = (DEEP_STACK, outer);
+            self.stack.set_depth(DEEP_STACK);
+            self.glimpsed = outer;
         } else {
             let mut spill = self.team.spill.lock();
-            for Grey { object, info } in self.stack.drain(..STACK_CAPACITY / 2) {
+            let mut older_half = 0..STACK_CAPACITY / 2;
+            self.stack.give_away(0, |Grey { object, info }| {
                 // SAFETY: the object is allocated.
-                unsafe { spill.put(object, info.tag()) };
-            }
+                let put = |_| unsafe { spill.put(object, info.tag()) };
+                older_half.next().map(put).is_some()
+            });
             self.has_spilled = true;
         }
         self.stack.push(grey);
@@ -325,17 +324,13 @@ impl Tracer {
         let mut batch = [filler; BATCH];
         let mut scanned = 0;
         while !self.stack.is_empty() {
-            let first = self.stack.len().saturating_sub(BATCH);
-            let mut pending = &mut batch[..self.stack.len() - first];
-            for (place, grey) in pending.iter_mut().zip(&self.stack[first..]) {
-                *place = grey.reload();
-            }
-            self.stack.truncate(first);
+            let taken = self.stack.pop_into(&mut batch);
+            let mut pending = &batch[..taken];
             scanned += pending.len();
             while let Some(grey) = pending.first() {
                 // SAFETY: `edge` was told that each `info` describes its object.
                 let done = unsafe { (grey.info.scan)(pending, self) };
-                pending = &mut pending[done..];
+                pending = &pending[done..];
             }
             if scanned >= self.share_interval {
                 scanned = 0;

@@ -3,7 +3,7 @@
 use std::alloc::Layout;
 use std::any::type_name;
 
-use super::{Mode, Tracer};
+use super::Tracer;
 use crate::collector::account::Account;
 use crate::memory::{Memory, Object, Record};
 use crate::object::trace::{Holdings, Occasion, Trace};
@@ -115,8 +115,9 @@ impl Tracer {
     ) {
         self.settle(|_| {});
         let total = |owned: Owned| owned.billed + owned.now + owned.roots;
-        let (before, mode) = (total(self.findings.owned), self.mode);
-        (self.sizes, self.mode) = (Some(memory.into()), Mode::Watched);
+        let before = total(self.findings.owned);
+        self.sizes = Some(memory.into());
+        self.choose_mode();
         trace_roots(self);
         let (bitmap, mut in_tables) = (self.bitmap, 0);
         self.settle(|table| {
@@ -124,7 +125,8 @@ impl Tracer {
             let holdings = unsafe { table.holdings(bitmap) };
             in_tables += holdings.known + holdings.charged;
         });
-        (self.sizes, self.mode) = (None, mode);
+        self.sizes = None;
+        self.choose_mode();
         self.findings.owned.overshoot +=
             account.restart(total(self.findings.owned) - before + in_tables);
     }

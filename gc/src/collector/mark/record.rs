@@ -10,7 +10,7 @@ use std::sync::Arc;
 
 use hashbrown::HashMap;
 
-use super::{Grey, Mode, Team, Tracer, TypeInfo};
+use super::{Grey, Team, Tracer, TypeInfo};
 use crate::collector::graph::{ClassId, Draft, Hold, NodeId, Origin, Refused, Role, append};
 use crate::memory::Memory;
 use crate::object::weak::{Slot, WeakTable};
@@ -98,7 +98,8 @@ pub(crate) unsafe fn record_reachable(
     });
     // Nothing is pushed on the tracer's own stack, as every edge goes to the recorder.
     let mut tracer = Tracer::new(team, Vec::new());
-    (tracer.recorder, tracer.mode) = (Some(recorder.ok_or(Refused)?), Mode::Watched);
+    tracer.recorder = Some(recorder.ok_or(Refused)?);
+    tracer.choose_mode();
     record_roots(&mut tracer);
     while let Some((node, grey)) = tracer.recorder().unscanned.pop() {
         tracer.record_object(node, grey, memory)?;

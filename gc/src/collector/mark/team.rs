@@ -13,7 +13,7 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use crossbeam_deque::{Injector, Steal};
 use parking_lot::{Condvar, Mutex};
 
-use super::{Findings, Grey, Mode, STACK_CAPACITY, Tracer};
+use super::{Findings, Grey, STACK_CAPACITY, Tracer};
 use crate::memory::{Bitmap, Memory, Sharing, Spill};
 use crate::os::unwind::abort_on_panic;
 use crate::os::{fallible, stack, threads};
@@ -77,7 +77,7 @@ impl Team {
     }
 
     pub(super) fn end(&self, leader: Tracer) -> Findings {
-        self.state.lock().stack = leader.stack;
+        self.state.lock().stack = leader.stack.into_room();
         self.spill.lock().release();
         leader.findings
     }
@@ -134,15 +134,13 @@ impl Findings {
 
 impl Tracer {
     fn take_on(&mut self, packet: Packet) {
-        self.sharing = Sharing::Shared;
-        self.share_interval = FIRST_SHARE_INTERVAL;
-        self.stack.extend(packet.work);
         self.sizes = packet.sizes;
-        self.mode = if packet.sizes.is_some() {
-            Mode::Watched
-        } else {
-            Mode::Fast
-        };
+        self.set_sharing(Sharing::Shared);
+        self.share_interval = FIRST_SHARE_INTERVAL;
+        packet
+            .work
+            .into_iter()
+            .for_each(|grey| self.stack.push(grey));
         self.finish();
     }
 
@@ -150,7 +148,7 @@ impl Tracer {
     pub(super) fn consult_team(&mut self) {
         let busy = self.team.busy.load(Acquire);
         if busy == 1 {
-            self.sharing = Sharing::Alone;
+            self.set_sharing(Sharing::Alone);
         }
         let idle = self.team.size.saturating_sub(busy);
         let takers = idle.min(self.stack.len() / 2);
@@ -166,8 +164,10 @@ impl Tracer {
                 return;
             };
             let mut turns = (0..players).cycle();
-            hand.extend(self.stack.extract_if(first.., |_| turns.next() == Some(0)));
-            self.sharing = Sharing::Shared;
+            self.stack.give_away(first, |grey| {
+                (turns.next() == Some(0)).then(|| hand.push(grey)).is_some()
+            });
+            self.set_sharing(Sharing::Shared);
             self.has_shared = true;
             self.team.offer(Packet {
                 work: hand,
@@ -190,7 +190,7 @@ impl Tracer {
         }
         team.busy.store(1, Relaxed);
         self.has_shared = false;
-        self.sharing = Sharing::Alone;
+        self.set_sharing(Sharing::Alone);
         self.findings.absorb(&mut team.state.lock().findings);
     }
 }

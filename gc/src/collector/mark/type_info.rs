@@ -123,16 +123,21 @@ impl TypeInfo {
             })
         }
         unsafe fn scan<'gc, S: Shape<'gc>>(batch: &[Grey], tracer: &mut Tracer) -> usize {
-            scan_run(batch, tracer, |object, tracer| {
-                // SAFETY: the caller vouches that each is alive and of this type, and no mutator runs.
-                unsafe {
-                    tracer.trace_each(S::header(object));
-                    tracer.trace_each(S::elements(object));
-                    if needs_drop::<(S::Header, S::Element)>() {
-                        tracer.note_owner(object, S::layout(object), measure::<S>(object));
+            scan_run(
+                batch,
+                tracer,
+                #[inline(always)]
+                |object, tracer| {
+                    // SAFETY: the caller vouches that each is alive and of this type, and no mutator runs.
+                    unsafe {
+                        tracer.trace_each(S::header(object));
+                        tracer.trace_each(S::elements(object));
+                        if needs_drop::<(S::Header, S::Element)>() {
+                            tracer.note_owner(object, S::layout(object), measure::<S>(object));
+                        }
                     }
-                }
-            })
+                },
+            )
         }
         Self {
             scan: scan::<S>,
@@ -175,7 +180,7 @@ fn scan_run(batch: &[Grey], tracer: &mut Tracer, scan: impl Fn(Object, &mut Trac
             && is_same_type(next)
         {
             let object = next.object;
-            tracer.stack.clear();
+            tracer.stack.truncate(0);
             scan(object, tracer);
         }
     }
