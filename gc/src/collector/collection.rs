@@ -1,6 +1,5 @@
 //! One collection, from the stopped world to the last destructor.
 
-use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
 
 use super::Collector;
@@ -134,15 +133,16 @@ impl Collector {
     /// Runs the destructors of one collection, each by itself, and tells `on_panic` of their panics.
     pub(crate) fn destroy(&self, graveyard: &mut Graveyard, on_panic: impl Fn(String)) {
         let doomed = std::mem::take(&mut graveyard.doomed);
+        let (epoch, remains) = (graveyard.epoch, graveyard.remains);
         self.space
-            .bury(doomed, graveyard.epoch, graveyard.remains, |object, tag| {
-                // SAFETY: the tag is that of the dead object's type, and the object is doomed only once.
-                // By rule 3 it can be dropped here, with its pointers dangling.
-                unwind::catch(|| unsafe { (TypeInfo::from_tag(tag).drop)(object) })
-                    .unwrap_or_else(&on_panic);
-                // Only a change matters, so two threads may lose each other's counts.
-                self.heartbeat
-                    .store(self.heartbeat.load(Relaxed) + 1, Relaxed);
+            .bury(doomed, epoch, remains, &self.heartbeat, |graves, tag| {
+                // SAFETY: the tag is that of the dead objects' type, and an object is doomed only once.
+                // By rule 3 they can be dropped here, with their pointers dangling.
+                while let Err(message) =
+                    unwind::catch(|| unsafe { (TypeInfo::from_tag(tag).destroy)(graves) })
+                {
+                    on_panic(message);
+                }
             });
         while let Err(message) = unwind::catch(|| graveyard.tables.drop_removed()) {
             on_panic(message);

@@ -309,23 +309,32 @@ impl Blocks {
         if live == bin.cells_per_block() || (bin.kind != Kind::Owner && !census.poisons()) {
             return (0, 0);
         }
-        for index in (0..bin.cells_per_block()).rev() {
-            let (cell, record) = (block.cell(bin.class, index), block.record(index));
-            // SAFETY: the block is in use, it has records if it is one of owners, and an unmarked
-            // cell is unreachable.
-            unsafe {
-                if bitmap.is_marked(cell) {
-                    continue;
-                }
-                match (bin.kind == Kind::Owner).then(|| record.state()) {
-                    None | Some(RecordState::Free) => census.poison(cell, bin.class.bytes()),
-                    Some(RecordState::Live) => {
-                        census.doom(cell, record, bin.cost());
-                        doomed += 1;
-                    }
-                    // The mark keeps allocators away from it.
-                    Some(RecordState::Doomed) => {
-                        waiting += usize::from(bitmap.mark(cell, Sharing::Alone))
+        let cell = |index| block.cell(bin.class, index);
+        let index_of = |address| ((address - block.0) as u32 / bin.class.bytes() as u32) as usize;
+        let (mut cells, mut last_run) = (block.cell_range(bin), None);
+        while !cells.is_empty() {
+            // SAFETY: the block is in use.
+            let unmarked = unsafe { bitmap.free_run(cells.clone(), bin.class) };
+            cells.start = unmarked.end;
+            let mut dead = index_of(unmarked.start)..index_of(unmarked.end);
+            while let Some(index) = dead.next() {
+                let record = block.record(index);
+                // SAFETY: the block has records if it is one of owners, and an unmarked cell is unreachable.
+                unsafe {
+                    match (bin.kind == Kind::Owner).then(|| record.state()) {
+                        None | Some(RecordState::Free) => {
+                            census.poison(cell(index), bin.class.bytes())
+                        }
+                        Some(RecordState::Live) => {
+                            dead.start = index + record.count_alike(dead.end - index);
+                            let (run, after) = (index..dead.start, last_run.replace(record));
+                            doomed += run.len();
+                            census.doom(run.map(cell), record, bin.cost(), after);
+                        }
+                        // The mark keeps allocators away from it.
+                        Some(RecordState::Doomed) => {
+                            waiting += usize::from(bitmap.mark(cell(index), Sharing::Alone))
+                        }
                     }
                 }
             }

@@ -1,7 +1,7 @@
 //! What a pause learns of the heap once marking is complete.
 
 use super::Object;
-use super::records::{Birth, Doomed, Record};
+use super::records::{Birth, Doomed, Record, Run};
 use super::tags::Tag;
 
 /// What dead objects are filled with. As a pointer it is not canonical, so following it faults.
@@ -91,18 +91,26 @@ impl<'a> Census<'a> {
         unsafe { self.remains.treat(object, bytes) };
     }
 
+    /// Dooms `objects`, each of which takes `cost`. They are destroyed next after the run at `after`.
+    ///
     /// # Safety
     ///
-    /// `object` is dead, and `record` is its live record.
+    /// They are dead neighbours, whose records are live and equal, and `first` is that of the first.
     #[inline]
-    pub(super) unsafe fn doom(&mut self, object: Object, record: Record, cost: usize) {
+    pub(super) unsafe fn doom(
+        &mut self,
+        objects: impl ExactSizeIterator<Item = Object>,
+        first: Record,
+        cost: usize,
+        after: Option<Record>,
+    ) {
         // SAFETY: the caller vouches for it.
-        let (tag, birth) = unsafe { record.read() };
-        self.tally.dying += cost + birth.known + birth.opaque;
+        let ((tag, birth), len) = (unsafe { first.read() }, objects.len());
+        self.tally.dying += len * (cost + birth.known + birth.opaque);
         if let Some(coroner) = &mut self.coroner {
-            coroner(object, tag, birth);
+            objects.for_each(|object| coroner(object, tag, birth));
         }
         // SAFETY: as above.
-        unsafe { self.doomed.push(record, tag) };
+        unsafe { self.doomed.insert(Run { first, len, tag }, after) };
     }
 }

@@ -138,7 +138,9 @@ impl LargeObjects {
                     return true;
                 }
                 match object.record.map(|record| (record, record.state())) {
-                    Some((record, State::Live)) => census.doom(object.value, record, bytes),
+                    Some((record, State::Live)) => {
+                        census.doom([object.value].into_iter(), record, bytes, None)
+                    }
                     Some((_, State::Doomed)) => {}
                     Some((_, State::Free)) | None => {
                         census.poison(object.value, object.pages.end - object.value.address());

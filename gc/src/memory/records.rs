@@ -2,7 +2,8 @@
 //!
 //! Invariant: a record is live from when its object is complete, doomed from the pause that finds the
 //! object dead, and free once the destructor has run. Only then is the cell used again. The doomed
-//! are linked through their records, so a pause needs no memory for them.
+//! are linked through their records, so a pause needs no memory for them. Neighbours whose records
+//! are equal take one link together, so a burst of one type is doomed and destroyed in tight loops.
 
 use std::alloc::Layout;
 use std::ptr;
@@ -22,6 +23,9 @@ pub(super) const LARGE_RECORD_BYTES: usize = 2 * RECORD_BYTES;
 const LIVE: usize = 1;
 // doomed, the address of the next doomed record and this bit.
 const DOOMED: usize = 2;
+// The first of a run has this bit too. Each of the others has only `DOOMED`, and above it the length.
+const LEADS_A_RUN: usize = 4;
+const FLAG_BITS: u32 = 3;
 const KNOWN_BITS: u32 = 15;
 const OPAQUE_BITS: u32 = 32;
 const EXPONENT_BITS: u32 = 5;
@@ -39,7 +43,10 @@ pub(crate) struct Birth {
 #[inline]
 fn pack(bytes: usize, bits: u32) -> usize {
     let mantissa_bits = bits - EXPONENT_BITS;
-    let mut exponent = 0;
+    if bytes >> mantissa_bits == 0 {
+        return bytes;
+    }
+    let mut exponent = 1;
     while bytes.div_ceil(1 << exponent) >> mantissa_bits != 0 {
         exponent += 1;
     }
@@ -121,6 +128,23 @@ impl Record {
         (Tag::of_word(word), birth)
     }
 
+    /// The record of the cell that comes `cells` later in a block.
+    #[inline]
+    pub(super) fn later(self, cells: usize) -> Self {
+        Self(self.0 - cells * RECORD_BYTES)
+    }
+
+    /// How many of the `most` records from this live one on are equal to it.
+    #[inline]
+    pub(super) unsafe fn count_alike(self, most: usize) -> usize {
+        // SAFETY: the caller vouches that the block has that many.
+        let word = |cells| unsafe { self.later(cells).word() }.load(Relaxed);
+        let first = word(0);
+        (1..most)
+            .find(|&cells| word(cells) != first)
+            .unwrap_or(most)
+    }
+
     /// The cell may be reused from here on, and the caller touches neither it nor the record again.
     #[inline]
     pub(super) unsafe fn free(self) {
@@ -134,26 +158,60 @@ impl Record {
     }
 }
 
-/// The records that one pause doomed. Those of one block are adjacent.
+/// Dead objects of one type in adjacent cells, or one large object.
+#[derive(Clone, Copy)]
+pub(super) struct Run {
+    pub(super) first: Record,
+    pub(super) len: usize,
+    pub(super) tag: Tag,
+}
+
+/// The runs that one pause doomed. Those of one block are adjacent.
 #[derive(Default)]
 pub(crate) struct Doomed(usize);
 
 impl Doomed {
-    /// Dooms a live record.
+    const LINK: usize = ADDRESS_MASK >> FLAG_BITS << FLAG_BITS;
+
+    /// Dooms a run of live records, and puts it behind the run that starts at `after`, or else first.
     #[inline]
-    pub(super) unsafe fn push(&mut self, record: Record, tag: Tag) {
-        // SAFETY: the caller vouches for it.
-        unsafe { record.word() }.store(tag.bits() | self.0 | DOOMED, Relaxed);
-        self.0 = record.0;
+    pub(super) unsafe fn insert(&mut self, run: Run, after: Option<Record>) {
+        // SAFETY: the caller vouches for the records, which only this pause writes.
+        unsafe {
+            let next = match after {
+                None => std::mem::replace(&mut self.0, run.first.0),
+                Some(before) => {
+                    let word = before.word().load(Relaxed);
+                    before
+                        .word()
+                        .store(word & !Self::LINK | run.first.0, Relaxed);
+                    word & Self::LINK
+                }
+            };
+            let flags = DOOMED | if run.len > 1 { LEADS_A_RUN } else { 0 };
+            run.first
+                .word()
+                .store(run.tag.bits() | next | flags, Relaxed);
+            for cells in 1..run.len {
+                let word = run.first.later(cells).word();
+                word.store(run.len << FLAG_BITS | DOOMED, Relaxed);
+            }
+        }
     }
 
     #[inline]
-    pub(super) fn pop(&mut self) -> Option<(Record, Tag)> {
-        let record = (self.0 != 0).then_some(Record(self.0))?;
+    pub(super) fn pop(&mut self) -> Option<Run> {
+        let first = (self.0 != 0).then_some(Record(self.0))?;
         // SAFETY: a doomed record keeps its block or pages in use.
-        let word = unsafe { record.word() }.load(Relaxed);
-        self.0 = word & ADDRESS_MASK & !DOOMED;
-        Some((record, Tag::of_word(word)))
+        let read = |record: Record| unsafe { record.word() }.load(Relaxed);
+        let word = read(first);
+        self.0 = word & Self::LINK;
+        let len = match word & LEADS_A_RUN {
+            0 => 1,
+            _ => read(first.later(1)) >> FLAG_BITS,
+        };
+        let tag = Tag::of_word(word);
+        Some(Run { first, len, tag })
     }
 }
 

@@ -5,8 +5,8 @@
 
 use std::alloc::Layout;
 use std::io;
-use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicU64, AtomicUsize};
 
 use parking_lot::{Mutex, MutexGuard};
 
@@ -15,8 +15,9 @@ use super::blocks::{Blocks, Thinning};
 use super::cells::{Bin, Block, Kind};
 use super::census::{Census, Remains, Survivors, Tally};
 use super::demand::{Demand, SPARE_BYTES};
+use super::graves::Graves;
 use super::large::LargeObjects;
-use super::records::Doomed;
+use super::records::{Doomed, Run};
 use super::region::{Region, check_margin};
 use super::tags::Tag;
 use super::{Bitmap, Object, Spill, backend, dirty};
@@ -152,26 +153,34 @@ impl Space {
         self.memory.lock()
     }
 
-    /// Has `destroy`, which must not unwind, drop each object that the census of `epoch` doomed. Their
+    /// Has `destroy`, which must not unwind, go through all that the census of `epoch` doomed. The
     /// cells are free afterwards. Later pauses may come and go meanwhile.
     pub(crate) fn bury(
         &self,
         mut doomed: Doomed,
         epoch: Epoch,
         remains: Remains,
-        mut destroy: impl FnMut(Object, Tag),
+        heartbeat: &AtomicU64,
+        mut destroy: impl FnMut(&mut Graves<'_>, Tag),
     ) {
+        let mut bury_run = |run: Run, first, cell_bytes| {
+            let mut graves = Graves {
+                first,
+                record: run.first,
+                cell_bytes,
+                left: 0..run.len,
+                remains,
+                heartbeat,
+            };
+            destroy(&mut graves, run.tag);
+        };
         let mut next = doomed.pop();
-        while let Some((record, tag)) = next {
+        while let Some(run @ Run { first: record, .. }) = next {
             if record.address() >= self.large_start {
                 next = doomed.pop();
-                // SAFETY: the pages stay in use until the record is free, and are not touched after.
-                unsafe {
-                    let object = record.owner_of_large().read();
-                    destroy(object, tag);
-                    remains.treat(object, record.address() - object.address());
-                    record.free();
-                }
+                // SAFETY: the pages stay in use until the record is free.
+                let object = unsafe { record.owner_of_large().read() };
+                bury_run(run, object, record.address() - object.address());
                 continue;
             }
             let block = Block::containing(record.address());
@@ -180,17 +189,11 @@ impl Space {
                 .blocks
                 .bin_of(block)
                 .expect("a doomed record keeps its block in use");
-            while let Some((record, tag)) =
-                next.filter(|(record, _)| Block::containing(record.address()) == block)
+            while let Some(run) = next.filter(|run| Block::containing(run.first.address()) == block)
             {
                 next = doomed.pop();
-                let object = block.cell(bin.class, block.index_of(record));
-                destroy(object, tag);
-                // SAFETY: as above.
-                unsafe {
-                    remains.treat(object, bin.class.bytes());
-                    record.free();
-                }
+                let first = block.cell(bin.class, block.index_of(run.first));
+                bury_run(run, first, bin.class.bytes());
             }
             // A later census has dealt with the block as it found it.
             let mut memory = self.lock();

@@ -85,25 +85,27 @@ impl Local {
     /// Takes uninitialised memory, and counts `external` more bytes with it.
     #[inline(always)]
     pub(crate) fn allocate(&self, order: Order, external: usize) -> Result<Object, OutOfMemory> {
-        let Order {
-            layout,
-            kind,
-            contents,
-            info,
-        } = order;
-        if let Some(class) = SizeClass::of(layout)
-            && let bin = (Bin { kind, class })
-            && let Some(left) = self
-                .budget
-                .ready
-                .get()
-                .checked_sub(bin.cost().saturating_add(external))
-            && let Some(cell) = self.pop(bin)
-        {
-            self.budget.ready.set(left);
-            return Ok(cell);
+        match self.allocate_at_once(order, external) {
+            Some(cell) => Ok(cell),
+            None => self.allocate_slow(
+                order.layout,
+                (order.kind, order.contents),
+                order.info,
+                external,
+            ),
         }
-        self.allocate_slow(layout, (kind, contents), info, external)
+    }
+
+    /// As `allocate`, if the budget and the cursor both have room. It cannot panic.
+    #[inline(always)]
+    pub(crate) fn allocate_at_once(&self, order: Order, external: usize) -> Option<Object> {
+        let (kind, class) = (order.kind, SizeClass::of(order.layout)?);
+        let bin = Bin { kind, class };
+        let bytes = bin.cost().saturating_add(external);
+        let left = self.budget.ready.get().checked_sub(bytes)?;
+        let cell = self.pop(bin)?;
+        self.budget.ready.set(left);
+        Some(cell)
     }
 
     #[inline(always)]
@@ -170,7 +172,9 @@ impl Local {
     /// The object is complete, and was allocated here with `order`, as an owner.
     #[inline(always)]
     pub(crate) unsafe fn register(&self, object: Object, order: Order, holdings: Holdings) {
-        self.budget.external.add(holdings.total());
+        if holdings.total() > 0 {
+            self.budget.external.add(holdings.total());
+        }
         if SizeClass::of(order.layout).is_some() {
             self.budget.records.add(RECORD_BYTES);
         }

@@ -6,7 +6,7 @@ use std::marker::PhantomData;
 use std::mem::needs_drop;
 
 use super::{Grey, Tracer};
-use crate::memory::{Object, Sharing, Tag, Tags};
+use crate::memory::{Graves, Object, Sharing, Tag, Tags};
 use crate::object::pointer::SliceCell;
 use crate::object::trace::{Holdings, Occasion, Trace};
 use crate::os::unwind::drop_each;
@@ -21,7 +21,7 @@ pub(crate) struct TypeInfo {
     pub(super) is_scanned: bool,
     /// What the object owns now. The world is stopped.
     pub(crate) measure: unsafe fn(Object) -> Holdings,
-    pub(crate) drop: unsafe fn(Object),
+    pub(crate) destroy: unsafe fn(&mut Graves<'_>),
     pub(super) name: fn() -> &'static str,
 }
 
@@ -139,13 +139,20 @@ impl TypeInfo {
                 },
             )
         }
+        unsafe fn destroy<'gc, S: Shape<'gc>>(graves: &mut Graves<'_>) {
+            // No other type is ever doomed.
+            if needs_drop::<(S::Header, S::Element)>() {
+                // SAFETY: the caller vouches that each is dead and of this type.
+                graves.destroy(|object| unsafe { S::drop(object) });
+            }
+        }
         Self {
             scan: scan::<S>,
             is_scanned: S::Header::HOLDS_POINTERS
                 || S::Element::HOLDS_POINTERS
                 || needs_drop::<(S::Header, S::Element)>(),
             measure: measure::<S>,
-            drop: S::drop,
+            destroy: destroy::<S>,
             name,
         }
     }

@@ -7,8 +7,12 @@ use crate::collector::allocator::Order;
 use crate::collector::mark::TypeInfo;
 use crate::collector::shortage::OutOfMemory;
 use crate::host::mutator::Mutator;
+use crate::memory::Object;
 use crate::object::pointer::{Gc, GcBox};
 use crate::object::trace::{Holdings, Occasion, Trace};
+
+/// A larger value is built in memory in any case.
+const LARGEST_IN_REGISTERS: usize = 256;
 
 impl Mutator {
     /// Moves `value` into the heap, to be shared. It never collects.
@@ -45,17 +49,60 @@ impl Mutator {
         &'gc self,
         value: T,
     ) -> Result<GcBox<'gc, T>, OutOfMemory> {
-        let order = Order::new::<T>(Layout::new::<T>(), TypeInfo::of::<T>());
         let holdings = Holdings::of(std::slice::from_ref(&value), Occasion::Allocation);
-        let object = self.local.allocate(order, holdings.total())?;
+        let (order, external) = (order_for::<T>(), holdings.total());
+        let object = if const { needs_drop::<T>() && size_of::<T>() <= LARGEST_IN_REGISTERS } {
+            match self.local.allocate_at_once(order, external) {
+                Some(object) => object,
+                None => return self.alloc_owner_slow(value, holdings),
+            }
+        } else {
+            self.local.allocate(order, external)?
+        };
         // SAFETY: the cell is ours alone, and has the size and alignment of a `T`.
         unsafe {
             object.as_ptr::<T>().write(value);
-            if needs_drop::<T>() {
-                self.local.register(object, order, holdings);
-            }
+            Ok(self.adopt(object, holdings))
         }
-        // SAFETY: the object is a new `T`, and no collection runs while `self` is borrowed.
-        Ok(unsafe { GcBox::from_object(object) })
     }
+
+    /// A value that may have to be dropped needs a place in memory. With that out of the way here, the
+    /// fast path stores it straight from registers.
+    #[cold]
+    #[inline(never)]
+    fn alloc_owner_slow<'gc, T: Trace<'gc>>(
+        &'gc self,
+        value: T,
+        holdings: Holdings,
+    ) -> Result<GcBox<'gc, T>, OutOfMemory> {
+        let object = self.local.allocate(order_for::<T>(), holdings.total())?;
+        // SAFETY: the cell is ours alone, and has the size and alignment of a `T`.
+        unsafe {
+            object.as_ptr::<T>().write(value);
+            Ok(self.adopt(object, holdings))
+        }
+    }
+
+    /// # Safety
+    ///
+    /// `object` is a new `T`, for which this mutator has paid, as it has for `holdings`.
+    #[inline(always)]
+    unsafe fn adopt<'gc, T: Trace<'gc>>(
+        &'gc self,
+        object: Object,
+        holdings: Holdings,
+    ) -> GcBox<'gc, T> {
+        // SAFETY: the caller vouches for it, and no collection runs while `self` is borrowed.
+        unsafe {
+            if needs_drop::<T>() {
+                self.local.register(object, order_for::<T>(), holdings);
+            }
+            GcBox::from_object(object)
+        }
+    }
+}
+
+#[inline(always)]
+fn order_for<'gc, T: Trace<'gc>>() -> Order {
+    Order::new::<T>(Layout::new::<T>(), TypeInfo::of::<T>())
 }
