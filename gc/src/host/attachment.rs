@@ -57,6 +57,12 @@ pub(super) fn with_own<R>(look: impl FnOnce(&Attachment) -> R) -> Option<R> {
     OWN.get().map(|own| look(unsafe { own.as_ref() }))
 }
 
+/// Whether `list` is this thread's, and no pause can begin.
+#[inline]
+pub(super) fn is_running_owner(list: &RootList) -> bool {
+    with_own(|own| own.active() > 0 && std::ptr::eq(own.roots, list)) == Some(true)
+}
+
 impl Attachment {
     #[inline]
     pub(super) fn own() -> Option<Rc<Self>> {
@@ -91,7 +97,7 @@ impl Attachment {
         let this = Rc::new(Self {
             heap,
             local,
-            roots: heap.roots.next_shard(),
+            roots: heap.roots.acquire(),
             companion: OnceCell::new(),
             safepoints: Cell::new(0),
             mutators: Cell::new(0),
@@ -192,8 +198,11 @@ impl Drop for Attachment {
         if !os::is_forked_child() {
             self.leave_sandbox();
             self.companion.take();
-            // SAFETY: the handle goes with the attachment.
-            unsafe { self.heap.collector.allocators.release(&self.local) };
+            // SAFETY: both go with the attachment.
+            unsafe {
+                self.heap.collector.allocators.release(&self.local);
+                self.heap.roots.release(self.roots);
+            }
             self.heap.collector.handshake.detach(self.key);
         }
     }

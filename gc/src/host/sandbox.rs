@@ -59,6 +59,7 @@ pub(super) fn for_each(mut visit: impl FnMut(&Books)) {
     TENANTS.lock().values().for_each(|books| visit(books));
 }
 
+#[inline]
 fn with_current<R>(look: impl FnOnce(&Arc<Tenant>) -> R) -> Option<R> {
     let current = CURRENT.take()?;
     let result = look(&current);

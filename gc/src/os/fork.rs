@@ -8,6 +8,7 @@ use std::sync::atomic::Ordering::Relaxed;
 static FORKED: AtomicBool = AtomicBool::new(false);
 static ON_FORK: OnceLock<fn()> = OnceLock::new();
 
+#[inline]
 pub(crate) fn is_forked_child() -> bool {
     FORKED.load(Relaxed)
 }

@@ -3,28 +3,26 @@
 //! Invariant: a root's value is in one list from its creation until it is taken or dropped.
 //! The collector traces a list under its lock, so a root can be dropped at any time (rule 5).
 
+mod list;
+
 use std::any::type_name;
 use std::marker::PhantomData;
 use std::mem::ManuallyDrop;
 use std::panic::Location;
 use std::ptr::NonNull;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicBool, AtomicUsize};
 
-use parking_lot::Mutex;
-
+pub(super) use self::list::{RootList, Roots};
 use crate::collector::graph::Origin;
 use crate::collector::mark::Tracer;
-use crate::host::embed;
+use crate::host::heap::Heap;
 use crate::host::mutator::Mutator;
 use crate::host::sandbox::{self, Tenant};
-use crate::memory::Memory;
+use crate::host::{attachment, embed};
 use crate::object::trace::{Rootable, Trace};
 use crate::os;
-
-/// Mutators are dealt to the shards in turn, so that few share a lock.
-const SHARDS: usize = 16;
 
 #[repr(C)]
 struct Node<T> {
@@ -34,7 +32,7 @@ struct Node<T> {
 
 struct Header {
     keeper: Keeper,
-    /// The node's place in its list. Read and written under the list's lock.
+    /// The node's place in its list.
     index: usize,
     trace: unsafe fn(NonNull<Header>, &mut Tracer),
 }
@@ -42,9 +40,12 @@ struct Header {
 /// Whose root a node is.
 #[derive(Clone)]
 pub(super) enum Keeper {
+    /// The host's, in the list of the thread that made it.
+    Thread(&'static RootList),
+    /// The host's, in a list that has no owner.
     Host(&'static RootList),
     Sandbox(Arc<Tenant>),
-    /// One of the others, with where the root was made. So only such a root needs room for that.
+    /// One of the last two, with where the root was made. So only such a root needs room for that.
     Noted(Arc<(Keeper, Origin)>),
 }
 
@@ -54,7 +55,7 @@ pub(super) static NOTES_ORIGINS: AtomicBool = AtomicBool::new(false);
 impl Keeper {
     fn list(&self) -> &RootList {
         match self {
-            Self::Host(list) => list,
+            Self::Thread(list) | Self::Host(list) => list,
             Self::Sandbox(tenant) => &tenant.books.roots,
             Self::Noted(noted) => noted.0.list(),
         }
@@ -63,7 +64,18 @@ impl Keeper {
     fn origin(&self) -> Option<Origin> {
         match self {
             Self::Noted(noted) => Some(noted.1),
-            Self::Host(_) | Self::Sandbox(_) => None,
+            Self::Thread(_) | Self::Host(_) | Self::Sandbox(_) => None,
+        }
+    }
+
+    /// The same, but for a list that any thread may add to. No pause traces that one earlier.
+    fn for_any_thread(self) -> Self {
+        match self {
+            Self::Thread(_) => {
+                let heap = Heap::get().expect("a root is made with a heap");
+                Self::Host(&heap.roots.common)
+            }
+            other => other,
         }
     }
 
@@ -81,81 +93,8 @@ impl Keeper {
     fn noting(self, origin: Origin) -> Self {
         match self {
             Self::Noted(noted) => noted.0.clone().noting(origin),
-            plain => Self::Noted(Arc::new((plain, origin))),
+            plain => Self::Noted(Arc::new((plain.for_any_thread(), origin))),
         }
-    }
-}
-
-#[derive(Default)]
-pub(super) struct RootList(Mutex<Vec<NonNull<Header>>>);
-
-// SAFETY: the nodes are used only under the lock: their headers by any thread, their values by
-// `Trace`, which may run on any thread.
-unsafe impl Send for RootList {}
-// SAFETY: as above.
-unsafe impl Sync for RootList {}
-
-impl RootList {
-    fn trace(&self, tracer: &mut Tracer) {
-        let mut nodes = self.0.lock();
-        for &node in &*nodes {
-            // SAFETY: a listed node is alive, and its value is not lent out in a pause.
-            unsafe { ((*node.as_ptr()).trace)(node, tracer) };
-        }
-        let room = (nodes.len() * 2).max(64);
-        os::fallible::shrink(&mut nodes, room);
-    }
-
-    fn record(&self, tracer: &mut Tracer) {
-        for &node in &*self.0.lock() {
-            // SAFETY: as in `trace`.
-            unsafe {
-                let Header { keeper, trace, .. } = node.as_ref();
-                tracer.record_root(keeper.origin(), |tracer| trace(node, tracer));
-            }
-        }
-    }
-}
-
-#[derive(Default)]
-#[repr(align(128))]
-struct Shard(RootList);
-
-/// The host's roots.
-#[derive(Default)]
-pub(super) struct Roots {
-    shards: [Shard; SHARDS],
-    dealt: AtomicUsize,
-    /// Those that are traced after the sandboxes'.
-    pub(super) last: RootList,
-}
-
-impl Roots {
-    pub(super) fn next_shard(&self) -> &RootList {
-        &self.shards[self.dealt.fetch_add(1, Relaxed) % SHARDS].0
-    }
-
-    /// Traces every root, in the order that decides who pays for an object.
-    pub(super) fn trace(&self, tracer: &mut Tracer, memory: &Memory) {
-        self.shards.iter().for_each(|shard| shard.0.trace(tracer));
-        sandbox::for_each(|books| {
-            tracer.charge(&books.account, memory, |tracer| books.roots.trace(tracer));
-        });
-        self.last.trace(tracer);
-    }
-
-    /// Shows every root to a tracer that records. Those that come last make their own groups.
-    pub(super) fn record(&self, tracer: &mut Tracer) {
-        tracer.record_group(&"(Roots)", |tracer| {
-            self.shards.iter().for_each(|shard| shard.0.record(tracer));
-        });
-        tracer.record_group(&"(Sandboxes)", |tracer| {
-            sandbox::for_each(|books| {
-                let name = format_args!("Sandbox \"{}\"", books.name);
-                tracer.record_group(&name, |tracer| books.roots.record(tracer));
-            });
-        });
-        self.last.trace(tracer);
     }
 }
 
@@ -192,23 +131,29 @@ impl Mutator {
     /// # Panics
     ///
     /// Panics in a process that was forked after the runtime started.
+    #[inline]
     #[track_caller]
     pub fn root<'gc, T: Trace<'gc>>(&'gc self, value: T) -> Root<T::Static> {
         crate::host::mutator::refuse_forked_child();
-        let keeper =
-            sandbox::current().map_or(Keeper::Host(self.attachment.roots), Keeper::Sandbox);
-        Root::new(keeper.for_caller(), value)
+        let own = Keeper::Thread(self.attachment.roots);
+        match sandbox::current() {
+            None if !NOTES_ORIGINS.load(Relaxed) => Root::new(own, value),
+            tenant => Root::new(tenant.map_or(own, Keeper::Sandbox).for_caller(), value),
+        }
     }
 }
 
 impl<T> Root<T> {
-    /// The thread is running.
+    /// The thread is running, and the keeper is no other thread.
+    #[inline(always)]
     pub(super) fn new<'gc, V: Trace<'gc, Static = T>>(keeper: Keeper, value: V) -> Self {
         unsafe fn trace<'gc, T: Trace<'gc>>(node: NonNull<Header>, tracer: &mut Tracer) {
             // SAFETY: the caller vouches that this is a live node of `T`.
             let value = unsafe { &(*node.cast::<Node<T>>().as_ptr()).value };
             tracer.trace_root(value, size_of::<Node<T>>() + size_of_val(&node));
         }
+        // With the memory at hand first, the node is written to it from registers.
+        let place = Box::new_uninit();
         let header = Header {
             keeper,
             index: 0,
@@ -216,17 +161,20 @@ impl<T> Root<T> {
         };
         // SAFETY: the root hands the value out only at the lifetime of a mutator borrow.
         let value = unsafe { embed::erase(value) };
-        Self::list(Node { header, value })
+        Self::list(Box::write(place, Node { header, value }))
     }
 
-    fn list(node: Node<T>) -> Self {
-        let node = NonNull::from(Box::leak(Box::new(node)));
-        let header = node.cast::<Header>().as_ptr();
-        // SAFETY: the node is new, and its index is written under the lock.
+    /// If the keeper is a thread, it is this one, and running.
+    #[inline(always)]
+    fn list(node: Box<Node<T>>) -> Self {
+        let node = NonNull::from(Box::leak(node));
+        let header = node.cast::<Header>();
+        // SAFETY: the node is new and lives until `unlist`, and only a thread's list has an owner.
         unsafe {
-            let mut nodes = (*header).keeper.list().0.lock();
-            (*header).index = nodes.len();
-            nodes.push(node.cast());
+            match &(*header.as_ptr()).keeper {
+                Keeper::Thread(list) => list.add_own(header),
+                other => other.list().add(header),
+            }
         }
         Self {
             node,
@@ -253,17 +201,17 @@ impl<T: Copy> Clone for Root<T> {
         crate::host::mutator::refuse_forked_child();
         let node = self.node.as_ptr();
         // SAFETY: the node is alive, and these parts of it do not change while it is borrowed. A pause
-        // that has passed the list has traced this root, and so all that the copy refers to.
+        // that has passed the copy's list has traced this root, and so all that the copy refers to.
         unsafe {
             let header = Header {
-                keeper: (*node).header.keeper.clone().for_caller(),
+                keeper: (*node).header.keeper.clone().for_any_thread().for_caller(),
                 index: 0,
                 trace: (*node).header.trace,
             };
-            Self::list(Node {
+            Self::list(Box::new(Node {
                 header,
                 value: (*node).value,
-            })
+            }))
         }
     }
 }
@@ -304,19 +252,19 @@ impl<T> Root<T> {
     /// # Safety
     ///
     /// The root is not used again.
+    #[inline]
     unsafe fn unlist(&self) -> Box<Node<T>> {
-        let header = self.node.cast::<Header>().as_ptr();
-        // SAFETY: listed nodes are alive, and indices are touched under the lock. Once unlisted, the
-        // node is known only to this root, which made it from a box.
+        let header = self.node.cast::<Header>();
+        // SAFETY: the node is in its keeper's list. Once unlisted, it is known only to this root, which
+        // made it from a box.
         unsafe {
-            // A forked child never collects, and its locks may belong to threads that it lacks.
-            if !os::is_forked_child() {
-                let mut nodes = (*header).keeper.list().0.lock();
-                let index = (*header).index;
-                nodes.swap_remove(index);
-                if let Some(moved) = nodes.get(index) {
-                    (*moved.as_ptr()).index = index;
+            match &(*header.as_ptr()).keeper {
+                // A forked child never collects, and its locks may belong to threads that it lacks.
+                _ if os::is_forked_child() => {}
+                Keeper::Thread(list) if attachment::is_running_owner(list) => {
+                    list.remove_own(header)
                 }
+                other => other.list().remove(header),
             }
             Box::from_raw(self.node.as_ptr())
         }
@@ -324,6 +272,7 @@ impl<T> Root<T> {
 }
 
 impl<T> Drop for Root<T> {
+    #[inline]
     fn drop(&mut self) {
         // SAFETY: this is its last use. Dropping the value follows no managed pointer (rule 3).
         drop(unsafe { self.unlist() });
