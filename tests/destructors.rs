@@ -108,3 +108,36 @@ fn a_destructor_cannot_attach() {
         assert_eq!(log.take(), [Some(AttachError::AlreadyAttached)]);
     });
 }
+
+#[test]
+fn neighbours_are_each_destroyed_once_though_some_panic_and_some_live() {
+    let panicked = Log::new();
+    let builder = Runtime::builder().on_fault({
+        let note = panicked.writer();
+        move |_| note(())
+    });
+    with(builder, |_, m| {
+        let (destroyed, mut kept) = (Log::new(), m.root(Vec::<reprieve::Gc<OnDrop>>::new()));
+        let (lives, panics) = (|n: &u32| n % 97 > 94, |n: &u32| n % 1000 < 2);
+        for n in 0..10_000 {
+            let note = destroyed.writer();
+            let object = m.alloc(on_drop(move || {
+                note(n);
+                assert!(!panics(&n));
+            }));
+            let object = object.unwrap();
+            kept.get_mut(m).extend(lives(&n).then_some(object));
+        }
+        m.collect();
+        let (mut seen, dead) = (
+            destroyed.take(),
+            Vec::from_iter((0..10_000).filter(|n| !lives(n))),
+        );
+        seen.sort_unstable();
+        assert_eq!(seen, dead);
+        assert_eq!(
+            panicked.take().len(),
+            dead.into_iter().filter(panics).count()
+        );
+    });
+}

@@ -135,3 +135,43 @@ fn a_root_passes_a_graph_to_another_thread() {
         assert_eq!(values, [0, 1, 2, 3]);
     });
 }
+
+#[test]
+fn roots_made_copied_and_dropped_in_any_order_keep_exactly_their_values() {
+    type Numbered = (u64, Root<Gc<'static, (u64, Probe)>>);
+    manual(|_, m| {
+        let (drops, passed) = (Drops::default(), Mutex::new(Vec::<Numbered>::new()));
+        let made = std::sync::atomic::AtomicU64::new(0);
+        // Each round's threads take over the lists of the last, with the roots that are still in them.
+        for round in 0..3 {
+            on_threads(m, 3, |thread, m| {
+                let mut random = fastrand::Rng::with_seed(round * 3 + thread as u64);
+                let mut held = Vec::<Numbered>::new();
+                for _ in 0..20_000 {
+                    let any = random.usize(..held.len().max(1));
+                    match random.u8(..100) {
+                        step if step < 45 || held.is_empty() => {
+                            let number = made.fetch_add(1, std::sync::atomic::Ordering::Relaxed);
+                            let object = m.alloc((number, drops.probe())).unwrap();
+                            held.push((number, m.root(object)));
+                        }
+                        0..55 => drop(held.pop()),
+                        55..70 => drop(held.swap_remove(any)),
+                        70..75 => m.blocking(|| drop(held.swap_remove(any))),
+                        75..80 => held[any] = m.blocking(|| held[any].clone()),
+                        80..90 => passed.lock().unwrap().push(held.swap_remove(any)),
+                        90..99 => held.extend(passed.lock().unwrap().pop()),
+                        99.. if random.u8(..8) == 0 => m.collect(),
+                        99.. => assert_eq!(held[any].1.get(m).0, held[any].0),
+                    }
+                }
+                passed.lock().unwrap().append(&mut held);
+            });
+            m.collect();
+            let passed = passed.lock().unwrap();
+            assert!(passed.iter().all(|(number, root)| root.get(m).0 == *number));
+            let made = made.load(std::sync::atomic::Ordering::Relaxed);
+            assert_eq!(drops.count() + passed.len(), made as usize);
+        }
+    });
+}
