@@ -106,3 +106,32 @@ fn an_unreachable_queue_queues_nothing_and_a_resurrected_one_loses_nothing() {
         }
     });
 }
+
+/// The highest goal while every new object of `N` bytes is finalized.
+fn peak_with_finalized_garbage<const N: usize>(m: &mut reprieve::Mutator) -> usize {
+    let mut queue = m.root(FinalizationQueue::<[u8; N]>::new());
+    let (mut peak, last) = (0, stats().collections + 12);
+    while stats().collections < last {
+        for _ in 0..1 + (32 << 10) / N {
+            queue.get_mut(m).register(m.alloc([0; N]).unwrap());
+        }
+        m.safepoint();
+        while queue.get_mut(m).pop_front().is_some() {}
+        peak = peak.max(stats().heap_goal);
+    }
+    peak
+}
+
+#[test]
+fn garbage_that_is_finalized_does_not_raise_the_goal_without_end() {
+    with(limited(1024).min_heap(MIB), |_, m| {
+        let _live = m.root(m.alloc_bytes(MIB).unwrap());
+        // What is live, a cycle's garbage that waits, and the next cycle's.
+        for peak in [
+            peak_with_finalized_garbage::<8192>(m),
+            peak_with_finalized_garbage::<16>(m),
+        ] {
+            assert!(peak < 5 * MIB, "{peak}");
+        }
+    });
+}

@@ -7,7 +7,7 @@
 use hashbrown::HashMap;
 
 use super::Tracer;
-use crate::memory::Object;
+use crate::memory::{Memory, Object};
 use crate::object::trace::Trace;
 use crate::object::weak::{Found, WeakTable};
 
@@ -89,20 +89,27 @@ impl Tracer {
     }
 
     /// Queues the registered objects that are not marked, and then keeps them and all that they refer to.
-    pub(super) fn finalize(&mut self, known: &mut Found) {
+    pub(super) fn finalize(&mut self, known: &mut Found, memory: &Memory) {
+        let (bitmap, mut storage) = (self.bitmap, 0);
         // SAFETY: the world is stopped.
-        let queue_dead =
-            |table: &dyn WeakTable| usize::from(unsafe { table.queue_dead(self.bitmap) });
-        if known.iter().map(queue_dead).sum::<usize>() > 0 {
+        let queue_dead = |table: &dyn WeakTable| unsafe { table.queue_dead(bitmap, &mut storage) };
+        let has_queued = known
+            .iter()
+            .map(queue_dead)
+            .fold(false, |any, this| any | this);
+        self.findings.owned.passing = storage;
+        if has_queued {
             // A queue that only these objects reach keeps all of its own until the next collection.
             // So a chain of queues does not take a round for each.
             self.is_resurrecting = true;
             self.begin_root("FinalizationQueue");
-            // SAFETY: as above.
-            known
-                .iter()
-                .for_each(|table| unsafe { table.resurrect(self) });
-            self.mark_through_tables(known);
+            self.findings.owned.passing += self.weigh(memory, |tracer| {
+                // SAFETY: as above.
+                known
+                    .iter()
+                    .for_each(|table| unsafe { table.resurrect(tracer) });
+                tracer.mark_through_tables(known);
+            });
         }
     }
 

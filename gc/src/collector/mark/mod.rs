@@ -72,7 +72,7 @@ pub struct Tracer {
     has_spilled: bool,
     has_shared: bool,
     is_resurrecting: bool,
-    /// Set while a sandbox's objects are counted. The leader keeps it borrowed meanwhile.
+    /// Set while marked objects are weighed. The leader keeps it borrowed meanwhile.
     sizes: Option<NonNull<Memory>>,
     /// The tables that `settle` has been through.
     settled_tables: Found,
@@ -107,7 +107,7 @@ pub(crate) unsafe fn mark_reachable(
         if tracer.is_resurrecting {
             break;
         }
-        tracer.finalize(&mut tables);
+        tracer.finalize(&mut tables, memory);
         if !tracer.is_resurrecting {
             break;
         }

@@ -22,10 +22,12 @@ pub(crate) struct Owned {
     pub(crate) slack: usize,
     /// The size of the values that hand-written roots passed to the tracer, wherever they keep them.
     pub(crate) root_work: usize,
-    /// What only sandboxes are charged for here: the cells marked for them, and charges.
+    /// What only `weigh` counts: the cells marked under it, and charges.
     pub(super) billed: usize,
     /// What sandboxes hold beyond their quotas.
     pub(crate) overshoot: usize,
+    /// What is kept only to be finalized, in the heap and outside it.
+    pub(crate) passing: usize,
 }
 
 impl Owned {
@@ -114,20 +116,27 @@ impl Tracer {
         trace_roots: impl FnOnce(&mut Self),
     ) {
         self.settle(|_| {});
+        let (bitmap, mut in_tables) = (self.bitmap, 0);
+        let bytes = self.weigh(memory, |tracer| {
+            trace_roots(tracer);
+            tracer.settle(|table| {
+                // SAFETY: the world is stopped.
+                let holdings = unsafe { table.holdings(bitmap) };
+                in_tables += holdings.known + holdings.charged;
+            });
+        });
+        self.findings.owned.overshoot += account.restart(bytes + in_tables);
+    }
+
+    /// What the objects that `mark` marks take and own. No marking is under way before or after it.
+    pub(super) fn weigh(&mut self, memory: &Memory, mark: impl FnOnce(&mut Self)) -> usize {
         let total = |owned: Owned| owned.billed + owned.now + owned.roots;
         let before = total(self.findings.owned);
         self.sizes = Some(memory.into());
         self.choose_mode();
-        trace_roots(self);
-        let (bitmap, mut in_tables) = (self.bitmap, 0);
-        self.settle(|table| {
-            // SAFETY: the world is stopped.
-            let holdings = unsafe { table.holdings(bitmap) };
-            in_tables += holdings.known + holdings.charged;
-        });
+        mark(self);
         self.sizes = None;
         self.choose_mode();
-        self.findings.owned.overshoot +=
-            account.restart(total(self.findings.owned) - before + in_tables);
+        total(self.findings.owned) - before
     }
 }

@@ -162,11 +162,13 @@ impl Pacer {
             + owned.roots
             + owned.root_work
             + self.least_charged;
+        // Garbage that waits to be finalized would otherwise earn room for more of itself, without end.
+        let lasting = |bytes: usize| bytes.saturating_sub(owned.passing);
         let floor = self
             .pacing
             .min_heap
-            .saturating_sub(self.counted() + self.least_charged);
-        (work / 100)
+            .saturating_sub(lasting(self.counted() + self.least_charged));
+        (lasting(work) / 100)
             .saturating_mul(self.pacing.growth_percent as usize)
             .max(floor)
     }

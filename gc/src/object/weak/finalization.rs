@@ -33,6 +33,15 @@ struct Lists {
     latest: Serial,
 }
 
+impl Lists {
+    /// What an entry may take: a place in each list, with as much again to spare.
+    const ENTRY_BYTES: usize = 4 * size_of::<Registration>();
+
+    fn bytes(&self) -> usize {
+        self.registered.allocation_size() + self.queued.capacity() * size_of::<Registration>()
+    }
+}
+
 /// Used by the queue between pauses, and by the collector during them.
 struct Table {
     lists: UnsafeCell<Lists>,
@@ -155,13 +164,6 @@ impl<'gc, T: ?Sized> FinalizationQueue<'gc, T> {
     pub fn is_empty(&self) -> bool {
         self.lists().queued.is_empty()
     }
-
-    fn bytes(&self) -> usize {
-        let Lists {
-            registered, queued, ..
-        } = self.lists();
-        registered.allocation_size() + queued.capacity() * size_of::<Registration>()
-    }
 }
 
 impl<'gc, T: ?Sized + TracePointee<'gc>> Default for FinalizationQueue<'gc, T> {
@@ -205,16 +207,16 @@ impl WeakTable for Table {
         all.iter().for_each(|entry| visit(entry.target.object()));
     }
 
-    unsafe fn queue_dead(&self, bitmap: Bitmap) -> bool {
+    unsafe fn queue_dead(&self, bitmap: Bitmap, passing: &mut usize) -> bool {
         // SAFETY: the world is stopped.
-        let Lists {
-            registered, queued, ..
-        } = unsafe { &mut *self.lists.get() };
+        let lists = unsafe { &mut *self.lists.get() };
+        let (bytes, registered, queued) = (lists.bytes(), &mut lists.registered, &mut lists.queued);
         let earlier = queued.len();
         // SAFETY: as above.
         let is_alive = |registration: &Registration| unsafe { registration.is_alive(bitmap) };
         self.room
             .sweep(registered, hash, is_alive, |dead| queued.push_back(dead));
+        *passing += bytes.saturating_sub((registered.len() + earlier) * Lists::ENTRY_BYTES);
         if queued.len() > earlier {
             queued.make_contiguous()[earlier..]
                 .sort_unstable_by_key(|registration| registration.value);
@@ -248,4 +250,4 @@ managed_handle!(FinalizationQueue, |this, tracer| {
     tracer.weak_table(&this.table);
     // SAFETY: a tracer exists only while the world is stopped.
     unsafe { this.table.keep(&this.lists().queued, tracer) }
-}, owns this.bytes());
+}, owns this.lists().bytes());

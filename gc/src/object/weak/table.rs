@@ -37,8 +37,9 @@ pub(crate) trait WeakTable {
         0
     }
 
-    /// Queues the registered objects that are unmarked, and says whether there were any.
-    unsafe fn queue_dead(&self, _bitmap: Bitmap) -> bool {
+    /// Queues the registered objects that are unmarked, and says whether there were any. Adds to
+    /// `passing` the part of the table's storage that only the dead have made it need.
+    unsafe fn queue_dead(&self, _bitmap: Bitmap, _passing: &mut usize) -> bool {
         false
     }
 
