@@ -141,6 +141,7 @@ impl Collector {
                 while let Err(message) =
                     unwind::catch(|| unsafe { (TypeInfo::from_tag(tag).destroy)(graves) })
                 {
+                    graves.go_on();
                     on_panic(message);
                 }
             });

@@ -22,30 +22,54 @@ pub(crate) struct Graves<'a> {
 }
 
 impl Graves<'_> {
-    /// Has `drop` destroy each object, and frees its cell. After a panic, another call goes on with the next.
+    /// Has `drop` destroy each object, and frees its cell. After a panic, call `go_on` first.
     #[inline(always)]
     pub(crate) fn destroy(&mut self, drop: impl Fn(Object)) {
-        let Self {
-            first,
-            record,
-            cell_bytes,
-            remains,
-            heartbeat,
-            ..
-        } = *self;
-        for index in self.left.clone() {
-            self.left.start = index + 1;
-            // SAFETY: by the invariant, this is a cell.
-            let object = Object::new(unsafe { first.start().add(index * cell_bytes) });
-            let _on_return_or_panic = scopeguard::guard((), |()| {
-                // SAFETY: by the invariant. Neither the cell nor the record is touched again.
-                unsafe {
-                    remains.treat(object, cell_bytes);
-                    record.later(index).free();
-                }
-                heartbeat.store(heartbeat.load(Relaxed) + 1, Relaxed);
-            });
-            drop(object);
+        // A copy stays in registers.
+        let left = self.left.clone();
+        let this = Self {
+            left: 0..0,
+            ..*self
+        };
+        for index in left {
+            self.left.start = index;
+            // SAFETY: the cell is one of those left, and the next turn or the end gives it up.
+            unsafe {
+                drop(this.object(index));
+                this.free(index);
+            }
         }
+        self.left.start = self.left.end;
+    }
+
+    /// Frees the cell of the object whose destructor has panicked.
+    pub(crate) fn go_on(&mut self) {
+        if let Some(index) = self.left.next() {
+            // SAFETY: the cell was left until now.
+            unsafe { self.free(index) };
+        }
+    }
+
+    /// # Safety
+    ///
+    /// The cell is this value's.
+    #[inline(always)]
+    unsafe fn object(&self, index: usize) -> Object {
+        // SAFETY: the caller vouches for it.
+        Object::new(unsafe { self.first.start().add(index * self.cell_bytes) })
+    }
+
+    /// # Safety
+    ///
+    /// The cell is this value's, and neither it nor its record is touched again.
+    #[inline(always)]
+    unsafe fn free(&self, index: usize) {
+        // SAFETY: the caller vouches for it.
+        unsafe {
+            self.remains.treat(self.object(index), self.cell_bytes);
+            self.record.later(index).free();
+        }
+        self.heartbeat
+            .store(self.heartbeat.load(Relaxed) + 1, Relaxed);
     }
 }

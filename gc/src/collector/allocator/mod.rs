@@ -19,6 +19,10 @@ use crate::memory::{
     Bin, Birth, Contents, Kind, Object, RECORD_BYTES, Record, SizeClass, large_cost,
 };
 use crate::object::trace::Holdings;
+use crate::os;
+
+/// Free cells have not been touched for a whole cycle, so each is fetched this many bytes ahead of its use.
+const PREFETCH_DISTANCE: usize = 768;
 
 /// What an object of `layout` counts for against the limit.
 pub(crate) fn cost(layout: Layout, kind: Kind) -> usize {
@@ -116,6 +120,7 @@ impl Local {
             return None;
         }
         cursor.next.set(cell + bin.class.bytes());
+        os::prefetch(std::ptr::without_provenance(cell + PREFETCH_DISTANCE));
         // SAFETY: a run of cells does not start at zero.
         Some(unsafe { Object::at(cell).unwrap_unchecked() })
     }

@@ -172,7 +172,7 @@ impl Tracer {
     }
 
     #[doc(hidden)]
-    #[inline]
+    #[inline(always)]
     pub fn __field<'gc, T: Trace<'gc>>(&mut self, field: &T) {
         if T::HAND_WRITTEN {
             if let Some(verifier) = &mut self.verifier {
@@ -186,13 +186,15 @@ impl Tracer {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn trace_each<'a, 'gc, T: Trace<'gc> + 'a>(
         &mut self,
         values: impl IntoIterator<Item = &'a T>,
     ) {
         if T::HOLDS_POINTERS || (T::HAND_WRITTEN && self.verifier.is_some()) {
-            values.into_iter().for_each(|value| self.__field(value));
+            for value in values {
+                self.__field(value);
+            }
         }
     }
 
