@@ -65,7 +65,7 @@ pub struct Mutator {
 }
 
 impl Mutator {
-    #[inline]
+    #[inline(always)]
     pub(crate) fn new(heap: reprieve_gc::Mutator) -> Self {
         let processor = embed::companion(&heap, || Seat(POOLS.processors().acquire())).0;
         Self {

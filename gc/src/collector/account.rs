@@ -70,6 +70,7 @@ impl Account {
     }
 
     /// Takes in what a collection has found, and returns how far that is over the quota.
+    #[inline]
     pub(super) fn restart(&self, live: usize) -> usize {
         // No mutator runs, so these need no read-modify-write.
         let (survived, young) = (

@@ -106,7 +106,7 @@ pub fn bracket_pauses(heap: &Heap, before: fn(u64), after: fn(Option<&Collection
 /// # Errors
 ///
 /// Fails inside a collection, and in a forked child.
-#[inline]
+#[inline(always)]
 pub fn share_mutator(heap: &'static Heap) -> Result<Mutator, AttachError> {
     Mutator::share(heap)
 }

@@ -63,7 +63,7 @@ impl Mutator {
     }
 
     /// One more mutator for this thread. If it had none, it stays attached afterwards.
-    #[inline]
+    #[inline(always)]
     pub(super) fn share(heap: &'static Heap) -> Result<Self, AttachError> {
         let this = Self::new(Attachment::activate_own(heap)?);
         if Rc::strong_count(&this.attachment) == 1 {

@@ -17,6 +17,17 @@ pub(crate) enum Kind {
     Weak,
 }
 
+impl Kind {
+    /// That of an object whose elements are `T`s.
+    #[inline(always)]
+    pub(crate) const fn of<T>() -> Self {
+        match std::mem::needs_drop::<T>() {
+            true => Self::Owner,
+            false => Self::Plain,
+        }
+    }
+}
+
 /// What the cells of one block have in common.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) struct Bin {

@@ -46,14 +46,9 @@ impl Order {
     /// For an object whose elements are `T`s.
     #[inline(always)]
     pub(crate) fn new<T>(layout: Layout, info: &'static TypeInfo) -> Self {
-        let kind = if std::mem::needs_drop::<T>() {
-            Kind::Owner
-        } else {
-            Kind::Plain
-        };
         Self {
             layout,
-            kind,
+            kind: Kind::of::<T>(),
             contents: Contents::Anything,
             info,
         }

@@ -3,6 +3,7 @@
 //! It has a fixed size, so marking needs no memory that it might not get. Its ends are
 //! pointers, with which a push takes fewer instructions than with a `Vec`'s length.
 
+use std::mem::MaybeUninit;
 use std::ptr::NonNull;
 
 use super::TypeInfo;
@@ -93,16 +94,17 @@ impl Greys {
         Some(last)
     }
 
-    /// Moves as many of the newest entries as fit to `batch`, oldest first, and says how many.
+    /// Moves as many of the newest entries as fit to `batch`, oldest first.
     #[inline(always)]
-    pub(super) fn pop_into(&mut self, batch: &mut [Grey]) -> usize {
+    pub(super) fn pop_into<'a>(&mut self, batch: &'a mut [MaybeUninit<Grey>]) -> &'a [Grey] {
         let len = self.len();
         let first = len.saturating_sub(batch.len());
         for (place, grey) in batch.iter_mut().zip(&self[first..]) {
-            *place = grey.reload();
+            place.write(grey.reload());
         }
         self.truncate(first);
-        len - first
+        // SAFETY: the loop has written this many.
+        unsafe { batch[..len - first].assume_init_ref() }
     }
 
     #[inline(always)]

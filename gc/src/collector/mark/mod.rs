@@ -14,6 +14,8 @@ mod team;
 mod type_info;
 mod verify;
 
+use std::mem::MaybeUninit;
+use std::num::NonZero;
 use std::ptr::NonNull;
 
 pub(crate) use self::ephemerons::Ephemeron;
@@ -55,6 +57,8 @@ pub(crate) struct Findings {
 enum Mode {
     Alone,
     Shared,
+    /// Each new mark is weighed.
+    Weighing,
     /// Every edge has to be looked at.
     Watched,
 }
@@ -142,15 +146,15 @@ impl Tracer {
         }
     }
 
+    #[inline]
     fn choose_mode(&mut self) {
-        let is_watched = self.sizes.is_some()
-            || self.waiting.is_some()
-            || self.verifier.is_some()
-            || self.recorder.is_some();
-        self.mode = match self.sharing {
+        let is_watched =
+            self.waiting.is_some() || self.verifier.is_some() || self.recorder.is_some();
+        self.mode = match (self.sharing, self.sizes) {
             _ if is_watched => Mode::Watched,
-            Sharing::Alone => Mode::Alone,
-            Sharing::Shared => Mode::Shared,
+            (Sharing::Alone, None) => Mode::Alone,
+            (Sharing::Shared, None) => Mode::Shared,
+            (_, Some(_)) => Mode::Weighing,
         };
     }
 
@@ -227,6 +231,7 @@ impl Tracer {
             } else if self.mode == Mode::Shared {
                 self.bitmap.mark(object, Sharing::Shared)
             } else {
+                std::hint::cold_path();
                 return self.edge_slow(grey);
             }
         };
@@ -235,8 +240,32 @@ impl Tracer {
         }
     }
 
-    #[cold]
+    #[inline(never)]
     fn edge_slow(&mut self, grey: Grey) {
+        if self.mode != Mode::Weighing {
+            return self.edge_watched(grey);
+        }
+        // SAFETY: as in `edge`.
+        if unsafe { self.bitmap.mark(grey.object, self.sharing) } {
+            self.bill(grey);
+            if grey.info.is_scanned {
+                self.push(grey);
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn bill(&mut self, Grey { object, info }: Grey) {
+        if let Some(memory) = self.sizes {
+            // SAFETY: the leader keeps it borrowed.
+            let look_up = || unsafe { memory.as_ref() }.size_of(object);
+            self.findings.owned.billed += info.cost.map_or_else(look_up, NonZero::get);
+        }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn edge_watched(&mut self, grey: Grey) {
         if let Some(recorder) = &mut self.recorder {
             return recorder.edge(grey);
         }
@@ -252,10 +281,7 @@ impl Tracer {
             if let Some(waiting) = &mut self.waiting {
                 waiting.key_is_marked(grey.object);
             }
-            if let Some(memory) = self.sizes {
-                // SAFETY: the leader keeps it borrowed.
-                self.findings.owned.billed += unsafe { memory.as_ref() }.size_of(grey.object);
-            }
+            self.bill(grey);
             if grey.info.is_scanned || self.verifier.is_some() {
                 self.push(grey);
             }
@@ -320,14 +346,10 @@ impl Tracer {
         if self.verifier.is_some() {
             return self.drain_verifying();
         }
-        let Some(&filler) = self.stack.last() else {
-            return;
-        };
-        let mut batch = [filler; BATCH];
+        let mut batch = [MaybeUninit::uninit(); BATCH];
         let mut scanned = 0;
         while !self.stack.is_empty() {
-            let taken = self.stack.pop_into(&mut batch);
-            let mut pending = &batch[..taken];
+            let mut pending = self.stack.pop_into(&mut batch);
             scanned += pending.len();
             while let Some(grey) = pending.first() {
                 // SAFETY: `edge` was told that each `info` describes its object.

@@ -100,7 +100,12 @@ impl Tracer {
     }
 
     /// Marks all that the roots traced so far reach, through their own weak tables too, and shows `visit` those.
+    #[inline]
     fn settle(&mut self, visit: impl FnMut(&dyn WeakTable)) {
+        self.complete();
+        if self.findings.tables.is_empty() {
+            return;
+        }
         let mut tables = Found::default();
         self.mark_through_tables(&mut tables);
         tables.iter().for_each(visit);
@@ -109,6 +114,7 @@ impl Tracer {
 
     /// Marks from the roots that `trace_roots` traces, and charges `account` for all that was not
     /// marked before.
+    #[inline]
     pub(crate) fn charge(
         &mut self,
         account: &Account,
@@ -129,6 +135,7 @@ impl Tracer {
     }
 
     /// What the objects that `mark` marks take and own. No marking is under way before or after it.
+    #[inline]
     pub(super) fn weigh(&mut self, memory: &Memory, mark: impl FnOnce(&mut Self)) -> usize {
         let total = |owned: Owned| owned.billed + owned.now + owned.roots;
         let before = total(self.findings.owned);

@@ -177,7 +177,17 @@ impl Tracer {
     }
 
     /// Marks with the team until no marker has work. Only the leader calls this.
+    #[inline]
     pub(super) fn complete(&mut self) {
+        if !self.stack.is_empty() {
+            self.drain();
+        }
+        if self.has_spilled || self.has_shared {
+            self.complete_with_team();
+        }
+    }
+
+    fn complete_with_team(&mut self) {
         self.finish();
         if !self.has_shared {
             return;

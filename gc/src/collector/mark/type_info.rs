@@ -4,9 +4,10 @@ use std::alloc::Layout;
 use std::any::type_name;
 use std::marker::PhantomData;
 use std::mem::needs_drop;
+use std::num::NonZero;
 
 use super::{Grey, Tracer};
-use crate::memory::{Graves, Object, Sharing, Tag, Tags};
+use crate::memory::{Bin, Graves, Kind, Object, Sharing, SizeClass, Tag, Tags};
 use crate::object::pointer::SliceCell;
 use crate::object::trace::{Holdings, Occasion, Trace};
 use crate::os::unwind::drop_each;
@@ -19,6 +20,8 @@ pub(crate) struct TypeInfo {
     pub(super) scan: unsafe fn(&[Grey], &mut Tracer) -> usize,
     /// Whether an object has pointers to follow, or memory to measure.
     pub(super) is_scanned: bool,
+    /// What every such object takes, if that is known.
+    pub(super) cost: Option<NonZero<usize>>,
     /// What the object owns now. The world is stopped.
     pub(crate) measure: unsafe fn(Object) -> Holdings,
     pub(crate) destroy: unsafe fn(&mut Graves<'_>),
@@ -30,6 +33,8 @@ pub(crate) trait Shape<'gc> {
     /// What the object has one of, beside its elements.
     type Header: Trace<'gc>;
     type Element: Trace<'gc>;
+    /// That of every object, if they all have the same.
+    const LAYOUT: Option<Layout> = None;
 
     #[inline(always)]
     unsafe fn header<'a>(_: Object) -> Option<&'a Self::Header> {
@@ -50,6 +55,7 @@ struct One<T>(PhantomData<T>);
 impl<'gc, T: Trace<'gc>> Shape<'gc> for One<T> {
     type Header = ();
     type Element = T;
+    const LAYOUT: Option<Layout> = Some(Layout::new::<T>());
 
     #[inline(always)]
     unsafe fn elements<'a>(object: Object) -> impl Iterator<Item = &'a T>
@@ -151,6 +157,10 @@ impl TypeInfo {
             is_scanned: S::Header::HOLDS_POINTERS
                 || S::Element::HOLDS_POINTERS
                 || needs_drop::<(S::Header, S::Element)>(),
+            cost: match S::LAYOUT {
+                Some(layout) => small_cost(layout, Kind::of::<(S::Header, S::Element)>()),
+                None => None,
+            },
             measure: measure::<S>,
             destroy: destroy::<S>,
             name,
@@ -169,6 +179,13 @@ impl TypeInfo {
     pub(crate) unsafe fn from_tag(tag: Tag) -> &'static Self {
         // SAFETY: the caller vouches for it.
         unsafe { TYPES.get(tag) }
+    }
+}
+
+const fn small_cost(layout: Layout, kind: Kind) -> Option<NonZero<usize>> {
+    match SizeClass::of(layout) {
+        Some(class) => NonZero::new(Bin { kind, class }.cost()),
+        None => None,
     }
 }
 

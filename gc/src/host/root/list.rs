@@ -116,6 +116,7 @@ impl RootList {
     /// # Safety
     ///
     /// The caller may add to the list or leads a pause, and holds the lock.
+    #[inline]
     unsafe fn close_gaps(&self) -> usize {
         // SAFETY: the lock is held.
         let (slots, mut kept) = (unsafe { self.slots() }, 0);
@@ -165,11 +166,14 @@ impl RootList {
                 visit(node, tracer);
             }
             let (slots, room) = (&mut *self.slots.get(), (len * 2).max(KEPT_SLOTS));
-            slots.truncate(room);
-            os::fallible::shrink(slots, room);
+            if slots.capacity() / 2 > room {
+                slots.truncate(room);
+                os::fallible::shrink(slots, room);
+            }
         }
     }
 
+    #[inline]
     fn trace(&self, tracer: &mut Tracer) {
         // SAFETY: a listed node is alive, and its value is not lent out in a pause.
         self.for_each(tracer, |node, tracer| unsafe {
