@@ -19,7 +19,8 @@ type Call<'gc, A, R> = unsafe fn(*const (), &'gc Mutator, &mut A) -> R;
 /// A managed callback from a `&mut A` to an `R`. It is one word, and `Copy`.
 ///
 /// The collector cannot see into a Rust closure, so one cannot capture managed pointers. They go beside
-/// it, and it is given them at each call. Put what is not `Send` in a [`ThreadBound`](crate::ThreadBound).
+/// it, and it is given them at each call. Write the type of the closure's last parameter, which the
+/// compiler cannot infer. Put what is not `Send` in a [`ThreadBound`](crate::ThreadBound).
 ///
 /// ```
 /// use reprieve::{Gc, GcFn, OutOfMemory};
@@ -28,8 +29,8 @@ type Call<'gc, A, R> = unsafe fn(*const (), &'gc Mutator, &mut A) -> R;
 ///
 /// # let mut m = reprieve::Runtime::global().attach()?;
 /// let greeting = m.alloc_str("hello, ")?.share();
-/// let greet: Native = m.alloc_fn(greeting, |m, greeting, arguments| {
-///     let name: Gc<str> = arguments.pop()?;
+/// let greet: Native = m.alloc_fn(greeting, |m, greeting, arguments: &mut Vec<Gc<str>>| {
+///     let name = arguments.pop()?;
 ///     Some(m.alloc_concat(&[greeting, &name]).ok()?.share())
 /// })?;
 /// let greet = m.root(greet);
