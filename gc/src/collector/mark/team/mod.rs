@@ -6,13 +6,15 @@
 //!
 //! Sharing takes a little memory. Where that is refused, a marker keeps its work.
 
+mod busy;
+
 use std::ptr::NonNull;
-use std::sync::atomic::AtomicUsize;
-use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic as sync;
 
 use crossbeam_deque::{Injector, Steal};
 use parking_lot::{Condvar, Mutex};
 
+use self::busy::Busy;
 use super::{Findings, Grey, STACK_CAPACITY, Tracer};
 use crate::memory::{Bitmap, Memory, Sharing, Spill};
 use crate::os::unwind::abort_on_panic;
@@ -39,9 +41,7 @@ pub(crate) struct Team {
     pub(super) spill: Mutex<Spill>,
     /// An injector, unlike crossbeam's other deques, never runs what the host has deferred to its epoch.
     packets: Injector<Packet>,
-    /// Markers with work, plus packets that wait for one. The release and acquire on it order a
-    /// helper's last marks before the plain ones of a marker left alone.
-    busy: AtomicUsize,
+    busy: Busy,
     state: Mutex<State>,
     /// Notified, after the lock has been held, of a new packet and of the last marker's end.
     changed: Condvar,
@@ -62,7 +62,7 @@ impl Team {
             bitmap,
             spill: Mutex::new(spill),
             packets: Injector::new(),
-            busy: AtomicUsize::new(1),
+            busy: Busy::new(),
             state: Mutex::new(State {
                 stack: Vec::with_capacity(STACK_CAPACITY),
                 ..State::default()
@@ -83,7 +83,7 @@ impl Team {
     }
 
     fn offer(&'static self, packet: Packet) {
-        let busy = self.busy.fetch_add(1, Relaxed) + 1;
+        let busy = self.busy.add();
         self.packets.push(packet);
         let mut state = self.state.lock();
         // A helper that cannot be started is no loss: the others take its packet.
@@ -118,7 +118,7 @@ impl Team {
             stack::with_ample_room(|| abort_on_panic(|| tracer.take_on(packet)));
             let mut state = self.state.lock();
             state.findings.absorb(&mut tracer.findings);
-            if self.busy.fetch_sub(1, Release) == 1 {
+            if self.busy.finish() {
                 self.changed.notify_all();
             }
         }
@@ -146,7 +146,7 @@ impl Tracer {
 
     /// Shares work if a marker is idle, or notices that this one is alone.
     pub(super) fn consult_team(&mut self) {
-        let busy = self.team.busy.load(Acquire);
+        let busy = self.team.busy.count();
         if busy == 1 {
             self.set_sharing(Sharing::Alone);
         }
@@ -193,12 +193,12 @@ impl Tracer {
             return;
         }
         let team = self.team;
-        team.busy.fetch_sub(1, Release);
-        while let Some(packet) = team.take(|| team.busy.load(Acquire) > 0) {
+        team.busy.finish();
+        while let Some(packet) = team.take(|| team.busy.count() > 0) {
             self.take_on(packet);
-            team.busy.fetch_sub(1, Release);
+            team.busy.finish();
         }
-        team.busy.store(1, Relaxed);
+        team.busy.add();
         self.has_shared = false;
         self.set_sharing(Sharing::Alone);
         self.findings.absorb(&mut team.state.lock().findings);

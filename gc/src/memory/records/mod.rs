@@ -5,10 +5,12 @@
 //! are linked through their records, so a pause needs no memory for them. Neighbours whose records
 //! are equal take one link together, so a burst of one type is doomed and destroyed in tight loops.
 
+mod word;
+
 use std::alloc::Layout;
 use std::ptr;
-use std::sync::atomic::AtomicUsize;
-use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{self as sync, AtomicUsize};
 
 use super::cells::Block;
 use super::tags::{ADDRESS_MASK, Tag};
@@ -97,14 +99,13 @@ impl Record {
         unsafe { AtomicUsize::from_ptr(ptr::with_exposed_provenance_mut(self.0)) }
     }
 
-    /// Acquire: whoever finds the record free also sees that the destructor is done with the cell.
     #[inline]
     pub(super) unsafe fn state(self) -> State {
         // SAFETY: the caller vouches for it.
-        match unsafe { self.word() }.load(Acquire) {
-            0 => State::Free,
-            word if word & LIVE != 0 => State::Live,
-            _ => State::Doomed,
+        match word::in_use(unsafe { self.word() }) {
+            None => State::Free,
+            Some(word) if word & LIVE != 0 => State::Live,
+            Some(_) => State::Doomed,
         }
     }
 
@@ -149,7 +150,7 @@ impl Record {
     #[inline]
     pub(super) unsafe fn free(self) {
         // SAFETY: the caller vouches for it.
-        unsafe { self.word() }.store(0, Release);
+        word::free(unsafe { self.word() });
     }
 
     /// The word after a large object's record.
