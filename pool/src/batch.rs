@@ -5,10 +5,10 @@
 
 use std::sync::Arc;
 
-use crate::deque::Chain;
 use crate::eviction::{EvictionReason, Notices};
 use crate::fallible::try_box;
 use crate::keeper::{Chore, Keeper};
+use crate::ring::Chain;
 use crate::state::Core;
 use crate::unwind::complete;
 

@@ -1,80 +1,132 @@
 //! A shard's shared deque: the owner pushes and pops the head, and anyone steals from the tail.
 //!
-//! It is a chain of rings, each twice the size of the one before. Only the newest is pushed on, so an
-//! item never moves, and a deque in steady use ends up with one ring that is large enough.
+//! The index protocol is that of Chase and Lev. While nobody steals, a [`Bias`] spares the owner its fence.
 //!
-//! Invariant: a ring leaves its deque only in a pause, when no thief runs. That is why this is not
+//! Invariant: the items are at the indices `tail..head`, and each index is claimed by one thread. A
+//! thief claims first and reads afterwards, and the owner fills only a slot that has been emptied, so
+//! no read races with a write. The indices have 64 bits and never wrap.
+//!
+//! A ring leaves its deque only in a pause, when no thief runs. That is why this is not
 //! crossbeam-deque, which frees its buffers through a process-wide epoch collector: a steal or a
 //! resize there runs whatever the host has deferred, inside a pause or half-way through a push.
 
 use std::ptr;
-use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 
-use crate::fallible::{NoMemory, try_box};
-use crate::ring::Ring;
-use crate::sync::AtomicPtr;
+use crossbeam_utils::CachePadded;
 
-/// Most deques hold a handful of items.
-const FIRST_LOG_CAPACITY: u32 = 3;
+use crate::bias::Bias;
+use crate::fallible::NoMemory;
+use crate::ring::{Chain, Ring, Window};
+use crate::slot::Slot;
+use crate::sync::{AtomicPtr, AtomicUsize, UnsafeCell, fence};
+
 /// A pause frees an empty ring that is larger than this, so that a burst's storage does not stay.
-const KEPT_LOG_CAPACITY: u32 = 10;
+const KEPT_CAPACITY: usize = 1024;
 
-struct Link<T> {
-    ring: Ring<T>,
-    /// Used only by the owner.
-    older: AtomicPtr<Link<T>>,
-    /// Once the owner has set this, it never pushes on this ring again.
-    newer: AtomicPtr<Link<T>>,
+/// The cache line that the owner writes.
+struct Front<T> {
+    /// Written by the owner, read by thieves.
+    head: AtomicUsize,
+    bias: Bias,
+    /// Only the owner uses it, and keeps the head within it or at its end.
+    window: UnsafeCell<Window<T>>,
+}
+
+/// The cache line that thieves write.
+struct Back<T> {
+    /// Advanced by whoever claims the oldest item.
+    tail: AtomicUsize,
+    /// Written by the owner. Null until the first push, as most shards never overflow their slot.
+    newest: AtomicPtr<Ring<T>>,
 }
 
 /// Every `unsafe fn` here asks that the caller is the owner.
 pub(crate) struct Deque<T> {
-    /// Written by the owner. Null until the first push, as most shards never overflow their slot.
-    newest: AtomicPtr<Link<T>>,
-    /// The rings before this one are empty for good. Thieves advance it.
-    oldest: AtomicPtr<Link<T>>,
+    front: CachePadded<Front<T>>,
+    back: CachePadded<Back<T>>,
 }
+
+// SAFETY: it owns its rings and their items.
+unsafe impl<T: Send> Send for Deque<T> {}
+// SAFETY: an item passes to one thread, and only `unsafe` methods use what is the owner's.
+unsafe impl<T: Send> Sync for Deque<T> {}
 
 impl<T> Deque<T> {
     pub(crate) fn new() -> Self {
         Self {
-            newest: AtomicPtr::new(ptr::null_mut()),
-            oldest: AtomicPtr::new(ptr::null_mut()),
+            front: CachePadded::new(Front {
+                head: AtomicUsize::new(0),
+                bias: Bias::new(),
+                window: UnsafeCell::new(Window::on(None, 0)),
+            }),
+            back: CachePadded::new(Back {
+                tail: AtomicUsize::new(0),
+                newest: AtomicPtr::new(ptr::null_mut()),
+            }),
         }
     }
 
     #[inline]
-    fn follow<'a>(&'a self, pointer: &AtomicPtr<Link<T>>) -> Option<&'a Link<T>> {
-        // SAFETY: it is one of this deque's pointers, and by the module's invariant.
-        unsafe { pointer.load(Acquire).as_ref() }
+    fn newest(&self) -> Option<&Ring<T>> {
+        // SAFETY: a ring leaves only while no other thread uses the deque.
+        unsafe { self.back.newest.load(Acquire).as_ref() }
     }
 
-    /// The rings that may hold items, oldest first.
-    fn rings(&self) -> impl Iterator<Item = &Ring<T>> {
-        std::iter::successors(self.follow(&self.oldest), |link| self.follow(&link.newer))
-            .map(|link| &link.ring)
+    #[inline(always)]
+    unsafe fn window<R>(&self, access: impl FnOnce(&mut Window<T>) -> R) -> R {
+        // SAFETY: the caller is the owner.
+        (self.front.window).with_mut(|window| access(unsafe { &mut *window }))
     }
 
-    /// Every ring, newest first.
-    fn links(&self) -> impl Iterator<Item = &Link<T>> {
-        std::iter::successors(self.follow(&self.newest), |link| self.follow(&link.older))
+    /// Returns the newest ring before.
+    unsafe fn replace_newest(&self, ring: *mut Ring<T>) -> *mut Ring<T> {
+        let before = self.back.newest.load(Relaxed);
+        self.back.newest.store(ring, Release);
+        // SAFETY: the caller is the owner, and the deque owns the ring from now on.
+        unsafe { self.move_window() };
+        before
+    }
+
+    unsafe fn move_window(&self) {
+        let moved = Window::on(self.newest(), self.front.head.load(Relaxed));
+        // SAFETY: the caller is the owner.
+        unsafe { self.window(|window| *window = moved) };
     }
 
     /// What its rings take.
     pub(crate) fn bytes(&self) -> usize {
-        self.links()
-            .map(|link| size_of_val(link) + link.ring.bytes())
-            .sum()
+        let rings = self.newest().into_iter().flat_map(Ring::chain);
+        rings.map(Ring::bytes).sum()
     }
 
-    /// Gives `item` back if it takes a new ring.
     #[inline]
+    pub(crate) fn len(&self) -> usize {
+        let tail = self.back.tail.load(Acquire);
+        self.front.head.load(Acquire).saturating_sub(tail)
+    }
+
+    /// The slot for a push at `head`, unless the window ends, the ring is full or a thief has yet to empty it.
+    #[inline(always)]
+    unsafe fn vacancy(&self, head: usize) -> Option<&Slot<T>> {
+        // SAFETY: the caller is the owner, and the window is on this deque's ring.
+        unsafe { self.window(|window| window.at(head)) }.filter(|slot| !slot.is_full())
+    }
+
+    /// Gives `item` back if it takes `make_room`.
+    #[inline(always)]
     pub(crate) unsafe fn push_if_room(&self, item: T) -> Result<(), T> {
-        match self.follow(&self.newest) {
-            // SAFETY: the caller is the owner.
-            Some(newest) => unsafe { newest.ring.push(item) },
-            None => Err(item),
+        let head = self.front.head.load(Relaxed);
+        // SAFETY: the caller is the owner, and only the owner fills.
+        unsafe {
+            let Some(slot) = self.vacancy(head) else {
+                return Err(item);
+            };
+            slot.fill(item);
         }
+        // Ownership of the item passes here to whichever thread claims its index.
+        self.front.head.store(head + 1, Release);
+        Ok(())
     }
 
     /// Pushes, and returns the bytes of the ring that it had to add. Not for a pause.
@@ -99,150 +151,190 @@ impl<T> Deque<T> {
 
     /// Adds a ring if the next push needs one, and returns the bytes that it added.
     pub(crate) unsafe fn make_room(&self) -> Result<usize, NoMemory> {
-        let full = self.follow(&self.newest);
-        if full.is_some_and(|newest| newest.ring.has_room()) {
-            return Ok(0);
+        let head = self.front.head.load(Relaxed);
+        // SAFETY: the caller is the owner, and the new ring takes the place of the one that it owns.
+        unsafe {
+            self.move_window();
+            if self.vacancy(head).is_some() {
+                return Ok(0);
+            }
+            let ring = Ring::add(self.back.newest.load(Relaxed), head)?;
+            self.replace_newest(ring);
+            Ok((*ring).bytes())
         }
-        let ring = Ring::new(full.map_or(FIRST_LOG_CAPACITY, |full| full.ring.log_capacity() + 1))?;
-        let bytes = size_of::<Link<T>>() + ring.bytes();
-        let (older, newer) = (
-            AtomicPtr::new(self.newest.load(Relaxed)),
-            AtomicPtr::new(ptr::null_mut()),
-        );
-        let link = Box::into_raw(try_box(Link { ring, older, newer })?);
-        full.map_or(&self.oldest, |full| &full.newer)
-            .store(link, Release);
-        self.newest.store(link, Release);
-        Ok(bytes)
     }
 
-    /// Takes the newest item.
-    #[inline]
-    pub(crate) unsafe fn pop(&self) -> Option<T> {
-        let mut link = self.follow(&self.newest)?;
-        loop {
-            // SAFETY: the caller is the owner.
-            let item = unsafe { link.ring.pop() };
-            if item.is_some() || ptr::eq(link, self.oldest.load(Relaxed)) {
-                return item;
+    /// Takes the newest item if that needs no fence. `None` does not mean that there is none.
+    #[inline(always)]
+    pub(crate) unsafe fn pop_biased(&self) -> Option<T> {
+        let Front { head, bias, .. } = &*self.front;
+        let end = head.load(Relaxed);
+        // SAFETY: the caller is the owner. An index that the bias covers is claimed by lowering the
+        // head, if the bias still holds afterwards.
+        unsafe {
+            if !bias.covers(end) {
+                return None;
             }
-            link = self.follow(&link.older)?;
+            let slot = self.window(|window| window.before(end))?;
+            head.store(end - 1, Release);
+            if bias.holds() {
+                return Some(slot.empty());
+            }
         }
+        head.store(end, Release);
+        None
+    }
+
+    /// Takes the newest item, whatever the bias. Not for a pause.
+    #[inline(always)]
+    pub(crate) unsafe fn pop(&self) -> Option<T> {
+        let (Front { head, bias, .. }, tail) = (&*self.front, &self.back.tail);
+        let (end, oldest) = (head.load(Relaxed), tail.load(Relaxed));
+        if end == oldest {
+            return None;
+        }
+        // SAFETY: the caller is the owner.
+        unsafe { bias.note_fenced_pop(tail, oldest) };
+        let newest = end - 1;
+        head.store(newest, Release);
+        // With the fence in `steal`: either that thief sees the lower head, or this sees its tail.
+        fence(SeqCst);
+        let oldest = tail.load(Relaxed);
+        if oldest >= newest {
+            // It is the last item or none, so the owner competes for it as a thief would.
+            let won =
+                oldest == newest && tail.compare_exchange(oldest, end, SeqCst, Relaxed).is_ok();
+            head.store(end, Release);
+            // SAFETY: the caller is the owner, and has claimed the index if it won.
+            return won.then(|| unsafe {
+                bias.note_own_claim(end);
+                self.take_claimed(newest)
+            });
+        }
+        // SAFETY: the caller is the owner, and has claimed the index.
+        Some(unsafe { self.take_popped(newest) })
+    }
+
+    /// Takes the newest item. No other thread uses the deque.
+    pub(crate) unsafe fn pop_alone(&self) -> Option<T> {
+        if self.len() == 0 {
+            return None;
+        }
+        let newest = self.front.head.load(Relaxed) - 1;
+        self.front.head.store(newest, Relaxed);
+        // SAFETY: the caller vouches for it.
+        Some(unsafe { self.take_popped(newest) })
+    }
+
+    /// Takes the item of `index`, which the caller has claimed by lowering the head to it.
+    #[inline(always)]
+    unsafe fn take_popped(&self, index: usize) -> T {
+        // SAFETY: the caller is the owner, and has the index to itself.
+        unsafe {
+            if let Some(slot) = self.window(|window| window.before(index + 1)) {
+                return slot.empty();
+            }
+            let item = self.take_claimed(index);
+            self.newest().inspect(|ring| ring.lower_start(index));
+            self.move_window();
+            item
+        }
+    }
+
+    /// Takes the item of `index`. This asks not for the owner, but for the thread that has claimed it.
+    #[inline]
+    unsafe fn take_claimed(&self, index: usize) -> T {
+        // SAFETY: the item was pushed, so there is a ring, and no other thread has its index.
+        unsafe { self.newest().unwrap_unchecked().find(index).empty() }
     }
 
     /// Takes the oldest item. Any thread may.
     #[inline]
     pub(crate) fn steal(&self) -> Option<T> {
-        let mut link = self.follow(&self.oldest)?;
+        let (Front { head, bias, .. }, tail) = (&*self.front, &self.back.tail);
         loop {
-            // Read first: a ring that has a successor and is then found empty stays empty.
-            let newer = link.newer.load(Acquire);
-            let item = link.ring.steal();
-            if item.is_some() || newer.is_null() {
-                return item;
+            let oldest = tail.load(Acquire);
+            // A look that finds nothing claims nothing, and so needs no fence.
+            if head.load(Acquire) <= oldest {
+                return None;
             }
-            // If this fails, another thief has moved it on.
-            let _ = self.oldest.compare_exchange(
-                ptr::from_ref(link).cast_mut(),
-                newer,
-                Release,
-                Relaxed,
-            );
-            link = self.follow(&link.newer)?;
+            fence(SeqCst);
+            if !bias.admits_thief() {
+                continue;
+            }
+            if head.load(Acquire) <= oldest {
+                return None;
+            }
+            if tail
+                .compare_exchange(oldest, oldest + 1, SeqCst, Relaxed)
+                .is_ok()
+            {
+                // SAFETY: this thread has claimed the index.
+                return Some(unsafe { self.take_claimed(oldest) });
+            }
+            // Another thread won that item, and there may be more.
         }
     }
 
-    pub(crate) fn len(&self) -> usize {
-        self.rings().map(Ring::len).sum()
-    }
-
-    /// Exchanges the items of two deques, in constant time. No other thread uses either.
+    /// Exchanges the items of two deques, in constant time, and leaves both without a bias. No other
+    /// thread uses either.
     pub(crate) unsafe fn swap(&self, other: &Self) {
-        for (mine, theirs) in [(&self.newest, &other.newest), (&self.oldest, &other.oldest)] {
+        for (mine, theirs) in [
+            (&self.front.head, &other.front.head),
+            (&self.back.tail, &other.back.tail),
+        ] {
             let kept = mine.load(Relaxed);
             mine.store(theirs.load(Relaxed), Relaxed);
             theirs.store(kept, Relaxed);
+        }
+        // SAFETY: the caller vouches for it, and each chain of rings ends up with one deque.
+        unsafe {
+            self.replace_newest(other.replace_newest(self.back.newest.load(Relaxed)));
+            self.front.bias.give_up();
+            other.front.bias.give_up();
         }
     }
 
     /// Shows each item to `visit`. No other thread uses the deque.
     pub(crate) unsafe fn for_each(&self, mut visit: impl FnMut(&T)) {
-        // SAFETY: the caller vouches for it.
-        self.rings()
-            .for_each(|ring| unsafe { ring.for_each(&mut visit) });
+        let Some(newest) = self.newest() else { return };
+        for index in self.back.tail.load(Relaxed)..self.front.head.load(Relaxed) {
+            // SAFETY: the caller vouches for it.
+            unsafe { newest.find(index).inspect(&mut visit) };
+        }
     }
 
     /// Moves the items to `chain`, rings and all. No other thread uses the deque.
     pub(crate) unsafe fn hand_over(&self, chain: &mut Chain<T>) {
-        if let Some(first) = self.links().last().filter(|_| self.len() > 0) {
-            first.older.store(chain.0, Relaxed);
-            chain.0 = self.newest.swap(ptr::null_mut(), Relaxed);
-            self.oldest.store(ptr::null_mut(), Relaxed);
+        if self.len() > 0 {
+            self.front.head.store(self.back.tail.load(Relaxed), Relaxed);
+            // SAFETY: the caller vouches for it, and the deque lets go of its rings.
+            chain.append(unsafe { Chain::of(self.replace_newest(ptr::null_mut())) });
         }
     }
 
     /// Frees the rings of an empty deque, but for a small newest one. No other thread uses the deque.
     pub(crate) unsafe fn trim(&self) {
-        let Some(newest) = self.follow(&self.newest).filter(|_| self.len() == 0) else {
+        let newest = self.back.newest.load(Relaxed);
+        if newest.is_null() || self.len() > 0 {
             return;
-        };
-        let is_kept = newest.ring.log_capacity() <= KEPT_LOG_CAPACITY;
-        // SAFETY: the caller vouches for it, and `oldest` is set anew below.
-        unsafe {
-            free_chain(
-                if is_kept { &newest.older } else { &self.newest }.swap(ptr::null_mut(), Relaxed),
-            )
-        };
-        self.oldest.store(self.newest.load(Relaxed), Relaxed);
-    }
-}
-
-/// Frees `link` and all that are older.
-///
-/// # Safety
-///
-/// Nothing uses them again.
-unsafe fn free_chain<T>(mut link: *mut Link<T>) {
-    while !link.is_null() {
-        // SAFETY: `make_room` made it from a box.
-        link = unsafe { Box::from_raw(link) }.older.load(Relaxed);
+        }
+        // SAFETY: the caller vouches for it. Every later index is at or above the newest ring's start.
+        drop(unsafe {
+            if (*newest).capacity() <= KEPT_CAPACITY {
+                let older = (*newest).split_off_older();
+                self.replace_newest(newest);
+                older
+            } else {
+                Chain::of(self.replace_newest(ptr::null_mut()))
+            }
+        });
     }
 }
 
 impl<T> Drop for Deque<T> {
     fn drop(&mut self) {
         // SAFETY: nothing else refers to this deque.
-        unsafe { free_chain(self.newest.load(Relaxed)) };
-    }
-}
-
-/// Rings that have left their deques, with their items. It owns this link and all that are older.
-pub(crate) struct Chain<T>(*mut Link<T>);
-
-// SAFETY: it owns the items.
-unsafe impl<T: Send> Send for Chain<T> {}
-
-impl<T> Chain<T> {
-    pub(crate) fn new() -> Self {
-        Self(ptr::null_mut())
-    }
-
-    /// Takes an item, and frees the rings that it finds empty.
-    pub(crate) fn pop(&mut self) -> Option<T> {
-        loop {
-            // SAFETY: the chain owns its links.
-            if let Some(item) = unsafe { self.0.as_mut() }?.ring.pop_alone() {
-                return Some(item);
-            }
-            // SAFETY: `make_room` made it from a box, and the chain lets go of it here.
-            self.0 = unsafe { Box::from_raw(self.0) }.older.load(Relaxed);
-        }
-    }
-}
-
-impl<T> Drop for Chain<T> {
-    fn drop(&mut self) {
-        // SAFETY: the chain owns its links.
-        unsafe { free_chain(self.0) };
+        drop(unsafe { Chain::of(self.back.newest.load(Relaxed)) });
     }
 }

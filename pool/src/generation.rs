@@ -26,10 +26,10 @@ impl<T> Generation<T> {
         usize::from(self.private.is_full()) + self.shared.len()
     }
 
-    /// Takes any one item.
+    /// Takes any one item. No thief runs meanwhile.
     pub(crate) unsafe fn take(&self) -> Option<T> {
         // SAFETY: the caller is the owner.
-        unsafe { self.private.take().or_else(|| self.shared.pop()) }
+        unsafe { self.private.take().or_else(|| self.shared.pop_alone()) }
     }
 
     /// Exchanges the items of two generations, in constant time. No thief runs meanwhile.

@@ -30,7 +30,10 @@
 compile_error!("reprieve-pool needs a 64-bit target, where a deque's indices never wrap.");
 
 mod aging;
+mod barrier;
 mod batch;
+mod bias;
+mod cap;
 mod clearing;
 mod deque;
 mod eviction;
@@ -56,6 +59,7 @@ mod tests;
 mod unwind;
 
 pub use batch::Evictions;
+pub use cap::Cap;
 pub use eviction::{Eviction, EvictionReason};
 pub use keeper::{Chore, Keeper};
 pub use options::{Options, Retention};

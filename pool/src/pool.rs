@@ -13,6 +13,7 @@ use crate::options::Options;
 use crate::processor::Pinned;
 use crate::registry::{PoolId, Registry};
 use crate::shard::Shard;
+use crate::shards::Index;
 use crate::state::Core;
 use crate::stats::PoolStats;
 use crate::unwind::drop_each;
@@ -22,6 +23,8 @@ const TEST_MODE_ODDS: u8 = 4;
 
 /// A pool of `T`, whose keeper is a `K`. Dropping it is safe at any time, also during a pause.
 pub struct Pool<T: Send + 'static, K: Keeper<T>> {
+    /// Here and not in the core, which spares each operation a load on which all the others would wait.
+    pub(crate) index: Index<T>,
     pub(crate) core: Arc<Core<T, K>>,
     pub(crate) registry: &'static Registry<K::Visitor>,
     pub(crate) id: PoolId,
@@ -32,6 +35,7 @@ impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
     pub fn new(registry: &'static Registry<K::Visitor>, options: Options, keeper: K) -> Self {
         let core = Arc::new(Core::new(options, keeper));
         Self {
+            index: Index::new(),
             id: registry.add(core.clone()),
             core,
             registry,
@@ -41,7 +45,7 @@ impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
     /// Pools `item` in the private slot if that is empty, and otherwise at the head of the own deque.
     #[inline(always)]
     pub fn put(&self, pinned: Pinned<'_>, item: T) {
-        match self.core.index.get(pinned.processor) {
+        match self.index.get(pinned.processor) {
             // SAFETY: the pin makes this thread the shard's owner.
             Some(shard) => unsafe { self.put_in(shard, item) },
             None => self.put_slow(pinned, item),
@@ -114,23 +118,36 @@ impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
     pub fn get(&self, pinned: Pinned<'_>) -> Option<T> {
         let own = self.shard(pinned);
         // SAFETY: the pin makes this thread the owner of `own`.
-        unsafe { Self::take_primary(own).or_else(|| self.take_elsewhere(own)) }
+        unsafe { Self::take_unshared(own).or_else(|| self.take_shared(own)) }
     }
 
-    /// Steps 1 and 2: the own private slot, then the head of the own deque.
+    /// Steps 1 and 2, as far as they need no fence: the own private slot, then the head of the own
+    /// deque if that is biased.
     #[inline(always)]
-    unsafe fn take_primary(own: &Shard<T>) -> Option<T> {
+    unsafe fn take_unshared(own: &Shard<T>) -> Option<T> {
         // SAFETY: the caller is the owner.
         unsafe {
             if let Some(item) = own.primary.private.take() {
                 own.counts.private.add_one();
                 return Some(item);
             }
-            own.primary
-                .shared
-                .pop()
-                .inspect(|_| own.counts.own_deque.add_one())
+            let item = own.primary.shared.pop_biased();
+            item.inspect(|_| own.counts.own_deque.add_one())
         }
+    }
+
+    /// Step 2: the head of the own deque.
+    #[inline(always)]
+    unsafe fn take_newest(own: &Shard<T>) -> Option<T> {
+        // SAFETY: the caller is the owner.
+        unsafe { own.primary.shared.pop() }.inspect(|_| own.counts.own_deque.add_one())
+    }
+
+    /// Steps 1 and 2.
+    #[inline(always)]
+    unsafe fn take_primary(own: &Shard<T>) -> Option<T> {
+        // SAFETY: the caller is the owner.
+        unsafe { Self::take_unshared(own).or_else(|| Self::take_newest(own)) }
     }
 
     /// Steps 1 and 2 again, if returned items were waiting.
@@ -145,10 +162,33 @@ impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
         unsafe { Self::take_primary(own) }
     }
 
-    /// Step 3: the tail of each other deque. Steps 4 and 5, for each victim generation: the own
-    /// private slot, then the tail of each deque. Step 6, the constructor, is the caller's.
+    /// The rest of a get. A miss in a pool that is plainly empty calls nothing, and so saves no registers.
     #[inline(never)]
-    unsafe fn take_elsewhere(&self, own: &Shard<T>) -> Option<T> {
+    unsafe fn take_shared(&self, own: &Shard<T>) -> Option<T> {
+        let core = &*self.core;
+        let is_empty = |shard: &Shard<T>| shard.primary.shared.len() == 0;
+        if is_empty(own)
+            && core.returns.get().is_none()
+            && own.others().all(is_empty)
+            && core.victims_are_drained.load(Relaxed)
+            && own.older.iter().all(|older| !older.private.is_full())
+        {
+            own.counts.empty.add_one();
+            return None;
+        }
+        // SAFETY: the caller is the owner.
+        unsafe { self.search(own) }
+    }
+
+    /// Step 2, with a fence. Step 3: the tail of each other deque. Steps 4 and 5, for each victim
+    /// generation: the own private slot, then the tail of each deque. Step 6, the constructor, is
+    /// the caller's.
+    #[inline(never)]
+    unsafe fn search(&self, own: &Shard<T>) -> Option<T> {
+        // SAFETY: the caller is the owner.
+        if let Some(item) = unsafe { Self::take_newest(own) } {
+            return Some(item);
+        }
         // SAFETY: the caller is the owner, by its pin. Passing that would cost the fast path a register.
         if let Some(item) = unsafe { self.take_returned(Pinned::new(own.processor), own) } {
             return Some(item);
@@ -243,8 +283,7 @@ impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
 
     #[inline]
     pub(crate) fn shard(&self, pinned: Pinned<'_>) -> &Shard<T> {
-        self.core
-            .index
+        self.index
             .get(pinned.processor)
             .unwrap_or_else(|| self.claim(pinned))
     }
@@ -268,9 +307,7 @@ impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
             unsafe { shard.take_cleared(&mut cleared) };
             let is_ready = cleared.is_empty();
             if is_ready && state.test_mode.is_none() {
-                state
-                    .shards
-                    .publish(&self.core.index, pinned.processor, found);
+                state.shards.publish(&self.index, pinned.processor, found);
             }
             let notices = self.core.write_off(&cleared, EvictionReason::Cleared);
             let growth = state.bytes() - before;

@@ -1,155 +1,200 @@
-//! A work-stealing deque of fixed capacity, with the index protocol of Chase and Lev.
+//! Where a deque's items are: a chain of rings, each twice the size of the one before.
 //!
-//! Invariant: the items are at the indices `tail..head`, and each index is claimed by one thread. A
-//! thief claims first and reads afterwards, and the owner fills only a slot that has been emptied, so
-//! no read races with a write. The indices have 64 bits and never wrap.
+//! Only the newest ring is pushed on, so an item never moves, and a deque in steady use ends up with
+//! one ring that is large enough.
+//!
+//! Invariant: the item of an index is in the newest ring that starts at or below that index.
 
-use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
+use std::ptr;
+use std::sync::atomic::Ordering::Relaxed;
 
-use crossbeam_utils::CachePadded;
-
-use crate::fallible::{NoMemory, try_slice};
+use crate::fallible::{NoMemory, try_box, try_slice};
 use crate::slot::Slot;
-use crate::sync::{AtomicUsize, fence};
+use crate::sync::AtomicUsize;
+
+/// Most deques hold a handful of items.
+const FIRST_CAPACITY: usize = 8;
 
 pub(crate) struct Ring<T> {
-    /// Written by the owner, read by thieves.
-    head: CachePadded<AtomicUsize>,
-    /// Advanced by whoever claims the oldest item.
-    tail: CachePadded<AtomicUsize>,
+    /// Their number is a power of two.
     slots: Box<[Slot<T>]>,
+    /// The owner lowers it as it pops from older rings. The head's next store shows that to thieves.
+    start: AtomicUsize,
+    /// This ring owns it. It changes only while no other thread uses the chain.
+    older: *mut Ring<T>,
 }
 
 impl<T> Ring<T> {
-    pub(crate) fn new(log_capacity: u32) -> Result<Self, NoMemory> {
-        let index = || CachePadded::new(AtomicUsize::new(0));
-        Ok(Self {
-            head: index(),
-            tail: index(),
-            slots: try_slice(1 << log_capacity, Slot::new)?,
-        })
+    /// Puts a ring for the indices from `start` on in front of `older`, which may be null.
+    ///
+    /// # Safety
+    ///
+    /// The caller owns `older`, and owns the result in its place.
+    pub(crate) unsafe fn add(older: *mut Self, start: usize) -> Result<*mut Self, NoMemory> {
+        // SAFETY: the caller vouches for it.
+        let capacity = unsafe { older.as_ref() }.map_or(FIRST_CAPACITY, |full| 2 * full.capacity());
+        Ok(Box::into_raw(try_box(Self {
+            slots: try_slice(capacity, Slot::new)?,
+            start: AtomicUsize::new(start),
+            older,
+        })?))
     }
 
-    /// What its slots take.
+    pub(crate) fn capacity(&self) -> usize {
+        self.slots.len()
+    }
+
+    /// What it takes, without the older rings.
     pub(crate) fn bytes(&self) -> usize {
-        size_of_val(&*self.slots)
+        size_of::<Self>() + size_of_val(&*self.slots)
     }
 
-    /// Whether the owner's next push will succeed.
-    pub(crate) fn has_room(&self) -> bool {
-        !self.slot(self.head.load(Relaxed)).is_full()
-    }
-
-    pub(crate) fn log_capacity(&self) -> u32 {
-        self.slots.len().ilog2()
-    }
-
+    /// This ring and the older ones, newest first.
     #[inline]
-    fn slot(&self, index: usize) -> &Slot<T> {
-        // SAFETY: the length is a power of two.
-        unsafe { self.slots.get_unchecked(index & (self.slots.len() - 1)) }
+    pub(crate) fn chain(&self) -> impl Iterator<Item = &Self> {
+        // SAFETY: a ring owns the one before it.
+        std::iter::successors(Some(self), |ring| unsafe { ring.older.as_ref() })
     }
 
-    pub(crate) fn len(&self) -> usize {
-        let tail = self.tail.load(Acquire);
-        self.head.load(Acquire).saturating_sub(tail)
+    /// Has the item of `index`, which the owner has popped, come here when it is next pushed.
+    pub(crate) fn lower_start(&self, index: usize) {
+        if index < self.start.load(Relaxed) {
+            self.start.store(index, Relaxed);
+        }
     }
 
-    /// Gives `item` back if the ring is full, or a thief has yet to empty the slot.
+    /// The slot that has the item of `index`, in this ring or an older one.
+    #[inline]
+    pub(crate) fn find(&self, index: usize) -> &Slot<T> {
+        let ring = self.chain().find(|ring| ring.start.load(Relaxed) <= index);
+        let slots = &ring.expect("every item is in a ring").slots;
+        &slots[index & (slots.len() - 1)]
+    }
+
+    /// Detaches the older rings.
+    pub(crate) fn split_off_older(&mut self) -> Chain<T> {
+        let older = std::mem::replace(&mut self.older, ptr::null_mut());
+        // SAFETY: this ring has let go of it.
+        unsafe { Chain::of(older) }
+    }
+}
+
+/// A run of indices around the head whose slots lie in a row in the newest ring. Through it, the
+/// owner finds a slot with one comparison and one addition.
+pub(crate) struct Window<T> {
+    /// Where the slot of index 0 would be.
+    origin: *const Slot<T>,
+    low: usize,
+    high: usize,
+}
+
+impl<T> Window<T> {
+    /// The window that has `head`, or an empty one if there is no ring.
+    pub(crate) fn on(ring: Option<&Ring<T>>, head: usize) -> Self {
+        let Some(ring) = ring else {
+            return Self {
+                origin: ptr::null(),
+                low: usize::MAX,
+                high: 0,
+            };
+        };
+        let lap = head & !(ring.capacity() - 1);
+        Self {
+            origin: ring.slots.as_ptr().wrapping_sub(lap),
+            low: lap.max(ring.start.load(Relaxed)),
+            high: lap + ring.capacity(),
+        }
+    }
+
+    /// The slot at `head`, if the window has it.
     ///
     /// # Safety
     ///
-    /// The caller is the owner.
-    #[inline]
-    pub(crate) unsafe fn push(&self, item: T) -> Result<(), T> {
-        let head = self.head.load(Relaxed);
-        let slot = self.slot(head);
-        if slot.is_full() {
-            return Err(item);
-        }
-        // SAFETY: it is empty, and only the owner fills.
-        unsafe { slot.fill(item) };
-        // Ownership of the item passes here to whichever thread claims its index.
-        self.head.store(head + 1, Release);
-        Ok(())
+    /// The ring lives for `'a`, and `head` is not below the window.
+    #[inline(always)]
+    pub(crate) unsafe fn at<'a>(&self, head: usize) -> Option<&'a Slot<T>> {
+        // SAFETY: it is within the window.
+        (head < self.high).then(|| unsafe { &*self.origin.wrapping_add(head) })
     }
 
-    /// Takes the newest item.
+    /// The slot before `head`, if the window has it.
     ///
     /// # Safety
     ///
-    /// The caller is the owner.
-    #[inline]
-    pub(crate) unsafe fn pop(&self) -> Option<T> {
-        let head = self.head.load(Relaxed);
-        if head == self.tail.load(Relaxed) {
-            return None;
-        }
-        let newest = head - 1;
-        let slot = self.slot(newest);
-        self.head.store(newest, Release);
-        // With the fence in `steal`: either that thief sees the lower head, or this sees its tail.
-        fence(SeqCst);
-        let tail = self.tail.load(Relaxed);
-        if tail >= newest {
-            // It is the last item or none, so the owner competes for it as a thief would.
-            let won = tail == newest
-                && self
-                    .tail
-                    .compare_exchange(tail, head, SeqCst, Relaxed)
-                    .is_ok();
-            self.head.store(head, Release);
-            if !won {
-                return None;
-            }
-        }
-        // SAFETY: this thread has claimed the index.
-        unsafe { slot.take() }
+    /// The ring lives for `'a`, and `head` is not beyond the window's end.
+    #[inline(always)]
+    pub(crate) unsafe fn before<'a>(&self, head: usize) -> Option<&'a Slot<T>> {
+        // SAFETY: it is within the window.
+        (head > self.low).then(|| unsafe { &*self.origin.wrapping_add(head).wrapping_sub(1) })
+    }
+}
+
+/// Rings that have left their deques, with their items.
+pub(crate) struct Chain<T> {
+    /// The chain owns it.
+    newest: *mut Ring<T>,
+    /// The slots of that ring before this one are empty.
+    next_slot: usize,
+}
+
+// SAFETY: it owns the items.
+unsafe impl<T: Send> Send for Chain<T> {}
+
+impl<T> Chain<T> {
+    pub(crate) fn new() -> Self {
+        // SAFETY: it is null.
+        unsafe { Self::of(ptr::null_mut()) }
     }
 
-    /// Takes the newest item, with no thief to look out for.
-    pub(crate) fn pop_alone(&mut self) -> Option<T> {
-        let head = self.head.load(Relaxed);
-        if head == self.tail.load(Relaxed) {
-            return None;
+    /// # Safety
+    ///
+    /// `newest` is null, or a ring that nothing else uses again.
+    pub(crate) unsafe fn of(newest: *mut Ring<T>) -> Self {
+        Self {
+            newest,
+            next_slot: 0,
         }
-        self.head.store(head - 1, Relaxed);
-        // SAFETY: the ring is borrowed exclusively.
-        unsafe { self.slot(head - 1).take() }
     }
 
-    /// Takes the oldest item. Any thread may.
-    #[inline]
-    pub(crate) fn steal(&self) -> Option<T> {
+    /// Takes over the rings of `other`.
+    pub(crate) fn append(&mut self, mut other: Self) {
+        let mut end = &mut other.newest;
+        // SAFETY: a chain owns its rings.
+        while let Some(ring) = unsafe { end.as_mut() } {
+            end = &mut ring.older;
+        }
+        *end = std::mem::replace(&mut self.newest, ptr::null_mut());
+        *self = other;
+    }
+
+    /// Takes an item, and frees the rings that it finds empty.
+    pub(crate) fn pop(&mut self) -> Option<T> {
         loop {
-            let tail = self.tail.load(Acquire);
-            // A look that finds nothing claims nothing, and so needs no fence.
-            if self.head.load(Acquire) <= tail {
-                return None;
+            // SAFETY: the chain owns its rings.
+            let Some(slot) = unsafe { self.newest.as_ref() }?.slots.get(self.next_slot) else {
+                self.free_newest();
+                continue;
+            };
+            self.next_slot += 1;
+            // SAFETY: as above.
+            if let Some(item) = unsafe { slot.take() } {
+                return Some(item);
             }
-            fence(SeqCst);
-            if self.head.load(Acquire) <= tail {
-                return None;
-            }
-            if self
-                .tail
-                .compare_exchange(tail, tail + 1, SeqCst, Relaxed)
-                .is_ok()
-            {
-                // SAFETY: this thread has claimed the index.
-                return unsafe { self.slot(tail).take() };
-            }
-            // Another thread won that item, and there may be more.
         }
     }
 
-    /// # Safety
-    ///
-    /// No other thread uses the ring.
-    pub(crate) unsafe fn for_each(&self, mut visit: impl FnMut(&T)) {
-        for index in self.tail.load(Relaxed)..self.head.load(Relaxed) {
-            // SAFETY: the caller vouches for it.
-            unsafe { self.slot(index).inspect(&mut visit) };
+    /// There is a ring.
+    fn free_newest(&mut self) {
+        // SAFETY: `Ring::add` made it from a box, and the chain lets go of it here.
+        let ring = unsafe { Box::from_raw(self.newest) };
+        (self.newest, self.next_slot) = (ring.older, 0);
+    }
+}
+
+impl<T> Drop for Chain<T> {
+    fn drop(&mut self) {
+        while !self.newest.is_null() {
+            self.free_newest();
         }
     }
 }

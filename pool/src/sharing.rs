@@ -30,7 +30,7 @@ impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
     /// is one of many processors and has never got from the pool.
     #[inline(always)]
     pub fn put_capped(&self, pinned: Pinned<'_>, item: T, headroom: Headroom) {
-        let Some(own) = self.core.index.get(pinned.processor) else {
+        let Some(own) = self.index.get(pinned.processor) else {
             return self.put_capped_slow(pinned, item, headroom);
         };
         // SAFETY: the pin makes this thread the shard's owner.

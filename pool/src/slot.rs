@@ -43,12 +43,21 @@ impl<T> Slot<T> {
         if !self.is_full() {
             return None;
         }
+        // SAFETY: it is full.
+        Some(unsafe { self.empty() })
+    }
+
+    /// # Safety
+    ///
+    /// The slot is full, and no other thread takes from it.
+    #[inline]
+    pub(crate) unsafe fn empty(&self) -> T {
         // SAFETY: it is full, and is marked empty next.
         let item = self
             .item
             .with_mut(|slot| unsafe { slot.read().assume_init() });
         self.is_full.store(false, Release);
-        Some(item)
+        item
     }
 
     /// # Safety

@@ -10,12 +10,11 @@ use crate::processor::ProcessorId;
 use crate::registry::Pressure;
 use crate::returns::Returns;
 use crate::shard::Shard;
-use crate::shards::{Index, ShardList};
+use crate::shards::ShardList;
 use crate::sync::{AtomicBool, AtomicU64, Mutex};
 
 /// What the pool shares with the registry.
 pub(crate) struct Core<T, K> {
-    pub(crate) index: Index<T>,
     /// Set by a get that found every victim deque empty. Whoever adds to one resets this.
     pub(crate) victims_are_drained: AtomicBool,
     /// Written under the registry's lock.
@@ -42,7 +41,6 @@ pub(crate) struct State<T, K> {
 impl<T, K> Core<T, K> {
     pub(crate) fn new(options: Options, keeper: K) -> Self {
         Self {
-            index: Index::new(),
             victims_are_drained: AtomicBool::new(true),
             is_active: AtomicBool::new(false),
             returns: OnceLock::new(),

@@ -1,4 +1,4 @@
-//! Model checks of registration, shard growth and the deque. The crate's own source is compiled
+//! Model checks of registration, shard growth, the deque and the cap. The crate's own source is compiled
 //! here with loom's primitives, so every interleaving is one of the real code.
 
 #![expect(dead_code, reason = "the models use a part of the crate")]
@@ -7,6 +7,10 @@
 mod aging;
 #[path = "../src/batch.rs"]
 mod batch;
+#[path = "../src/bias.rs"]
+mod bias;
+#[path = "../src/cap.rs"]
+mod cap;
 #[path = "../src/clearing.rs"]
 mod clearing;
 #[path = "../src/deque.rs"]
@@ -43,6 +47,8 @@ mod slot;
 mod state;
 #[path = "../src/stats.rs"]
 mod stats;
+#[path = "../src/survey.rs"]
+mod survey;
 #[path = "../src/unwind.rs"]
 mod unwind;
 
@@ -65,10 +71,53 @@ mod sync {
     }
 }
 
+/// Of a light and a heavy barrier, one happens before the other, and neither orders anything with a
+/// fence. Updates of one location give just that.
+mod barrier {
+    use std::cell::{Cell, RefCell};
+    use std::sync::atomic::Ordering::AcqRel;
+
+    use loom::sync::atomic::AtomicUsize;
+
+    pub const WORTH_IN_FENCES: u32 = 1;
+
+    // Loom runs all the threads of a model on one of the system's.
+    thread_local! {
+        static MEETING: RefCell<Option<&'static AtomicUsize>> = const { RefCell::new(None) };
+        pub static HEAVY_ONES: Cell<usize> = const { Cell::new(0) };
+    }
+
+    #[derive(Clone, Copy, PartialEq)]
+    pub enum System {
+        Grants,
+        Refuses,
+    }
+
+    pub fn reset(system: System) {
+        MEETING.set((system == System::Grants).then(|| &*Box::leak(Box::default())));
+    }
+
+    pub fn is_ready() -> bool {
+        MEETING.with_borrow(Option::is_some)
+    }
+
+    pub fn light() {
+        let meeting = MEETING.with_borrow(|meeting| meeting.expect("the system has refused"));
+        meeting.fetch_add(1, AcqRel);
+    }
+
+    pub fn heavy() {
+        HEAVY_ONES.set(HEAVY_ONES.get() + 1);
+        light();
+    }
+}
+
 use std::sync::Arc;
 
 use loom::thread;
 
+use crate::barrier::System;
+use crate::cap::Cap;
 use crate::deque::Deque;
 use crate::options::Options;
 use crate::processor::Pinned;
@@ -77,10 +126,18 @@ use crate::registry::{Cleanup, Pressure, Registry, pool_cleanup};
 type Pool<T> = pool::Pool<T, ()>;
 
 fn model(check: impl Fn(&'static Registry<()>) + Send + Sync + 'static) {
+    model_on(System::Refuses, check);
+}
+
+fn model_on(system: System, check: impl Fn(&'static Registry<()>) + Send + Sync + 'static) {
     let mut builder = loom::model::Builder::new();
-    builder.preemption_bound = Some(3);
+    // A bias adds too many interleavings for a third preemption.
+    builder.preemption_bound = Some(if system == System::Grants { 2 } else { 3 });
     builder.max_branches = 10_000;
-    builder.check(move || check(Box::leak(Box::default())));
+    builder.check(move || {
+        barrier::reset(system);
+        check(Box::leak(Box::default()));
+    });
 }
 
 /// Takes a processor for good. The models pause only when no other thread is in an operation.
@@ -202,10 +259,45 @@ type Taken = Vec<Option<u32>>;
 /// Runs `owner` on a deque that holds `0..filled`, against thieves that each steal `steals` times.
 /// It returns what it took and the end of what it pushed, all of which must turn up exactly once.
 fn check_deque(filled: u32, steals: &'static [usize], owner: fn(&Deque<u32>) -> (Taken, u32)) {
-    model(move |_| {
+    check_deque_from(Start::NeverBiased, filled, steals, owner);
+}
+
+/// How a deque stands when its thieves set out.
+#[derive(Clone, Copy, PartialEq)]
+enum Start {
+    NeverBiased,
+    Open,
+    Biased,
+}
+
+/// Pops as a get does.
+unsafe fn pop(deque: &Deque<u32>) -> Option<u32> {
+    // SAFETY: the caller is the owner.
+    unsafe { deque.pop_biased().or_else(|| deque.pop()) }
+}
+
+fn check_deque_from(
+    start: Start,
+    filled: u32,
+    steals: &'static [usize],
+    owner: fn(&Deque<u32>) -> (Taken, u32),
+) {
+    let system = match start {
+        Start::NeverBiased => System::Refuses,
+        Start::Open | Start::Biased => System::Grants,
+    };
+    model_on(system, move |_| {
         let deque = Arc::new(Deque::new());
         // SAFETY: this thread is the owner.
-        (0..filled).for_each(|item| unsafe { deque.push(item) });
+        unsafe {
+            if start == Start::Biased {
+                deque.push(0);
+                deque.pop();
+                deque.push(0);
+                assert_eq!(deque.pop_biased(), Some(0));
+            }
+            (0..filled).for_each(|item| deque.push(item));
+        }
         let spawn = |&steals: &usize| {
             let deque = deque.clone();
             thread::spawn(move || (0..steals).map(|_| deque.steal()).collect::<Vec<_>>())
@@ -220,7 +312,7 @@ fn check_deque(filled: u32, steals: &'static [usize], owner: fn(&Deque<u32>) -> 
         );
         let mut all: Vec<_> = taken.into_iter().flatten().chain(rest).collect();
         all.sort_unstable();
-        assert!(all.into_iter().eq(0..end));
+        assert_eq!(all, Vec::from_iter(0..end));
     });
 }
 
@@ -248,6 +340,106 @@ fn a_slot_is_reused_or_the_chain_grows_while_a_thief_reads() {
         deque.push(1);
         (vec![first, deque.pop()], 2)
     });
+}
+
+#[test]
+fn an_index_moves_to_the_newest_ring_while_a_thief_reads_the_older() {
+    model(|_| {
+        let deque = Arc::new(Deque::new());
+        // SAFETY: this thread is the owner.
+        (0..9).for_each(|item| unsafe { deque.push(item) });
+        assert!((0..6).all(|item| deque.steal() == Some(item)));
+        let thief = thread::spawn({
+            let deque = deque.clone();
+            move || [deque.steal(), deque.steal()]
+        });
+        // SAFETY: as above.
+        let popped = unsafe {
+            let popped = [deque.pop(), deque.pop()];
+            deque.push(9);
+            popped
+        };
+        let taken = [popped, thief.join().unwrap()]
+            .into_iter()
+            .flatten()
+            .flatten();
+        let mut all: Vec<_> = taken.chain(std::iter::from_fn(|| deque.steal())).collect();
+        all.sort_unstable();
+        assert_eq!(all, [6, 7, 8, 9]);
+    });
+}
+
+#[test]
+fn thieves_revoke_a_bias_while_the_owner_pops() {
+    // SAFETY: the model runs this as the owner.
+    check_deque_from(Start::Biased, 2, &[2], |deque| unsafe {
+        (vec![pop(deque), pop(deque)], 2)
+    });
+    assert!(barrier::HEAVY_ONES.get() > 0);
+}
+
+#[test]
+fn a_deque_becomes_biased_under_a_thief_that_is_half_way() {
+    // SAFETY: the model runs this as the owner.
+    check_deque_from(Start::Open, 3, &[2], |deque| unsafe {
+        (vec![pop(deque), pop(deque), pop(deque)], 3)
+    });
+    // SAFETY: as above.
+    check_deque_from(Start::Open, 1, &[2], |deque| unsafe {
+        let first = pop(deque);
+        deque.push(1);
+        (vec![first, pop(deque)], 2)
+    });
+}
+
+#[test]
+fn two_thieves_revoke_one_bias() {
+    // SAFETY: the model runs this as the owner.
+    check_deque_from(Start::Biased, 2, &[1, 1], |deque| unsafe {
+        (vec![pop(deque)], 2)
+    });
+}
+
+#[test]
+fn a_get_and_a_clear_reach_the_biased_deque_of_an_idle_thread() {
+    model_on(System::Grants, |registry| {
+        let pool = shared_pool(registry);
+        let pinned = pin(registry);
+        (0..=4).for_each(|item| pool.put(pinned, item));
+        assert_eq!([(); 3].map(|()| pool.get(pinned)), [0, 4, 3].map(Some));
+        let thief = thread::spawn({
+            let pool = pool.clone();
+            move || pool.get(pin(registry))
+        });
+        pool.clear(pin(registry));
+        let stolen = thief.join().unwrap().iter().count() as u64;
+        assert_eq!((pool.get(pinned), pool.stats().evicted), (None, 2 - stolen));
+    });
+    assert!(barrier::HEAVY_ONES.get() > 0);
+}
+
+#[test]
+fn room_under_a_cap_is_taken_once_and_never_lost() {
+    // With one account the second processor shares it, and with two it has its own.
+    for accounts in [1, 2] {
+        model(move |registry| {
+            let (cap, pinned) = (Arc::new(Cap::new(3, accounts)), Some(pin(registry)));
+            assert!(cap.try_take(pinned, 3));
+            cap.give_back(pinned, 1);
+            let other = thread::spawn({
+                let cap = cap.clone();
+                move || {
+                    let pinned = Some(pin(registry));
+                    let early = cap.try_take(pinned, 1);
+                    cap.give_back(pinned, 1);
+                    usize::from(early) + usize::from(cap.try_take(None, 1))
+                }
+            });
+            let taken = 2 * usize::from(cap.try_take(pinned, 2)) + other.join().unwrap();
+            let left = (0..4).filter(|_| cap.try_take(pinned, 1)).count();
+            assert_eq!(taken + left, 2);
+        });
+    }
 }
 
 /// A pool that has its queue already, as loom cannot see into the `OnceLock` that makes it.
@@ -302,7 +494,7 @@ fn a_get_skips_the_victims_only_if_none_was_pushed_meanwhile() {
             move || {
                 let pinned = pin(registry);
                 pool.catch_up(pinned);
-                let own = pool.core.index.get(pinned.processor).unwrap();
+                let own = pool.index.get(pinned.processor).unwrap();
                 // SAFETY: this thread holds the shard's processor.
                 unsafe { pool.core.push_at(own, 1, 7) };
             }

@@ -1,9 +1,12 @@
 //! The promises that cannot be seen from outside the crate.
 
+#[cfg(target_os = "linux")]
+mod bias;
+
 use std::sync::atomic::Ordering::Relaxed;
 
 use crate::shard::Shard;
-use crate::{Options, Pinned, Pool, Pressure, ProcessorId, Registry, pool_cleanup};
+use crate::{Cap, Options, Pinned, Pool, Pressure, ProcessorId, Registry, pool_cleanup};
 
 #[test]
 fn shards_are_128_bytes_apart_and_thieves_poll_no_line_of_the_owner() {
@@ -108,5 +111,27 @@ fn a_miss_walks_only_the_shards_that_may_hold_items_now() {
         }
         assert_eq!(walk(), 3);
         assert_eq!([(); 3].map(|()| pool.get(pin(15))), [20, 30, 10].map(Some));
+    }
+}
+
+#[test]
+fn a_cap_finds_room_on_any_processor_and_counts_it_exactly() {
+    let registry = Registry::<()>::new();
+    // SAFETY: there is one thread, and no pause.
+    let pins = [(); 7].map(|()| Some(unsafe { Pinned::new(registry.processors().acquire()) }));
+    let mut dice = fastrand::Rng::with_seed(1);
+    for (limit, largest) in [(1, 1), (50, 1), (1000, 300), (usize::MAX, usize::MAX / 3)] {
+        let (cap, mut taken) = (Cap::new(limit, 4), Vec::new());
+        for _ in 0..20_000 {
+            let pinned = pins.get(dice.usize(..=pins.len())).copied().flatten();
+            let (room, amount) = (limit - taken.iter().sum::<usize>(), dice.usize(..=largest));
+            assert_eq!(cap.is_unused(), room == limit);
+            if dice.u8(..5) < 3 {
+                assert_eq!(cap.try_take(pinned, amount), amount <= room);
+                taken.extend((1..=room).contains(&amount).then_some(amount));
+            } else if let Some(amount) = taken.pop() {
+                cap.give_back(pinned, amount);
+            }
+        }
     }
 }

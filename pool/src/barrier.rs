@@ -1,0 +1,103 @@
+//! A fence in two unequal halves. A [`light`] one and a [`heavy`] one order memory as two fences
+//! would, and the heavy one pays for both: the system interrupts every running thread of the process.
+//!
+//! Only Linux's `membarrier` is used. The model check substitutes its own for this module.
+
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
+use std::sync::atomic::{AtomicU8, compiler_fence, fence};
+use std::thread;
+use std::time::Duration;
+
+/// A heavy barrier takes up to 10 µs and a fence 5 ns, so this many fences cost as much as four.
+pub(crate) const WORTH_IN_FENCES: u32 = 8192;
+
+/// Two ticks of the slowest scheduler clock, and many thousand times what a store takes to be seen.
+const SETTLING_TIME: Duration = Duration::from_millis(20);
+
+/// How far the process has got with the system. It only ever moves down this list.
+#[repr(u8)]
+enum Standing {
+    Unasked,
+    Asking,
+    Granted,
+    Refused,
+}
+
+static STANDING: AtomicU8 = AtomicU8::new(Standing::Unasked as u8);
+
+/// Whether a thread may begin to rely on [`heavy`]. Not for a pause.
+///
+/// The first call asks the system. That takes it many milliseconds, so a thread of its own waits.
+pub(crate) fn is_ready() -> bool {
+    let standing = STANDING.load(Acquire);
+    if system::HAS_BARRIER
+        && standing == Standing::Unasked as u8
+        && STANDING.fetch_max(Standing::Asking as u8, Relaxed) == standing
+    {
+        let settle = |standing: Standing| STANDING.store(standing as u8, Release);
+        let asker = thread::Builder::new().name("reprieve-barrier".into());
+        let ask = move || match system::register() && system::interrupt_all() {
+            true => settle(Standing::Granted),
+            false => settle(Standing::Refused),
+        };
+        if asker.spawn(ask).is_err() {
+            settle(Standing::Refused);
+        }
+    }
+    standing == Standing::Granted as u8
+}
+
+/// Whether the system has yet to answer.
+#[cfg(all(test, target_os = "linux"))]
+pub(crate) fn is_asking() -> bool {
+    STANDING.load(Relaxed) == Standing::Asking as u8
+}
+
+/// The half that costs nothing.
+#[inline(always)]
+pub(crate) fn light() {
+    compiler_fence(SeqCst);
+}
+
+/// The other half. [`is_ready`] has been true.
+pub(crate) fn heavy() {
+    fence(SeqCst);
+    if !system::interrupt_all() {
+        // The host has forbidden the call since. Nobody begins to rely on it again, and the stores
+        // of those who did are given the time to arrive by themselves.
+        STANDING.store(Standing::Refused as u8, Relaxed);
+        thread::sleep(SETTLING_TIME);
+    }
+    fence(SeqCst);
+}
+
+#[cfg(all(target_os = "linux", not(miri)))]
+mod system {
+    pub(super) const HAS_BARRIER: bool = true;
+
+    pub(super) fn register() -> bool {
+        membarrier(libc::MEMBARRIER_CMD_REGISTER_PRIVATE_EXPEDITED)
+    }
+
+    pub(super) fn interrupt_all() -> bool {
+        membarrier(libc::MEMBARRIER_CMD_PRIVATE_EXPEDITED)
+    }
+
+    fn membarrier(command: libc::c_int) -> bool {
+        // SAFETY: the call takes no pointer, and changes no memory.
+        unsafe { libc::syscall(libc::SYS_membarrier, command, 0, 0) == 0 }
+    }
+}
+
+#[cfg(not(all(target_os = "linux", not(miri))))]
+mod system {
+    pub(super) const HAS_BARRIER: bool = false;
+
+    pub(super) fn register() -> bool {
+        false
+    }
+
+    pub(super) fn interrupt_all() -> bool {
+        false
+    }
+}
