@@ -4,7 +4,7 @@ use reprieve_pool::Options;
 
 use super::guarded::Guarded;
 use super::portable::Portable;
-use super::rules::{Cap, Rules};
+use super::rules::{Rules, cap};
 use super::store::{OnEvict, Store};
 use super::{Constructor, Empty, Pool};
 use crate::{Eviction, Gc, Mutator, Retention, Rootable, RootablePointee};
@@ -94,10 +94,10 @@ impl<T: Rootable> PoolBuilder<T> {
 
     /// Holds at most `items`, over all processors and generations. Zero turns pooling off.
     ///
-    /// There is no slack: the pool never holds more. The price is one shared counter, which each put
-    /// and get updates. A put that would pass the cap drops its own item.
+    /// There is no slack: the pool never holds more. A put that would pass the cap drops its own
+    /// item. The price is one atomic instruction in each put.
     pub fn max_items(self, items: usize) -> Self {
-        self.rule(|rules| rules.items = Some(Cap::new(items)))
+        self.rule(|rules| rules.items = Some(cap(items)))
     }
 
     /// Holds items that weigh at most `bytes` together, in the same way. Each is weighed when it is put.
@@ -115,7 +115,7 @@ impl<T: Rootable> PoolBuilder<T> {
         bytes: usize,
         weigh: impl for<'gc> Fn(&T::At<'gc>) -> usize + Send + Sync + 'static,
     ) -> Self {
-        self.rule(|rules| rules.bytes = Some((Cap::new(bytes), Guarded::new(Box::new(weigh)))))
+        self.rule(|rules| rules.bytes = Some((cap(bytes), Guarded::new(Box::new(weigh)))))
     }
 
     /// Tells `on_evict` of every item that was put and leaves other than by a get, once.

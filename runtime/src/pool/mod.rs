@@ -2,6 +2,7 @@
 
 mod buffers;
 mod builder;
+mod double_put;
 mod guarded;
 mod lease;
 mod portable;

@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicBool, AtomicU32};
 
 use reprieve_pool::Headroom;
 
-/// Passing the private slots by costs each get a fence, so a few unlucky rounds must not cause it.
+/// Passing the private slots by can cost each get a fence, so a few unlucky rounds must not cause it.
 /// This many lose 3 % of the first thousand gets.
 const ROUNDS: u32 = 32;
 
@@ -29,11 +29,14 @@ impl Starvation {
         }
     }
 
+    /// Whether a miss would be news.
+    pub(super) fn awaits_miss(&self) -> bool {
+        !self.has_missed.load(Relaxed)
+    }
+
     /// A get has missed, though the pool holds items.
     pub(super) fn note_miss(&self) {
-        if !self.has_missed.load(Relaxed) {
-            self.has_missed.store(true, Relaxed);
-        }
+        self.has_missed.store(true, Relaxed);
     }
 
     /// The cap has turned a put away.

@@ -49,8 +49,14 @@ trait Policy<T: Rootable>: Send + Sync + 'static {
     /// The note for an item that is sent, if the pool has room.
     fn reserve(&self) -> Option<Self::Note>;
     /// Exchanges that for the note of an item that is ready for use.
-    fn screen(&self, item: &mut T::At<'_>, note: &mut Self::Note) -> Result<(), EvictionReason>;
-    fn release(&self, note: &Self::Note);
+    fn screen(
+        &self,
+        pinned: Pinned<'_>,
+        item: &mut T::At<'_>,
+        note: &mut Self::Note,
+    ) -> Result<(), EvictionReason>;
+    /// The item has left the pool, by a get on `pinned` or by eviction.
+    fn release(&self, pinned: Option<Pinned<'_>>, note: &Self::Note);
 }
 
 impl<T: Rootable> Policy<T> for () {
@@ -60,11 +66,11 @@ impl<T: Rootable> Policy<T> for () {
         Some(())
     }
 
-    fn screen(&self, _: &mut T::At<'_>, (): &mut ()) -> Result<(), EvictionReason> {
+    fn screen(&self, _: Pinned<'_>, _: &mut T::At<'_>, (): &mut ()) -> Result<(), EvictionReason> {
         Ok(())
     }
 
-    fn release(&self, (): &()) {}
+    fn release(&self, _: Option<Pinned<'_>>, (): &()) {}
 }
 
 impl<T: Rootable> Policy<T> for Rules<T> {
@@ -74,15 +80,22 @@ impl<T: Rootable> Policy<T> for Rules<T> {
         Rules::reserve(self)
     }
 
-    fn screen(&self, item: &mut T::At<'_>, ticket: &mut Ticket) -> Result<(), EvictionReason> {
-        self.check_out(ticket);
+    fn screen(
+        &self,
+        pinned: Pinned<'_>,
+        item: &mut T::At<'_>,
+        ticket: &mut Ticket,
+    ) -> Result<(), EvictionReason> {
+        self.check_out(Some(pinned), ticket);
         // The item's last user is not here to take a panic.
-        *ticket = contain(|| self.check_in(item)).unwrap_or(Err(EvictionReason::Refused))?;
+        *ticket =
+            contain(|| self.check_in(pinned, item)).unwrap_or(Err(EvictionReason::Refused))?;
         Ok(())
     }
 
-    fn release(&self, ticket: &Ticket) {
-        self.check_out(ticket);
+    #[inline(always)]
+    fn release(&self, pinned: Option<Pinned<'_>>, ticket: &Ticket) {
+        self.check_out(pinned, ticket);
     }
 }
 
@@ -109,15 +122,19 @@ impl<T: Rootable, P: Policy<T>> Keeper<Stored<T, P::Note>> for Host<P> {
         embed::note_storage::<T>(bytes);
     }
 
-    fn screen(&self, _: Pinned<'_>, stored: &mut Stored<T, P::Note>) -> Result<(), EvictionReason> {
+    fn screen(
+        &self,
+        pinned: Pinned<'_>,
+        stored: &mut Stored<T, P::Note>,
+    ) -> Result<(), EvictionReason> {
         // SAFETY: by the contract of `Rootable` this is the same type. It is lent while a processor
         // is pinned, to callbacks that take it at any lifetime.
         let item = unsafe { &mut *std::ptr::from_mut(&mut stored.item).cast::<T::At<'_>>() };
-        self.policy.screen(item, &mut stored.note)
+        self.policy.screen(pinned, item, &mut stored.note)
     }
 
     fn release(&self, stored: &Stored<T, P::Note>) {
-        self.policy.release(&stored.note);
+        self.policy.release(None, &stored.note);
     }
 
     fn evicted(&self, eviction: Eviction) {
@@ -227,7 +244,7 @@ impl<T: Rootable> Store<T> {
             // Also if this put is refused, since what the slots hold may be why.
             shelf.share(pinned);
         }
-        let stored = match rules.check_in(&mut item) {
+        let stored = match rules.check_in(pinned, &mut item) {
             Ok(note) => Stored::new(item.into_inner(), note),
             Err(reason) => return shelf.refuse(pinned, reason),
         };
@@ -273,7 +290,7 @@ fn take_from<T: Rootable, P: Policy<T>>(
         Reach::Anywhere => shelf.get(pinned),
         Reach::OwnProcessor => shelf.get_local(pinned),
     }?;
-    shelf.keeper().policy.release(&note);
+    shelf.keeper().policy.release(Some(pinned), &note);
     Some(item)
 }
 
