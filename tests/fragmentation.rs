@@ -30,7 +30,9 @@ fn jobs_of_different_sizes_that_each_leave_a_hundredth_behind_all_run() {
     with(limited(32), |_, m| {
         let before = resident_bytes();
         let sizes = [63, 9, 47, 11, 39, 13, 31, 15, 27, 19, 23, 55, 63, 9];
-        let kept = sizes.map(|words| job(m, 8 * MIB, words, 100).unwrap());
+        // With larger pages, as many are pinned by fewer survivors.
+        let nth = 100 * page_bytes() / (4 * KIB);
+        let kept = sizes.map(|words| job(m, 8 * MIB, words, nth).unwrap());
         m.collect();
         for (rows, words) in kept.iter().zip(sizes) {
             let is_intact = |row: &GcBox<[usize]>| **row == *vec![words; words];
