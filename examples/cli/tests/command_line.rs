@@ -218,7 +218,9 @@ fn counts_are_read_as_people_type_them() {
         let cliff = ["cliff", "--json", "--requests=0.01k", "--in-flight=1_0"];
         let stress = ["stress", "--json", "--seconds=0.001", "--threads=1e0"];
         for command in [cliff, stress] {
-            let report = stdout_of(reprieve(&command).args(["--seed", seed]));
+            let output = reprieve(&command).args(["--seed", seed]).output().unwrap();
+            assert!(output.status.success(), "{output:?}");
+            let report = String::from_utf8(output.stdout).unwrap();
             let report: String = report.split_whitespace().collect();
             assert!(report.contains(r#""seed":100000"#), "{report}");
         }
