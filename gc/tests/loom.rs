@@ -228,6 +228,17 @@ fn a_request_that_collides_with_an_inspection_gets_a_real_collection() {
 }
 
 #[test]
+fn a_pause_that_is_forming_goes_before_a_new_inspection() {
+    fn inspect_late(mutator: &Mutator) {
+        let handshake = &mutator.world.handshake;
+        let was_forming = handshake.is_pause_forming();
+        mutator.inspect();
+        assert!(!(was_forming && handshake.is_pause_forming()));
+    }
+    model(&[inspect_late, Mutator::collect], 1..=1);
+}
+
+#[test]
 fn inspections_take_turns_and_collect_nothing() {
     model(&[Mutator::inspect, Mutator::inspect], 0..=0);
     model(

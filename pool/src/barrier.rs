@@ -3,6 +3,8 @@
 //!
 //! Only Linux's `membarrier` is used. The model check substitutes its own for this module.
 
+use std::io;
+use std::sync::OnceLock;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use std::sync::atomic::{AtomicU8, compiler_fence, fence};
 use std::thread;
@@ -25,6 +27,16 @@ enum Standing {
 
 static STANDING: AtomicU8 = AtomicU8::new(Standing::Unasked as u8);
 
+type Spawn = fn(&str, fn()) -> io::Result<()>;
+
+static SPAWN: OnceLock<Spawn> = OnceLock::new();
+
+/// Has `spawn` start the one thread that pools may need, in place of [`thread::Builder`]. It is given
+/// the thread's name and its work. Only a call before any other, and before a pool is used, counts.
+pub fn spawn_threads_with(spawn: Spawn) {
+    SPAWN.get_or_init(|| spawn);
+}
+
 /// Whether a thread may begin to rely on [`heavy`]. Not for a pause.
 ///
 /// The first call asks the system. That takes it many milliseconds, so a thread of its own waits.
@@ -34,13 +46,22 @@ pub(crate) fn is_ready() -> bool {
         && standing == Standing::Unasked as u8
         && STANDING.fetch_max(Standing::Asking as u8, Relaxed) == standing
     {
-        let settle = |standing: Standing| STANDING.store(standing as u8, Release);
-        let asker = thread::Builder::new().name("reprieve-barrier".into());
-        let ask = move || match system::register() && system::interrupt_all() {
+        fn settle(standing: Standing) {
+            STANDING.store(standing as u8, Release);
+        }
+        let ask = || match system::register() && system::interrupt_all() {
             true => settle(Standing::Granted),
             false => settle(Standing::Refused),
         };
-        if asker.spawn(ask).is_err() {
+        let spawn = SPAWN.get_or_init(|| {
+            |name, work| {
+                thread::Builder::new()
+                    .name(name.into())
+                    .spawn(work)
+                    .map(drop)
+            }
+        });
+        if spawn("reprieve-barrier", ask).is_err() {
             settle(Standing::Refused);
         }
     }

@@ -1,7 +1,7 @@
 //! An exact limit on what a pool holds, which a processor in steady use keeps without sharing a write.
 //!
 //! The room that a get frees stays with its processor as *credit*, for that processor's next put. Any
-//! thread may spend any credit, so a put is refused only if there is no room anywhere.
+//! thread may spend any credit, so a put is refused only if it finds no room anywhere.
 //!
 //! Invariant: the common room, the credits and what has been taken add up to the limit. All of it is
 //! relaxed, as each amount is claimed by one read-modify-write and guards no other memory.

@@ -58,6 +58,7 @@ mod sync;
 mod tests;
 mod unwind;
 
+pub use barrier::spawn_threads_with;
 pub use batch::Evictions;
 pub use cap::Cap;
 pub use eviction::{Eviction, EvictionReason};

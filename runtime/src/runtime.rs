@@ -51,6 +51,7 @@ impl Runtime {
         static STARTING: Mutex<()> = Mutex::new(());
         let _starting = STARTING.lock();
         let heap = Heap::init(config)?;
+        reprieve_pool::spawn_threads_with(embed::spawn_thread);
         POOLS.processors().provide(processors);
         lifecycle::install(heap);
         Ok(RUNTIME.get_or_init(|| Self { heap }))

@@ -136,11 +136,11 @@ impl Collector {
         let (epoch, remains) = (graveyard.epoch, graveyard.remains);
         self.space
             .bury(doomed, epoch, remains, &self.heartbeat, |graves, tag| {
-                // SAFETY: the tag is that of the dead objects' type, and an object is doomed only once.
-                // By rule 3 they can be dropped here, with their pointers dangling.
-                while let Err(message) =
-                    unwind::catch(|| unsafe { (TypeInfo::from_tag(tag).destroy)(graves) })
-                {
+                // SAFETY: the tag is that of the dead objects' type.
+                let destroy = unsafe { TypeInfo::from_tag(tag) }.destroy;
+                // SAFETY: an object is doomed only once. By rule 3 it can be dropped here, with its
+                // pointers dangling.
+                while let Err(message) = unwind::catch(|| unsafe { destroy(graves) }) {
                     graves.go_on();
                     on_panic(message);
                 }

@@ -215,6 +215,13 @@ impl<Label: Clone> Handshake<Label> {
         self.run(self.lock(), key);
     }
 
+    /// For the model checks.
+    #[cfg(test)]
+    #[allow(dead_code)]
+    pub(crate) fn is_pause_forming(&self) -> bool {
+        self.lock().is_stopping()
+    }
+
     pub(crate) fn attached(&self) -> usize {
         self.lock().threads.len()
     }
@@ -325,11 +332,14 @@ impl<Label: Clone> Handshake<Label> {
     }
 
     /// Makes a running thread the inspector, after any other, and asks the rest to stop.
+    ///
+    /// A pause that is forming goes first, or inspections that overlap could keep it waiting for ever.
     pub(crate) fn begin_inspection(&self, key: ThreadKey) {
         let mut state = self.lock();
-        while state.inspector.is_some() {
+        while state.inspector.is_some() || state.is_stopping() {
             self.halt(&mut state, key);
-            state = self.hold(state, key);
+            self.run(state, key);
+            state = self.lock();
         }
         state.inspector = Some(key);
         self.signals.raise(Signal::Inspection);

@@ -137,3 +137,13 @@ pub fn companion<T: 'static>(mutator: &Mutator, make: impl FnOnce() -> T) -> &T 
 pub fn root_last<'gc, T: Trace<'gc>>(mutator: &'gc Mutator, value: T) -> Root<T::Static> {
     Root::new(Keeper::Host(&mutator.heap.roots.last), value)
 }
+
+/// Starts a thread as the heap starts its own: it takes none of the host's signals, and does not inherit
+/// the caller's affinity.
+///
+/// # Errors
+///
+/// Fails if the system refuses the thread, or has too little memory left for one.
+pub fn spawn_thread(name: &str, work: fn()) -> std::io::Result<()> {
+    crate::os::threads::spawn(name, work).map(drop)
+}

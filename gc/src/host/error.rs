@@ -1,6 +1,8 @@
 //! The errors of starting and attaching.
 
-use crate::collector::shortage::{Bytes, FORKED};
+use crate::collector::mark::Tracer;
+use crate::collector::shortage::{Bytes, FORKED, OutOfMemory};
+use crate::object::trace::{Rootable, Trace, leaf};
 use crate::os::{self, Resource};
 
 /// Why the runtime did not start.
@@ -78,3 +80,6 @@ pub enum AttachError {
     #[error("{FORKED}")]
     Forked,
 }
+
+// So that a managed callback can return it.
+leaf!([] OutOfMemory);

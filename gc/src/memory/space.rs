@@ -218,6 +218,11 @@ impl Memory {
         self.blocks.has_cell_at(object) || self.large.size_at(object).is_some()
     }
 
+    pub(crate) fn is_weak_slot(&self, object: Object) -> bool {
+        let bin = self.blocks.bin_of(Block::containing(object.address()));
+        bin.is_some_and(|bin| bin.kind == Kind::Weak)
+    }
+
     /// Readies `size_of` for an inspection, which does not call `prepare`.
     pub(crate) fn prepare_sizes(&mut self) {
         self.large.sort();

@@ -13,7 +13,7 @@ use reprieve_gc::inspect::{Graph, NodeId, Role};
 /// let snapshot = m.heap_snapshot()?;
 /// let path = snapshot.path_to(list.get(&m)[0]).unwrap();
 /// assert_eq!((path.steps[0], path.steps[3]), ("(Roots)", "u8"));
-/// assert!(path.to_string().ends_with(" -> u8"));
+/// assert!(path.to_string().ends_with(" -> [Gc<'_, u8>] -> u8"));
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -43,16 +43,31 @@ impl<'snapshot> RetainingPath<'snapshot> {
     }
 }
 
-/// The steps on one line. A run of one type, as in a list, is written once with its length.
+/// The steps on one line. A run of one type, as in a list, is written once with its length,
+/// and Reprieve's own types without their modules.
 impl fmt::Display for RetainingPath<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut arrow = "";
         for run in self.steps.chunk_by(PartialEq::eq) {
-            write!(f, "{}{}", std::mem::replace(&mut arrow, " -> "), run[0])?;
+            f.write_str(std::mem::replace(&mut arrow, " -> "))?;
+            write_briefly(f, run[0])?;
             if run.len() > 1 {
                 write!(f, " ({} times)", run.len())?;
             }
         }
         Ok(())
     }
+}
+
+fn write_briefly(f: &mut fmt::Formatter<'_>, mut name: &str) -> fmt::Result {
+    let is_in_path = |c: char| c.is_alphanumeric() || c == '_' || c == ':';
+    while let Some(start) = name.find(is_in_path) {
+        let (before, rest) = name.split_at(start);
+        let (path, after) = rest.split_at(rest.find(|c| !is_in_path(c)).unwrap_or(rest.len()));
+        let is_ours = path.starts_with("reprieve_gc::") || path.starts_with("reprieve::");
+        let last = path.rsplit("::").next().filter(|_| is_ours);
+        write!(f, "{before}{}", last.unwrap_or(path))?;
+        name = after;
+    }
+    f.write_str(name)
 }

@@ -3,7 +3,6 @@
 //! Invariant: it changes nothing. It sets no mark, as allocators read the bitmap between pauses, and it
 //! links no weak table, but goes through each while its owner is being traced.
 
-use std::any::type_name;
 use std::fmt::Display;
 use std::mem::{replace, take};
 use std::sync::Arc;
@@ -56,15 +55,18 @@ impl Recorder {
         self.unscanned = unscanned;
     }
 
-    fn classify(&mut self, info: &'static TypeInfo) -> Result<(ClassId, Contents), Refused> {
+    fn classify(
+        &mut self,
+        Grey { object, info }: Grey,
+        memory: &Memory,
+    ) -> Result<(ClassId, Contents), Refused> {
         let key = std::ptr::from_ref(info);
         if let Some(&known) = self.types.get(&key) {
             return Ok(known);
         }
-        // A type may have several `TypeInfo`s, so only the name tells.
-        let (name, contents) = match (info.name)() {
-            name if name == type_name::<Slot>() => ("(weak pointer)", Contents::WeakTarget),
-            name => (name, Contents::Traced),
+        let (name, contents) = match memory.is_weak_slot(object) {
+            true => ("(weak pointer)", Contents::WeakTarget),
+            false => ((info.name)(), Contents::Traced),
         };
         let class = self
             .write(|draft| draft.class(&name, Role::Object))
@@ -134,7 +136,7 @@ impl Tracer {
     }
 
     fn record_object(&mut self, node: NodeId, grey: Grey, memory: &Memory) -> Result<(), Refused> {
-        let (class, contents) = self.recorder().classify(grey.info)?;
+        let (class, contents) = self.recorder().classify(grey, memory)?;
         // SAFETY: `edge` was told that `info` describes the object.
         let owned = self.measure_from(node, |tracer| unsafe {
             (grey.info.scan)(&[grey], tracer);

@@ -19,24 +19,26 @@ type Call<'gc, A, R> = unsafe fn(*const (), &'gc Mutator, &mut A) -> R;
 /// A managed callback from a `&mut A` to an `R`. It is one word, and `Copy`.
 ///
 /// The collector cannot see into a Rust closure, so one cannot capture managed pointers. They go beside
-/// it, and it is given them at each call. Write the type of the closure's last parameter, which the
-/// compiler cannot infer. Put what is not `Send` in a [`ThreadBound`](crate::ThreadBound).
+/// it, and it is given them at each call. Put what is not `Send` in a [`ThreadBound`](crate::ThreadBound).
+///
+/// The argument and the result are `Trace`. Name the `GcFn`'s type, unless its use does. If the closure
+/// calls a method on its last parameter, write that parameter's type too, without its lifetimes.
 ///
 /// ```
 /// use reprieve::{Gc, GcFn, OutOfMemory};
 ///
-/// type Native<'gc> = GcFn<'gc, Vec<Gc<'gc, str>>, Option<Gc<'gc, str>>>;
+/// type Native<'gc> = GcFn<'gc, Vec<Gc<'gc, str>>, Result<Gc<'gc, str>, OutOfMemory>>;
 ///
 /// # let mut m = reprieve::Runtime::global().attach()?;
 /// let greeting = m.alloc_str("hello, ")?.share();
 /// let greet: Native = m.alloc_fn(greeting, |m, greeting, arguments: &mut Vec<Gc<str>>| {
-///     let name = arguments.pop()?;
-///     Some(m.alloc_concat(&[greeting, &name]).ok()?.share())
+///     let name = arguments.first().map_or("nobody", |name| name);
+///     Ok(m.alloc_concat(&[greeting, name])?.share())
 /// })?;
 /// let greet = m.root(greet);
 /// m.collect();
 /// let mut arguments = vec![m.alloc_str("world")?.share()];
-/// assert_eq!(greet.get(&m).call(&m, &mut arguments).as_deref(), Some("hello, world"));
+/// assert_eq!(&*greet.get(&m).call(&m, &mut arguments)?, "hello, world");
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 pub struct GcFn<'gc, A, R> {
