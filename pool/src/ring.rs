@@ -73,7 +73,7 @@ impl<T> Ring<T> {
 
     /// Detaches the older rings.
     pub(crate) fn split_off_older(&mut self) -> Chain<T> {
-        let older = std::mem::replace(&mut self.older, ptr::null_mut());
+        let older = std::mem::take(&mut self.older);
         // SAFETY: this ring has let go of it.
         unsafe { Chain::of(older) }
     }
@@ -163,7 +163,7 @@ impl<T> Chain<T> {
         while let Some(ring) = unsafe { end.as_mut() } {
             end = &mut ring.older;
         }
-        *end = std::mem::replace(&mut self.newest, ptr::null_mut());
+        *end = std::mem::take(&mut self.newest);
         *self = other;
     }
 
