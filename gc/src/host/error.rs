@@ -69,6 +69,8 @@ impl InitError {
 /// Why a thread could not attach.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
+// A byte beside a mutator in a `Result` would have that copied in unaligned pieces, which stalls.
+#[repr(usize)]
 pub enum AttachError {
     /// The thread has a mutator already, or is running a collection's hooks or destructors.
     #[error(

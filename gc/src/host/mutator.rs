@@ -65,11 +65,11 @@ impl Mutator {
     /// One more mutator for this thread. If it had none, it stays attached afterwards.
     #[inline(always)]
     pub(super) fn share(heap: &'static Heap) -> Result<Self, AttachError> {
-        let this = Self::new(Attachment::activate_own(heap)?);
-        if Rc::strong_count(&this.attachment) == 1 {
-            this.attachment.keep();
+        let attachment = Attachment::activate_own(heap)?;
+        if Rc::strong_count(&attachment) == 1 {
+            attachment.keep();
         }
-        Ok(this)
+        Ok(Self::new(attachment))
     }
 
     /// One more mutator for this thread, if it has an active one.
