@@ -105,6 +105,8 @@ impl Heap {
         // Nothing fails from here on.
         let space = Space::start(placement, &spill);
         stack::prepare();
+        // With some features, the process's first hasher allocates as it is seeded. No pause may make that one.
+        let _ = hashbrown::DefaultHashBuilder::default();
         let heap = HEAP.get_or_init(|| Self {
             collector: Collector::new(pacing, config.gc_threads, space, spill),
             progress: Progress::new(config.stall_timeout),

@@ -137,6 +137,7 @@ impl Mutator {
         crate::host::mutator::refuse_forked_child();
         let own = Keeper::Thread(self.attachment.roots);
         match sandbox::current() {
+            // An arm of its own, in which the keeper is known, lets the usual root be listed inline.
             None if !NOTES_ORIGINS.load(Relaxed) => Root::new(own, value),
             tenant => Root::new(tenant.map_or(own, Keeper::Sandbox).for_caller(), value),
         }

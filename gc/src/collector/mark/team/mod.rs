@@ -57,8 +57,6 @@ struct State {
 
 impl Team {
     pub(crate) fn new(size: usize, bitmap: Bitmap, spill: Spill) -> Self {
-        // With some features, the process's first hasher allocates as it is seeded. No pause may make that one.
-        let _ = hashbrown::DefaultHashBuilder::default();
         Self {
             size,
             bitmap,
