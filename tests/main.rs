@@ -27,6 +27,7 @@ mod memory_limit;
 mod memory_return;
 mod no_memory;
 mod objects;
+mod overshoot;
 mod owned_memory;
 mod pacing;
 mod page_sizes;

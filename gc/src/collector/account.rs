@@ -21,6 +21,21 @@ pub(super) struct Terms {
     pub(super) overdraft: usize,
 }
 
+/// What sandboxes hold beyond their quotas, in bytes.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Overshoot {
+    pub(super) total: usize,
+    /// That of the one which is furthest over.
+    pub(super) largest: usize,
+}
+
+impl Overshoot {
+    pub(super) fn add(&mut self, bytes: usize) {
+        self.total += bytes;
+        self.largest = self.largest.max(bytes);
+    }
+}
+
 pub(super) enum Standing {
     /// So many more bytes can follow before anything changes.
     Good(usize),

@@ -75,7 +75,7 @@ impl Watch {
         }
     }
 
-    /// Starts afresh after a collection, which found that objects had grown by `explained`.
+    /// Starts afresh after collections, which found that objects had grown by `explained`.
     pub(crate) fn rebase(&mut self, now: Outside, explained: usize) {
         let freed = self.latest.growth_since(now);
         if self.has_asked {

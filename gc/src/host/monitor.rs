@@ -276,7 +276,7 @@ impl Monitor {
         let has_new_owners = collector.allocators.spending().records > 0;
         let mut pacer = collector.pacer.lock();
         if std::mem::replace(baseline, finished) != finished {
-            watch.rebase(now, pacer.grown());
+            watch.rebase(now, pacer.take_grown());
         } else if watch.awaits_collection(now, pacer.tolerance()) {
             return Some(AWAITING_COLLECTION);
         }

@@ -90,6 +90,7 @@ fn switch(tenant: Option<Arc<Tenant>>) -> Option<Arc<Tenant>> {
 /// that owns outside the heap. What a root of the host's also reaches is free, and what two sandboxes
 /// reach is charged to the older. Once a collection finds a sandbox over its quota, allocation inside it
 /// fails with [`OutOfMemoryCause::Quota`](crate::OutOfMemoryCause::Quota) until one finds it back under.
+/// What it holds beyond its quota takes no room under the heap limit from the others.
 ///
 /// ```
 /// use reprieve::{GcBox, OutOfMemoryCause, Runtime, Sandbox};

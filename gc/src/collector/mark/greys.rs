@@ -113,6 +113,15 @@ impl Greys {
         self.top = unsafe { self.base.add(len.min(self.len())) };
     }
 
+    /// Removes the `count` oldest entries, and hands each to `take`.
+    pub(super) fn take_oldest(&mut self, count: usize, take: impl FnMut(Grey)) {
+        self[..count].iter().copied().for_each(take);
+        let kept = self.len() - count;
+        // SAFETY: both ranges lie within the initialised entries.
+        unsafe { self.base.add(count).copy_to(self.base, kept) };
+        self.truncate(kept);
+    }
+
     /// Hands `take` each entry from `first` on, oldest first, and removes those that it accepts.
     pub(super) fn give_away(&mut self, first: usize, mut take: impl FnMut(Grey) -> bool) {
         let mut kept = first;

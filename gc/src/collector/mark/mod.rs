@@ -15,7 +15,6 @@ mod type_info;
 mod verify;
 
 use std::mem::MaybeUninit;
-use std::num::NonZero;
 use std::ptr::NonNull;
 
 pub(crate) use self::ephemerons::Ephemeron;
@@ -57,8 +56,6 @@ pub(crate) struct Findings {
 enum Mode {
     Alone,
     Shared,
-    /// Each new mark is weighed.
-    Weighing,
     /// Every edge has to be looked at.
     Watched,
 }
@@ -150,11 +147,10 @@ impl Tracer {
     fn choose_mode(&mut self) {
         let is_watched =
             self.waiting.is_some() || self.verifier.is_some() || self.recorder.is_some();
-        self.mode = match (self.sharing, self.sizes) {
+        self.mode = match self.sharing {
             _ if is_watched => Mode::Watched,
-            (Sharing::Alone, None) => Mode::Alone,
-            (Sharing::Shared, None) => Mode::Shared,
-            (_, Some(_)) => Mode::Weighing,
+            Sharing::Alone => Mode::Alone,
+            Sharing::Shared => Mode::Shared,
         };
     }
 
@@ -232,34 +228,14 @@ impl Tracer {
                 self.bitmap.mark(object, Sharing::Shared)
             } else {
                 std::hint::cold_path();
-                return self.edge_slow(grey);
+                return self.edge_watched(grey);
             }
         };
-        if is_new && info.is_scanned {
-            self.push(grey);
-        }
-    }
-
-    #[inline(never)]
-    fn edge_slow(&mut self, grey: Grey) {
-        if self.mode != Mode::Weighing {
-            return self.edge_watched(grey);
-        }
-        // SAFETY: as in `edge`.
-        if unsafe { self.bitmap.mark(grey.object, self.sharing) } {
+        if is_new {
             self.bill(grey);
-            if grey.info.is_scanned {
+            if info.is_scanned {
                 self.push(grey);
             }
-        }
-    }
-
-    #[inline(always)]
-    fn bill(&mut self, Grey { object, info }: Grey) {
-        if let Some(memory) = self.sizes {
-            // SAFETY: the leader keeps it borrowed.
-            let look_up = || unsafe { memory.as_ref() }.size_of(object);
-            self.findings.owned.billed += info.cost.map_or_else(look_up, NonZero::get);
         }
     }
 
@@ -306,11 +282,9 @@ impl Tracer {
             self.glimpsed = outer;
         } else {
             let mut spill = self.team.spill.lock();
-            let mut older_half = 0..STACK_CAPACITY / 2;
-            self.stack.give_away(0, |Grey { object, info }| {
-                // SAFETY: the object is allocated.
-                let put = |_| unsafe { spill.put(object, info.tag()) };
-                older_half.next().map(put).is_some()
+            // SAFETY: the objects are allocated.
+            self.stack.take_oldest(STACK_CAPACITY / 2, |grey| unsafe {
+                spill.put(grey.object, grey.info.tag());
             });
             self.has_spilled = true;
         }
@@ -342,6 +316,7 @@ impl Tracer {
     }
 
     /// Scans until this thread's stack is empty.
+    #[inline]
     fn drain(&mut self) {
         if self.verifier.is_some() {
             return self.drain_verifying();

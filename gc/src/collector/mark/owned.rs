@@ -3,11 +3,11 @@
 use std::alloc::Layout;
 use std::any::type_name;
 
-use super::Tracer;
-use crate::collector::account::Account;
+use super::{Grey, Tracer};
+use crate::collector::account::{Account, Overshoot};
 use crate::memory::{Memory, Object, Record};
 use crate::object::trace::{Holdings, Occasion, Trace};
-use crate::object::weak::{Found, WeakTable};
+use crate::object::weak::Found;
 
 /// What a collection found outside the heap, in bytes.
 #[derive(Clone, Copy, Default)]
@@ -22,15 +22,21 @@ pub(crate) struct Owned {
     pub(crate) slack: usize,
     /// The size of the values that hand-written roots passed to the tracer, wherever they keep them.
     pub(crate) root_work: usize,
-    /// What only `weigh` counts: the cells marked under it, and charges.
+    /// Marked cells and charges. It is exact only in what it gains under `weigh`.
     pub(super) billed: usize,
-    /// What sandboxes hold beyond their quotas.
-    pub(crate) overshoot: usize,
+    pub(crate) overshoot: Overshoot,
+    /// What that would be without the memory that no allocation accounts for.
+    pub(crate) admitted_overshoot: Overshoot,
     /// What is kept only to be finalized, in the heap and outside it.
     pub(crate) passing: usize,
 }
 
 impl Owned {
+    /// What no allocation accounts for.
+    pub(crate) fn uncounted(&self) -> usize {
+        self.now - self.admitted + self.roots
+    }
+
     pub(crate) fn add_table(&mut self, table: Holdings) {
         self.now += table.known;
         self.slack += table.slack;
@@ -70,6 +76,18 @@ impl Tracer {
         self.findings.owned.billed += holdings.charged;
     }
 
+    /// Counts the cell of an object that has just been marked. Adding a constant costs less than
+    /// asking whether anyone wants it.
+    #[inline(always)]
+    pub(super) fn bill(&mut self, Grey { object, info }: Grey) {
+        if let Some(cost) = info.cost {
+            self.findings.owned.billed += cost.get();
+        } else if let Some(memory) = self.sizes {
+            // SAFETY: the leader keeps it borrowed.
+            self.findings.owned.billed += unsafe { memory.as_ref() }.size_of(object);
+        }
+    }
+
     /// Counts what an owner that has just been traced holds now.
     ///
     /// # Safety
@@ -89,6 +107,7 @@ impl Tracer {
     }
 
     /// Traces the value of a root that itself takes `bytes`.
+    #[inline]
     pub(crate) fn trace_root<'gc, T: Trace<'gc>>(&mut self, value: &T, bytes: usize) {
         self.begin_root(type_name::<T>());
         self.glimpsed = Glimpsed::default();
@@ -99,17 +118,29 @@ impl Tracer {
         self.findings.owned.root_work += glimpsed.work;
     }
 
-    /// Marks all that the roots traced so far reach, through their own weak tables too, and shows `visit` those.
-    #[inline]
-    fn settle(&mut self, visit: impl FnMut(&dyn WeakTable)) {
+    /// Marks all that the roots traced so far reach, through their own weak tables too, and returns
+    /// what those tables hold.
+    #[inline(always)]
+    fn settle(&mut self) -> Holdings {
         self.complete();
-        if self.findings.tables.is_empty() {
-            return;
+        match self.findings.tables.is_empty() {
+            true => Holdings::default(),
+            false => self.settle_tables(),
         }
-        let mut tables = Found::default();
+    }
+
+    #[cold]
+    fn settle_tables(&mut self) -> Holdings {
+        let (mut tables, mut sum) = (Found::default(), Holdings::default());
         self.mark_through_tables(&mut tables);
-        tables.iter().for_each(visit);
+        for table in tables.iter() {
+            // SAFETY: the world is stopped.
+            let holdings = unsafe { table.holdings(self.bitmap) };
+            sum.known += holdings.known;
+            sum.charged += holdings.charged;
+        }
         self.settled_tables.absorb(&mut tables);
+        sum
     }
 
     /// Marks from the roots that `trace_roots` traces, and charges `account` for all that was not
@@ -121,17 +152,22 @@ impl Tracer {
         memory: &Memory,
         trace_roots: impl FnOnce(&mut Self),
     ) {
-        self.settle(|_| {});
-        let (bitmap, mut in_tables) = (self.bitmap, 0);
+        self.settle();
+        let (uncounted_before, mut in_tables) =
+            (self.findings.owned.uncounted(), Holdings::default());
         let bytes = self.weigh(memory, |tracer| {
             trace_roots(tracer);
-            tracer.settle(|table| {
-                // SAFETY: the world is stopped.
-                let holdings = unsafe { table.holdings(bitmap) };
-                in_tables += holdings.known + holdings.charged;
-            });
+            in_tables = tracer.settle();
         });
-        self.findings.owned.overshoot += account.restart(bytes + in_tables);
+        let overshoot = account.restart(bytes + in_tables.known + in_tables.charged);
+        if overshoot > 0 {
+            let owned = &mut self.findings.owned;
+            let uncounted = owned.uncounted() - uncounted_before + in_tables.known;
+            owned.overshoot.add(overshoot);
+            owned
+                .admitted_overshoot
+                .add(overshoot.saturating_sub(uncounted));
+        }
     }
 
     /// What the objects that `mark` marks take and own. No marking is under way before or after it.
@@ -140,10 +176,8 @@ impl Tracer {
         let total = |owned: Owned| owned.billed + owned.now + owned.roots;
         let before = total(self.findings.owned);
         self.sizes = Some(memory.into());
-        self.choose_mode();
         mark(self);
         self.sizes = None;
-        self.choose_mode();
         total(self.findings.owned) - before
     }
 }

@@ -194,7 +194,7 @@ impl Tracer {
             }
         }
         let any = !rescued.is_empty();
-        rescued.into_iter().for_each(|grey| self.edge_slow(grey));
+        rescued.into_iter().for_each(|grey| self.edge_watched(grey));
         any
     }
 }

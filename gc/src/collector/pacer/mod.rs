@@ -4,11 +4,12 @@
 //! a budget of their own, so the limit is exact and the allocation fast path shares nothing.
 //!
 //! All that a collection has to look at counts in pacing. The limit counts less, unless it is strict:
-//! neither what the roots hold, nor what an object has grown by since it was allocated.
+//! neither what the roots hold, nor what an object has grown by since it was allocated. What a
+//! sandbox holds beyond its quota takes no room from its neighbours.
 
 use std::time::Instant;
 
-use super::account::{LEAST_CREDIT, Terms};
+use super::account::{LEAST_CREDIT, Overshoot, Terms};
 use super::growth::Tolerance;
 use super::mark::Owned;
 use super::shortage::{OutOfMemory, OutOfMemoryCause, Shortage};
@@ -16,6 +17,8 @@ use crate::memory::{Demand, FRAGMENTATION_ALLOWANCE, Survivors};
 
 /// The process's memory is too noisy a signal for less growth than this.
 const LEAST_OUTSIDE_GROWTH: usize = 4 << 20;
+/// Even a small heap bears this much overshoot beside the largest.
+const LEAST_OVERSHOOT_BORNE: usize = 32 << 20;
 
 /// The settings that the pacer goes by.
 #[derive(Clone, Copy)]
@@ -48,11 +51,6 @@ impl Survey {
     /// What the survivors take and own.
     pub(crate) fn live(&self) -> usize {
         self.survivors.objects + self.owned.now
-    }
-
-    /// What no allocation accounts for.
-    fn uncounted(&self) -> usize {
-        self.owned.now - self.owned.admitted + self.owned.roots
     }
 }
 
@@ -92,6 +90,8 @@ pub(crate) struct Pacer {
     /// Allocated up to the last collection.
     pub(crate) allocated_earlier: u64,
     growth: Growth,
+    /// The sum of what was `Seen`, as several collections may pass between two looks of the monitor.
+    grown: usize,
     /// What waits for its destructors. It slows mutators down, and is never a reason to refuse them.
     pub(crate) dying: usize,
     /// The part of it whose destructors seem to be stuck, and are no longer waited for.
@@ -115,6 +115,7 @@ impl Pacer {
             least_charged: 0,
             allocated_earlier: 0,
             growth: Growth::Unseen,
+            grown: 0,
             dying: 0,
             forgiven: 0,
             outside_demand: Demand::default(),
@@ -123,7 +124,7 @@ impl Pacer {
         }
     }
 
-    /// What the last collection found alive and the limit counts.
+    /// What the last collection found alive, of the kinds that the limit counts.
     fn counted(&self) -> usize {
         let Survey {
             survivors, owned, ..
@@ -144,16 +145,31 @@ impl Pacer {
         self.last.survivors.fragmented() + if self.pacing.is_strict { slack / 2 } else { 0 }
     }
 
+    /// The overshoot that the limit leaves out. One sandbox is excused however far it went, as refusing
+    /// others would take nothing from it. The rest have an end, so that the limit still bounds the process.
+    fn excused(&self) -> usize {
+        let Overshoot { total, largest } = match self.pacing.is_strict {
+            true => self.last.owned.overshoot,
+            false => self.last.owned.admitted_overshoot,
+        };
+        total.min(largest + (self.pacing.limit / 2).max(LEAST_OVERSHOOT_BORNE))
+    }
+
+    /// What counts against the limit before any grant, with charges of `charged`.
+    fn kept(&self, charged: usize) -> usize {
+        (self.counted() + charged).saturating_sub(self.excused()) + self.fragmented()
+    }
+
     pub(crate) fn used(&self) -> usize {
-        self.counted() + self.fragmented() + self.charged + self.granted
+        self.kept(self.charged) + self.granted
     }
 
     fn base(&self) -> usize {
-        self.counted() + self.fragmented() + self.least_charged
+        self.kept(self.least_charged)
     }
 
-    /// How much may be added before the next collection, were there no limit.
-    fn unbounded_growth(&self) -> usize {
+    /// How much may be added before the next collection, were there no limit and `ignored` less alive.
+    fn unbounded_growth(&self, ignored: usize) -> usize {
         let Survey {
             survivors, owned, ..
         } = self.last;
@@ -163,7 +179,7 @@ impl Pacer {
             + owned.root_work
             + self.least_charged;
         // Garbage that waits to be finalized would otherwise earn room for more of itself, without end.
-        let lasting = |bytes: usize| bytes.saturating_sub(owned.passing);
+        let lasting = |bytes: usize| bytes.saturating_sub(owned.passing + ignored);
         let floor = self
             .pacing
             .min_heap
@@ -186,7 +202,7 @@ impl Pacer {
             _ if room > limit / 256 => room / 8,
             _ => 0,
         };
-        let mut growth = self.unbounded_growth().min(room - margin);
+        let mut growth = self.unbounded_growth(0).min(room - margin);
         // Objects are taken to go on growing as they did, by so much for each byte allocated.
         if let Growth::Seen { grown, allocated } = self.growth {
             let share =
@@ -207,15 +223,19 @@ impl Pacer {
                 .max(self.base().saturating_sub(limit)),
             false => (limit / 2).max(self.last.live() + self.last.owned.roots),
         };
-        let most = most.max(LEAST_OUTSIDE_GROWTH);
-        let usual = self.unbounded_growth().clamp(LEAST_OUTSIDE_GROWTH, most);
+        // If overshoot counted as other data does, each hoarder would get further than the last. If it
+        // counted for nothing, one that is never stopped would take quadratic time to mark.
+        let Overshoot { total, largest } = self.last.owned.overshoot;
+        let least = (largest / 8).max(LEAST_OUTSIDE_GROWTH);
+        let most = most.max(least);
+        let usual = self.unbounded_growth(total).clamp(least, most);
         Tolerance { usual, most }
     }
 
     /// What sandboxes hold beyond their quotas earns none of them more credit.
     pub(super) fn terms(&self) -> Terms {
-        let within_quotas =
-            (self.last.live() + self.last.owned.roots).saturating_sub(self.last.owned.overshoot);
+        let within_quotas = (self.last.live() + self.last.owned.roots)
+            .saturating_sub(self.last.owned.overshoot.total);
         let growth = (within_quotas / 100).saturating_mul(self.pacing.growth_percent as usize);
         let room = self.pacing.limit.saturating_sub(self.base());
         Terms {
@@ -283,12 +303,9 @@ impl Pacer {
         self.growth != Growth::Unseen
     }
 
-    /// What objects and roots grew by in the last cycle, if that is worth allowing for.
-    pub(crate) fn grown(&self) -> usize {
-        match self.growth {
-            Growth::Seen { grown, .. } => grown,
-            Growth::Unseen | Growth::Suspected => 0,
-        }
+    /// What collections have found objects and roots to have grown by since the last call.
+    pub(crate) fn take_grown(&mut self) -> usize {
+        std::mem::take(&mut self.grown)
     }
 
     /// Starts the next cycle. The budgets, of which `spending` is the sum, are empty from here on.
@@ -298,17 +315,20 @@ impl Pacer {
         let before = std::mem::replace(&mut self.last, survey);
         (self.least_charged, self.overdue, self.storage) = (self.charged, 0, 0);
 
-        let grown = (survey.uncounted() + survey.grown_garbage.unwrap_or(0))
-            .saturating_sub(before.uncounted());
+        let grown = (survey.owned.uncounted() + survey.grown_garbage.unwrap_or(0))
+            .saturating_sub(before.owned.uncounted());
         let was_suspected = self.growth == Growth::Suspected;
         self.growth = match survey.grown_garbage {
             Some(_) if grown > (allocated / 4).max(4 << 10) => Growth::Seen { grown, allocated },
             _ => Growth::Unseen,
         };
+        if self.growth != Growth::Unseen {
+            self.grown = self.grown.saturating_add(grown);
+        }
 
         let outside = |survey: Survey| survey.owned.now + survey.owned.roots + self.charged;
         let (held, peak) = (outside(survey), outside(before) + spending.external + grown);
-        let planned = held + held.min(self.unbounded_growth());
+        let planned = held + held.min(self.unbounded_growth(0));
         let wanted = self.outside_demand.advance(Demand { peak, planned });
         self.outside_peak = self.outside_peak.max(peak);
         // Growth can be seen again only once what was freed has stopped being resident.

@@ -157,6 +157,7 @@ impl RootList {
     }
 
     /// Only a tracer's thread calls this, and so the world is stopped.
+    #[inline(always)]
     fn for_each(&self, tracer: &mut Tracer, visit: impl Fn(NonNull<Header>, &mut Tracer)) {
         let _lock = self.lock.lock();
         // SAFETY: a pause holds the lock.

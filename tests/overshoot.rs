@@ -1,0 +1,155 @@
+//! What a tenant holds beyond its quota is noticed soon, and costs its neighbours no room.
+
+use std::cell::RefCell;
+use std::time::Duration;
+
+use reprieve::{Gc, Mutator, OutOfMemoryCause, Root, Runtime, Sandbox, Trace, WeakMap};
+
+use crate::process::Task;
+use crate::support::*;
+
+/// A tenant with a quota of 1 MiB that holds `value`, as a collection has found.
+fn hoarder<T: for<'gc> Trace<'gc, Static = T>>(m: &mut Mutator, value: T) -> (Sandbox, Root<T>) {
+    let tenant = Sandbox::new("hoarder", MIB);
+    let root = tenant.run(|| m.root(value));
+    m.collect();
+    (tenant, root)
+}
+
+fn grown<'gc>(m: &'gc Mutator, bytes: usize) -> Gc<'gc, RefCell<Vec<u8>>> {
+    let object = m.alloc(RefCell::new(Vec::new())).unwrap();
+    object.borrow_mut().reserve_exact(bytes);
+    object
+}
+
+/// The whole MiB that the host can fill before the heap is full.
+fn room(m: &mut Mutator) -> usize {
+    let mut kept = Vec::new();
+    loop {
+        match m.with_room(|m| m.alloc_bytes(MIB - 8).map(|data| m.root(data))) {
+            Ok(data) => kept.push(data),
+            Err(error) => {
+                assert_eq!(error.cause(), OutOfMemoryCause::HeapFull);
+                return kept.len();
+            }
+        }
+    }
+}
+
+/// Has a tenant with a quota of 1.5 MiB keep what `hoard` makes, under a limit of 16 MiB. Only the
+/// quota may then be gone from the heap's room.
+#[track_caller]
+fn assert_harmless<R>(m: &mut Mutator, hoard: impl FnOnce(&Sandbox, &Mutator) -> R) {
+    let tenant = Sandbox::new("hoarder", 3 * MIB / 2);
+    let _kept = tenant.run(|| hoard(&tenant, m));
+    m.collect();
+    assert!(tenant.usage() > 8 * MIB, "{tenant:?}");
+    assert_eq!(
+        tenant.run(|| m.alloc(0)).unwrap_err().cause(),
+        OutOfMemoryCause::Quota
+    );
+    assert!(stats().used_bytes < 2 * MIB);
+    Sandbox::new("neighbour", 13 * MIB).run(|| {
+        let _data = m.root(m.alloc_bytes(12 * MIB).unwrap());
+        m.collect();
+        churn(m, 8 * MIB);
+    });
+    assert_eq!(room(m), 14);
+}
+
+#[test]
+fn growth_far_past_a_strict_limit_leaves_the_neighbours_their_room() {
+    with(strict(16), |_, m| {
+        assert_harmless(m, |_, m| m.root(grown(m, 100 * MIB)));
+        assert_harmless(m, |_, m| m.root(Vec::<u8>::with_capacity(100 * MIB)));
+        assert_harmless(m, |_, m| {
+            let (key, mut map) = (m.alloc(0).unwrap(), WeakMap::new());
+            map.insert(key, Vec::<u8>::with_capacity(100 * MIB));
+            m.root((key, map))
+        });
+    });
+}
+
+fn objects_and_charges_are_harmless(m: &mut Mutator) {
+    fn before_a_cut<R>(tenant: &Sandbox, hoard: impl FnOnce() -> R) -> R {
+        let quota = tenant.quota();
+        tenant.set_quota(usize::MAX);
+        let kept = hoard();
+        tenant.set_quota(quota);
+        kept
+    }
+    assert_harmless(m, |tenant, m| {
+        before_a_cut(tenant, || m.root(m.alloc_bytes(12 * MIB).unwrap()))
+    });
+    m.collect();
+    assert_harmless(m, |tenant, m| {
+        before_a_cut(tenant, || m.root(m.charge(12 * MIB).unwrap()))
+    });
+}
+
+#[test]
+fn objects_and_charges_beyond_a_quota_leave_the_neighbours_their_room() {
+    with(limited(16), |_, m| objects_and_charges_are_harmless(m));
+}
+
+#[test]
+fn objects_and_charges_beyond_a_quota_leave_them_their_room_under_a_strict_limit() {
+    with(strict(16), |_, m| objects_and_charges_are_harmless(m));
+}
+
+#[test]
+fn overshoot_that_the_limit_does_not_count_makes_no_room() {
+    with(limited(16), |_, m| {
+        let _data = m.root(m.alloc_bytes(15 * MIB / 2).unwrap());
+        let _hoarder = hoarder(m, Vec::<u8>::with_capacity(100 * MIB));
+        assert_eq!(room(m), 8);
+    });
+}
+
+#[test]
+fn the_limit_leaves_out_the_largest_overshoot_and_half_its_own_size_of_the_rest() {
+    with(strict(128), |_, m| {
+        let mut hoarders = Vec::new();
+        // Each takes its quota of 1 MiB, and the roots that `room` makes spoil one more.
+        for (overshoot, left) in [(30, 126), (500, 125), (30, 124), (30, 97), (90, 6)] {
+            hoarders.push(hoarder(m, Vec::<u8>::with_capacity((1 + overshoot) * MIB)));
+            assert_eq!(room(m), left, "after {overshoot}");
+        }
+        hoarders.truncate(2);
+        assert_eq!(room(m), 125);
+    });
+}
+
+/// Returns once the monitor has begun and ended a look at the process, however busy the machine is.
+fn await_the_monitor() {
+    let monitor = &Task::named("reprieve-watch")[0];
+    let naps = || -> u64 { monitor.status("voluntary_ctxt_switches").parse().unwrap() };
+    let before = naps();
+    while naps() < before + 2 {
+        std::thread::sleep(Duration::from_millis(1));
+    }
+}
+
+/// The bound is the quota and 1.5 times the heap's growth between collections, which is 8 MiB here.
+/// One step may come before the first look after a collection, and one passes the bound.
+#[test]
+fn tenants_that_only_grow_a_vector_are_each_stopped_within_the_bound() {
+    with(Runtime::builder().heap_limit(1024 * MIB), |_, m| {
+        let mut hoarders = Vec::new();
+        for _ in 0..4 {
+            let (tenant, mut lines) = hoarder(m, Vec::<Vec<u8>>::new());
+            let error = tenant.run(|| {
+                loop {
+                    await_the_monitor();
+                    if let Err(error) = m.reserve(0) {
+                        break error;
+                    }
+                    lines.get_mut(m).push(vec![1; MIB]);
+                    assert!(lines.get(m).len() <= 1 + 12 + 2);
+                }
+            });
+            assert_eq!(error.cause(), OutOfMemoryCause::Quota);
+            hoarders.push(lines);
+        }
+    });
+}
