@@ -239,6 +239,19 @@ fn a_pause_that_is_forming_goes_before_a_new_inspection() {
 }
 
 #[test]
+fn an_inspection_waits_for_one_pause_at_most() {
+    fn inspect_soon(mutator: &Mutator) {
+        let before = mutator.touch();
+        mutator.inspect();
+        assert!(mutator.touch() <= before + 1);
+    }
+    fn collect_twice(mutator: &Mutator) {
+        (0..2).for_each(|_| mutator.collect());
+    }
+    model(&[inspect_soon, collect_twice], 2..=2);
+}
+
+#[test]
 fn inspections_take_turns_and_collect_nothing() {
     model(&[Mutator::inspect, Mutator::inspect], 0..=0);
     model(

@@ -334,9 +334,11 @@ impl<Label: Clone> Handshake<Label> {
     /// Makes a running thread the inspector, after any other, and asks the rest to stop.
     ///
     /// A pause that is forming goes first, or inspections that overlap could keep it waiting for ever.
+    /// A later one does not, or pauses that follow each other could do the same to an inspection.
     pub(crate) fn begin_inspection(&self, key: ThreadKey) {
         let mut state = self.lock();
-        while state.inspector.is_some() || state.is_stopping() {
+        let earlier = state.latest;
+        while state.inspector.is_some() || (state.is_stopping() && state.latest == earlier) {
             self.halt(&mut state, key);
             self.run(state, key);
             state = self.lock();
