@@ -67,9 +67,11 @@ pub struct Mutator {
 impl Mutator {
     #[inline(always)]
     pub(crate) fn new(heap: reprieve_gc::Mutator) -> Self {
+        // With no destructor to run on unwinding, it stays in registers. A copy through memory would stall.
+        let heap = ManuallyDrop::new(heap);
         let processor = embed::companion(&heap, || Seat(POOLS.processors().acquire())).0;
         Self {
-            heap: ManuallyDrop::new(heap),
+            heap,
             processor,
             returns: RETURNS.get(),
         }

@@ -229,7 +229,7 @@ impl Memory {
     }
 
     /// What an allocated object takes, with its record.
-    #[inline]
+    #[inline(never)]
     pub(crate) fn size_of(&self, object: Object) -> usize {
         match self.blocks.bin_of(Block::containing(object.address())) {
             Some(bin) => bin.cost(),

@@ -217,7 +217,7 @@ impl Tracer {
     /// # Safety
     ///
     /// `object` is allocated, and `info` describes it.
-    #[inline]
+    #[inline(always)]
     pub(crate) unsafe fn edge(&mut self, object: Object, info: &'static TypeInfo) {
         let grey = Grey { object, info };
         // SAFETY: the object is allocated, and a tracer exists only in a pause.

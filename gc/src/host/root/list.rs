@@ -104,20 +104,20 @@ impl RootList {
     unsafe fn make_room_for(&self, node: NonNull<Header>) {
         // SAFETY: the caller vouches for it.
         unsafe {
-            let wanted = 2 * (self.close_gaps() + 1);
+            let wanted = 2 * (self.close_gaps(|_| {}) + 1);
             let slots = &mut *self.slots.get();
             slots.resize(wanted.max(slots.len()), Slot::default());
             assert!(self.try_add(node));
         }
     }
 
-    /// Returns how many nodes there are.
+    /// Shows each node to `visit`, and returns how many there are.
     ///
     /// # Safety
     ///
     /// The caller may add to the list or leads a pause, and holds the lock.
-    #[inline]
-    unsafe fn close_gaps(&self) -> usize {
+    #[inline(always)]
+    unsafe fn close_gaps(&self, mut visit: impl FnMut(NonNull<Header>)) -> usize {
         // SAFETY: the lock is held.
         let (slots, mut kept) = (unsafe { self.slots() }, 0);
         for (index, slot) in slots[..self.end.get()].iter().enumerate() {
@@ -128,6 +128,7 @@ impl RootList {
                 unsafe { (*node.as_ptr()).index = kept };
             }
             kept += 1;
+            visit(node);
         }
         self.end.set(kept);
         kept
@@ -162,10 +163,7 @@ impl RootList {
         let _lock = self.lock.lock();
         // SAFETY: a pause holds the lock.
         unsafe {
-            let len = self.close_gaps();
-            for node in self.slots()[..len].iter().filter_map(Cell::get) {
-                visit(node, tracer);
-            }
+            let len = self.close_gaps(|node| visit(node, tracer));
             let (slots, room) = (&mut *self.slots.get(), (len * 2).max(KEPT_SLOTS));
             if slots.capacity() / 2 > room {
                 slots.truncate(room);
