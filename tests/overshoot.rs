@@ -3,7 +3,7 @@
 use std::cell::RefCell;
 use std::time::Duration;
 
-use reprieve::{Gc, Mutator, OutOfMemoryCause, Root, Runtime, Sandbox, Trace, WeakMap};
+use reprieve::{Gc, GcBox, Mutator, OutOfMemoryCause, Root, Runtime, Sandbox, Trace, WeakMap};
 
 use crate::process::Task;
 use crate::support::*;
@@ -62,6 +62,8 @@ fn growth_far_past_a_strict_limit_leaves_the_neighbours_their_room() {
     with(strict(16), |_, m| {
         assert_harmless(m, |_, m| m.root(grown(m, 100 * MIB)));
         assert_harmless(m, |_, m| m.root(Vec::<u8>::with_capacity(100 * MIB)));
+        // What `malloc` adds to these is most of their memory.
+        assert_harmless(m, |_, m| m.root(vec![Box::new(0_u8); 4 * MIB]));
         assert_harmless(m, |_, m| {
             let (key, mut map) = (m.alloc(0).unwrap(), WeakMap::new());
             map.insert(key, Vec::<u8>::with_capacity(100 * MIB));
@@ -107,16 +109,60 @@ fn overshoot_that_the_limit_does_not_count_makes_no_room() {
 }
 
 #[test]
-fn the_limit_leaves_out_the_largest_overshoot_and_half_its_own_size_of_the_rest() {
-    with(strict(128), |_, m| {
+fn the_limit_leaves_out_the_largest_growth_and_two_thirds_of_its_own_size() {
+    with(strict(96), |_, m| {
         let mut hoarders = Vec::new();
         // Each takes its quota of 1 MiB, and the roots that `room` makes spoil one more.
-        for (overshoot, left) in [(30, 126), (500, 125), (30, 124), (30, 97), (90, 6)] {
+        for (overshoot, left) in [(30, 94), (500, 93), (30, 92), (30, 65), (60, 4)] {
             hoarders.push(hoarder(m, Vec::<u8>::with_capacity((1 + overshoot) * MIB)));
             assert_eq!(room(m), left, "after {overshoot}");
         }
         hoarders.truncate(2);
-        assert_eq!(room(m), 125);
+        assert_eq!(room(m), 93);
+    });
+}
+
+fn fill_a_tenants_inbox_from_outside(m: &mut Mutator) {
+    let tenant = Sandbox::new("tenant", MIB);
+    let mut inbox = tenant.run(|| m.root(Vec::<GcBox<[u8]>>::new()));
+    let error = (0..200).find_map(|_| {
+        m.with_room(|m| {
+            m.alloc_bytes(MIB - 8)
+                .map(|data| inbox.get_mut(m).push(data))
+        })
+        .err()
+    });
+    assert_eq!(error.unwrap().cause(), OutOfMemoryCause::HeapFull);
+    assert!((47..=48).contains(&inbox.get(m).len()), "{tenant:?}");
+}
+
+#[test]
+fn what_others_allocate_for_a_tenant_has_an_end() {
+    with(limited(16), |_, m| fill_a_tenants_inbox_from_outside(m));
+}
+
+#[test]
+fn what_others_allocate_for_a_tenant_has_an_end_under_a_strict_limit() {
+    with(strict(16), |_, m| fill_a_tenants_inbox_from_outside(m));
+}
+
+#[test]
+fn a_tenant_that_overdraws_its_credit_leaves_the_others_their_quotas() {
+    with(strict(48), |_, m| {
+        let tenant = Sandbox::new("tenant", MIB);
+        for (quota, other_quota) in [(1, 15), (8, 8), (15, 1)] {
+            tenant.set_quota(quota * MIB);
+            tenant.run(|| churn(m, 64 * MIB));
+            m.collect();
+            let error = tenant
+                .run(|| std::iter::repeat_with(|| m.alloc([0_u8; KIB])).find_map(Result::err));
+            assert_eq!(error.unwrap().cause(), OutOfMemoryCause::NoSafepoint);
+            let neighbour = Sandbox::new("neighbour", other_quota * MIB);
+            neighbour
+                .run(|| m.alloc_bytes(other_quota * MIB - 8))
+                .unwrap();
+            m.collect();
+        }
     });
 }
 

@@ -25,8 +25,6 @@ pub(crate) struct Owned {
     /// Marked cells and charges. It is exact only in what it gains under `weigh`.
     pub(super) billed: usize,
     pub(crate) overshoot: Overshoot,
-    /// What that would be without the memory that no allocation accounts for.
-    pub(crate) admitted_overshoot: Overshoot,
     /// What is kept only to be finalized, in the heap and outside it.
     pub(crate) passing: usize,
 }
@@ -137,6 +135,7 @@ impl Tracer {
             // SAFETY: the world is stopped.
             let holdings = unsafe { table.holdings(self.bitmap) };
             sum.known += holdings.known;
+            sum.slack += holdings.slack;
             sum.charged += holdings.charged;
         }
         self.settled_tables.absorb(&mut tables);
@@ -153,8 +152,9 @@ impl Tracer {
         trace_roots: impl FnOnce(&mut Self),
     ) {
         self.settle();
-        let (uncounted_before, mut in_tables) =
-            (self.findings.owned.uncounted(), Holdings::default());
+        let owned = &self.findings.owned;
+        let (grown_before, slack_before) = (owned.uncounted(), owned.slack);
+        let mut in_tables = Holdings::default();
         let bytes = self.weigh(memory, |tracer| {
             trace_roots(tracer);
             in_tables = tracer.settle();
@@ -162,22 +162,20 @@ impl Tracer {
         let overshoot = account.restart(bytes + in_tables.known + in_tables.charged);
         if overshoot > 0 {
             let owned = &mut self.findings.owned;
-            let uncounted = owned.uncounted() - uncounted_before + in_tables.known;
-            owned.overshoot.add(overshoot);
-            owned
-                .admitted_overshoot
-                .add(overshoot.saturating_sub(uncounted));
+            let grown = owned.uncounted() - grown_before + in_tables.known;
+            let slack = owned.slack - slack_before + in_tables.slack;
+            owned.overshoot.add(overshoot, grown, slack);
         }
     }
 
     /// What the objects that `mark` marks take and own. No marking is under way before or after it.
     #[inline]
     pub(super) fn weigh(&mut self, memory: &Memory, mark: impl FnOnce(&mut Self)) -> usize {
-        let total = |owned: Owned| owned.billed + owned.now + owned.roots;
-        let before = total(self.findings.owned);
+        let total = |owned: &Owned| owned.billed + owned.now + owned.roots;
+        let before = total(&self.findings.owned);
         self.sizes = Some(memory.into());
         mark(self);
         self.sizes = None;
-        total(self.findings.owned) - before
+        total(&self.findings.owned) - before
     }
 }

@@ -9,7 +9,7 @@
 
 use std::time::Instant;
 
-use super::account::{LEAST_CREDIT, Overshoot, Terms};
+use super::account::{LEAST_CREDIT, Terms};
 use super::growth::Tolerance;
 use super::mark::Owned;
 use super::shortage::{OutOfMemory, OutOfMemoryCause, Shortage};
@@ -17,7 +17,7 @@ use crate::memory::{Demand, FRAGMENTATION_ALLOWANCE, Survivors};
 
 /// The process's memory is too noisy a signal for less growth than this.
 const LEAST_OUTSIDE_GROWTH: usize = 4 << 20;
-/// Even a small heap bears this much overshoot beside the largest.
+/// Even a small heap bears this much overshoot.
 const LEAST_OVERSHOOT_BORNE: usize = 32 << 20;
 
 /// The settings that the pacer goes by.
@@ -139,20 +139,21 @@ impl Pacer {
     /// What the room around the survivors counts for: enough to keep the real memory within twice the limit.
     pub(crate) fn fragmented(&self) -> usize {
         let owned = self.last.owned;
-        let slack = owned
-            .slack
-            .saturating_sub(FRAGMENTATION_ALLOWANCE + owned.now + owned.roots);
+        let allowed = FRAGMENTATION_ALLOWANCE + owned.now + owned.roots + owned.overshoot.slack;
+        let slack = owned.slack.saturating_sub(allowed);
         self.last.survivors.fragmented() + if self.pacing.is_strict { slack / 2 } else { 0 }
     }
 
-    /// The overshoot that the limit leaves out. One sandbox is excused however far it went, as refusing
-    /// others would take nothing from it. The rest have an end, so that the limit still bounds the process.
+    /// The overshoot that the limit leaves out. One sandbox's growth is excused however far it went, as
+    /// refusing others would not stop it. The rest has an end, so that the limit still bounds the process.
+    /// That end is above the five eighths of the room which `terms` lets a sandbox allocate.
     fn excused(&self) -> usize {
-        let Overshoot { total, largest } = match self.pacing.is_strict {
-            true => self.last.owned.overshoot,
-            false => self.last.owned.admitted_overshoot,
-        };
-        total.min(largest + (self.pacing.limit / 2).max(LEAST_OVERSHOOT_BORNE))
+        let overshoot = self.last.owned.overshoot;
+        let borne = (self.pacing.limit / 3 * 2).max(LEAST_OVERSHOOT_BORNE);
+        match self.pacing.is_strict {
+            true => overshoot.total.min(overshoot.largest_growth + borne),
+            false => overshoot.admitted.min(borne),
+        }
     }
 
     /// What counts against the limit before any grant, with charges of `charged`.
@@ -225,10 +226,10 @@ impl Pacer {
         };
         // If overshoot counted as other data does, each hoarder would get further than the last. If it
         // counted for nothing, one that is never stopped would take quadratic time to mark.
-        let Overshoot { total, largest } = self.last.owned.overshoot;
-        let least = (largest / 8).max(LEAST_OUTSIDE_GROWTH);
+        let overshoot = self.last.owned.overshoot;
+        let least = (overshoot.largest_growth / 8).max(LEAST_OUTSIDE_GROWTH);
         let most = most.max(least);
-        let usual = self.unbounded_growth(total).clamp(least, most);
+        let usual = self.unbounded_growth(overshoot.total).clamp(least, most);
         Tolerance { usual, most }
     }
 
