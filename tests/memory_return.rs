@@ -111,6 +111,32 @@ fn huge_pages_come_back_when_the_heap_grows_again() {
     });
 }
 
+/// A machine with many cores gives each thread an arena, as the variable does here.
+#[test]
+fn what_many_threads_abandon_in_turn_does_not_stay_in_their_arenas() {
+    let test = || {
+        let m = &mut strict(32).init().unwrap().attach().unwrap();
+        // From this, glibc would learn to keep twice as much in each arena.
+        drop(std::hint::black_box(vec![1_u8; 24 * MIB]));
+        std::thread::scope(|scope| {
+            let peers: Vec<_> = (0..24).map(|_| Peer::spawn(scope, m)).collect();
+            for peer in &peers {
+                peer.run(m, |m| {
+                    m.alloc(vec![1_u8; 12 * MIB]).unwrap();
+                    m.alloc([(); 100].map(|()| vec![1_u8; 120 * KIB])).unwrap();
+                    m.collect();
+                });
+            }
+            let resident = resident_bytes();
+            assert!(resident < (80 + 32) * MIB, "{resident} bytes");
+        });
+    };
+    passed(in_child(
+        |child| _ = child.env("MALLOC_ARENA_MAX", "64"),
+        test,
+    ));
+}
+
 fn has_huge_pages_to_spare() -> bool {
     let (before, mut trial) = (huge_page_bytes(), vec![0_u8; 128 * MIB]);
     let start = trial.as_ptr().align_offset(2 * MIB);

@@ -124,6 +124,7 @@ impl Heap {
             .thread
             .get_or_init(|| monitor.thread.clone());
         if pacing.is_strict {
+            os::bound_malloc();
             heap.collector.alarm.watch_growth();
         }
         os::watch_for_fork(|| {

@@ -50,6 +50,9 @@ pub(crate) fn memory_usage() -> Option<Usage> {
 /// This system's `malloc` gives its free pages back unasked.
 pub(crate) fn trim_malloc() {}
 
+/// As for `trim_malloc`.
+pub(crate) fn bound_malloc() {}
+
 /// A container on a Mac runs Linux.
 pub(super) fn container_limit() -> Option<usize> {
     None

@@ -21,7 +21,7 @@ pub(crate) use self::fork::{is_forked_child, watch_for_fork};
 use self::linux as system;
 #[cfg(target_os = "macos")]
 use self::macos as system;
-pub(crate) use self::system::{memory_usage, trim_malloc};
+pub(crate) use self::system::{bound_malloc, memory_usage, trim_malloc};
 
 /// The memory of the whole process, in bytes.
 #[derive(Clone, Copy)]

@@ -82,6 +82,34 @@ pub(crate) fn trim_malloc() {
     };
 }
 
+/// Bounds the free memory at the end of each thread's arena, which `trim_malloc` does not reach. Left
+/// alone, glibc lets that grow to twice the largest buffer that was ever freed, or 64 MiB.
+pub(crate) fn bound_malloc() {
+    #[cfg(target_env = "gnu")]
+    {
+        const KEPT_BYTES: i32 = 1 << 20;
+        let tunables = std::env::var("GLIBC_TUNABLES").unwrap_or_default();
+        // Setting either stops glibc from adapting the other, which would then stay at 128 KiB.
+        for (parameter, variable, tunable) in [
+            (
+                libc::M_TRIM_THRESHOLD,
+                "MALLOC_TRIM_THRESHOLD_",
+                "malloc.trim_threshold",
+            ),
+            (
+                libc::M_MMAP_THRESHOLD,
+                "MALLOC_MMAP_THRESHOLD_",
+                "malloc.mmap_threshold",
+            ),
+        ] {
+            if std::env::var_os(variable).is_none() && !tunables.contains(tunable) {
+                // SAFETY: any value of a threshold is valid, and glibc itself changes both while threads run.
+                unsafe { libc::mallopt(parameter, KEPT_BYTES) };
+            }
+        }
+    }
+}
+
 pub(super) fn thread_id() -> u64 {
     // SAFETY: `gettid` has no preconditions.
     unsafe { libc::gettid() as u64 }
