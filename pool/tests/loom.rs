@@ -52,65 +52,10 @@ mod survey;
 #[path = "../src/unwind.rs"]
 mod unwind;
 
-mod sync {
-    // Loom does not see into the queue. No thread is switched inside it, so each call is one step.
-    pub use crossbeam_deque::{Injector, Steal};
-    pub use loom::cell::UnsafeCell;
-    pub use loom::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize, fence};
-
-    pub struct Mutex<T>(loom::sync::Mutex<T>);
-
-    impl<T> Mutex<T> {
-        pub fn new(value: T) -> Self {
-            Self(loom::sync::Mutex::new(value))
-        }
-
-        pub fn lock(&self) -> loom::sync::MutexGuard<'_, T> {
-            self.0.lock().unwrap()
-        }
-    }
-}
-
-/// Of a light and a heavy barrier, one happens before the other, and neither orders anything with a
-/// fence. Updates of one location give just that.
-mod barrier {
-    use std::cell::{Cell, RefCell};
-    use std::sync::atomic::Ordering::AcqRel;
-
-    use loom::sync::atomic::AtomicUsize;
-
-    pub const WORTH_IN_FENCES: u32 = 1;
-
-    // Loom runs all the threads of a model on one of the system's.
-    thread_local! {
-        static MEETING: RefCell<Option<&'static AtomicUsize>> = const { RefCell::new(None) };
-        pub static HEAVY_ONES: Cell<usize> = const { Cell::new(0) };
-    }
-
-    #[derive(Clone, Copy, PartialEq)]
-    pub enum System {
-        Grants,
-        Refuses,
-    }
-
-    pub fn reset(system: System) {
-        MEETING.set((system == System::Grants).then(|| &*Box::leak(Box::default())));
-    }
-
-    pub fn is_ready() -> bool {
-        MEETING.with_borrow(Option::is_some)
-    }
-
-    pub fn light() {
-        let meeting = MEETING.with_borrow(|meeting| meeting.expect("the system has refused"));
-        meeting.fetch_add(1, AcqRel);
-    }
-
-    pub fn heavy() {
-        HEAVY_ONES.set(HEAVY_ONES.get() + 1);
-        light();
-    }
-}
+#[path = "stand_ins/barrier.rs"]
+mod barrier;
+#[path = "stand_ins/sync.rs"]
+mod sync;
 
 use std::sync::Arc;
 
