@@ -3,7 +3,8 @@
 use std::cell::RefCell;
 use std::time::Duration;
 
-use reprieve::{Gc, GcBox, Mutator, OutOfMemoryCause, Root, Runtime, Sandbox, Trace, WeakMap};
+use reprieve::{Charge, Gc, GcBox, Mutator, OutOfMemoryCause};
+use reprieve::{Root, Runtime, Sandbox, Trace, WeakMap};
 
 use crate::process::Task;
 use crate::support::*;
@@ -122,6 +123,70 @@ fn the_limit_leaves_out_the_largest_growth_and_two_thirds_of_its_own_size() {
     });
 }
 
+#[test]
+fn what_malloc_adds_to_data_within_a_quota_counts_whoever_is_over() {
+    with(strict(96), |_, m| {
+        // These count for 18 MiB, and `malloc` adds 48.
+        let (tenant, _boxes) = hoarder(m, vec![Box::new(0_u8); 2 * MIB]);
+        let mut fragmented_with = |quota| {
+            tenant.set_quota(quota);
+            m.collect();
+            stats().fragmented_bytes / MIB
+        };
+        let counts = [19 * MIB, 18 * MIB, 9 * MIB, MIB].map(&mut fragmented_with);
+        assert_eq!(counts, [13, 13, 5, 0]);
+
+        tenant.set_quota(19 * MIB);
+        let _other = hoarder(m, Vec::<u8>::with_capacity(100 * MIB));
+        assert_eq!(stats().fragmented_bytes / MIB, 12);
+    });
+}
+
+/// A tenant with a quota of 1 MiB keeps what `hoard` makes of a charge of 12 MiB, and the host 10 MiB.
+fn beside_a_charge<R>(
+    m: &mut Mutator,
+    hoard: impl FnOnce(&Mutator, Charge) -> R,
+) -> (R, Root<GcBox<'static, [u8]>>) {
+    let tenant = Sandbox::new("hoarder", usize::MAX);
+    let hoarded = tenant.run(|| hoard(m, m.charge(12 * MIB).unwrap()));
+    tenant.set_quota(MIB);
+    m.collect();
+    let data = m.root(m.alloc_bytes(10 * MIB - 8).unwrap());
+    m.collect();
+    (hoarded, data)
+}
+
+#[test]
+fn releasing_a_charge_that_the_limit_left_out_makes_no_room() {
+    with(limited(16), |_, m| {
+        let (charge, _data) = beside_a_charge(m, |m, charge| m.root(charge));
+        drop(charge);
+        let error = m.alloc_bytes(7 * MIB).unwrap_err();
+        assert_eq!(error.cause(), OutOfMemoryCause::HeapFull);
+        m.alloc_bytes(4 * MIB).unwrap();
+    });
+}
+
+#[test]
+fn a_dropped_tenants_charges_take_no_room_while_they_wait_for_their_destructors() {
+    with(limited(16), |_, m| {
+        let fits = Log::new();
+        let note = fits.writer();
+        let neighbour = on_drop(move || {
+            let attempt = |bytes| std::thread::spawn(move || attach().charge(bytes).is_ok());
+            for bytes in [4 * MIB, 7 * MIB] {
+                note(attempt(bytes).join().unwrap());
+            }
+        });
+        let (object, _data) =
+            beside_a_charge(m, |m, charge| m.root(m.alloc((neighbour, charge)).unwrap()));
+        drop(object);
+        m.collect();
+        assert_eq!(fits.take(), [true, false]);
+        assert_eq!(room(m), 5);
+    });
+}
+
 fn fill_a_tenants_inbox_from_outside(m: &mut Mutator) {
     let tenant = Sandbox::new("tenant", MIB);
     let mut inbox = tenant.run(|| m.root(Vec::<GcBox<[u8]>>::new()));
@@ -176,26 +241,61 @@ fn await_the_monitor() {
     }
 }
 
+/// Adds 1 MiB, unless the tenant is refused after the monitor's next look.
+///
 /// The bound is the quota and 1.5 times the heap's growth between collections, which is 8 MiB here.
 /// One step may come before the first look after a collection, and one passes the bound.
+fn grow(m: &mut Mutator, tenant: &Sandbox, lines: &mut Root<Vec<Vec<u8>>>) -> bool {
+    await_the_monitor();
+    if let Err(error) = tenant.run(|| m.reserve(0)) {
+        assert_eq!(error.cause(), OutOfMemoryCause::Quota);
+        return false;
+    }
+    lines.get_mut(m).push(vec![1; MIB]);
+    assert!(lines.get(m).len() <= 1 + 12 + 2);
+    true
+}
+
 #[test]
 fn tenants_that_only_grow_a_vector_are_each_stopped_within_the_bound() {
     with(Runtime::builder().heap_limit(1024 * MIB), |_, m| {
         let mut hoarders = Vec::new();
         for _ in 0..4 {
-            let (tenant, mut lines) = hoarder(m, Vec::<Vec<u8>>::new());
-            let error = tenant.run(|| {
-                loop {
-                    await_the_monitor();
-                    if let Err(error) = m.reserve(0) {
-                        break error;
-                    }
-                    lines.get_mut(m).push(vec![1; MIB]);
-                    assert!(lines.get(m).len() <= 1 + 12 + 2);
-                }
-            });
-            assert_eq!(error.cause(), OutOfMemoryCause::Quota);
+            let (tenant, mut lines) = hoarder(m, Vec::new());
+            while grow(m, &tenant, &mut lines) {}
             hoarders.push(lines);
         }
     });
+}
+
+/// A collection that the monitor asked for is held up after its pause, for so many steps of a tenant's.
+fn grow_beside_a_slow_destructor(m: &mut Mutator, steps: usize) {
+    static BEGUN: Latch = Latch::new();
+    static MAY_END: Latch = Latch::new();
+    let (tenant, mut lines) = hoarder(m, Vec::new());
+    let slow = on_drop(|| {
+        BEGUN.open();
+        MAY_END.wait();
+    });
+    m.alloc(slow).unwrap();
+    let mut kept = m.root(Vec::<Vec<u8>>::new());
+    while !m.gc_requested() {
+        kept.get_mut(m).push(vec![1_u8; MIB]);
+        await_the_monitor();
+    }
+    kept.get_mut(m).clear();
+    m.blocking(|| BEGUN.wait());
+    (0..steps).all(|_| grow(m, &tenant, &mut lines));
+    MAY_END.open();
+    while grow(m, &tenant, &mut lines) {}
+}
+
+#[test]
+fn the_bound_holds_while_a_collections_destructors_run() {
+    with(strict(1024), |_, m| grow_beside_a_slow_destructor(m, 100));
+}
+
+#[test]
+fn growth_while_a_collections_destructors_ran_is_not_forgotten() {
+    with(strict(1024), |_, m| grow_beside_a_slow_destructor(m, 8));
 }

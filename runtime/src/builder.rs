@@ -43,8 +43,8 @@ impl RuntimeBuilder {
     /// hold. A standard container cannot be refused as it grows. So once a collection finds the live
     /// data over the limit, allocation fails until another finds it back under.
     ///
-    /// With glibc it also keeps `malloc` from holding on to more than 1 MiB of freed memory for each
-    /// thread, by setting the trim and mmap thresholds of the whole process.
+    /// With glibc it also keeps `malloc` from holding on to more than 1 MiB of freed memory at the end
+    /// of each thread's arena, by setting the trim and mmap thresholds of the whole process.
     ///
     /// ```
     /// # use std::cell::RefCell;

@@ -21,29 +21,6 @@ pub(super) struct Terms {
     pub(super) overdraft: usize,
 }
 
-/// What sandboxes hold beyond their quotas, in bytes.
-#[derive(Clone, Copy, Default)]
-pub(crate) struct Overshoot {
-    pub(super) total: usize,
-    /// The part of that which was allocated. The rest is growth, which nothing could refuse.
-    pub(super) admitted: usize,
-    /// The most growth of any one sandbox.
-    pub(super) largest_growth: usize,
-    /// What the buffers of those sandboxes take beyond their contents.
-    pub(super) slack: usize,
-}
-
-impl Overshoot {
-    /// Adds a sandbox that is `bytes` over its quota, and has grown by `grown` in all.
-    pub(super) fn add(&mut self, bytes: usize, grown: usize, slack: usize) {
-        let growth = grown.min(bytes);
-        self.total += bytes;
-        self.admitted += bytes - growth;
-        self.largest_growth = self.largest_growth.max(growth);
-        self.slack += slack;
-    }
-}
-
 pub(super) enum Standing {
     /// So many more bytes can follow before anything changes.
     Good(usize),

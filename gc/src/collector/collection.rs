@@ -26,6 +26,8 @@ pub(crate) struct Graveyard {
     epoch: Epoch,
     remains: Remains,
     bytes: usize,
+    /// Charges that the limit leaves out until then.
+    excused: usize,
     trim: Trim,
 }
 
@@ -94,6 +96,7 @@ impl Collector {
             .saturating_sub(spending.unspent + spending.records);
         let held_before =
             pacer.last.survivors.objects + pacer.last.owned.admitted + young + grown_garbage;
+        let excused = pacer.excuse_the_dead(owned.charged);
         let trim = pacer.restart(survey, spending);
         let bytes = tally.dying + grown_garbage;
         pacer.dying += bytes;
@@ -125,6 +128,7 @@ impl Collector {
                 epoch,
                 remains,
                 bytes,
+                excused,
                 trim,
             },
         }
@@ -148,9 +152,9 @@ impl Collector {
         while let Err(message) = unwind::catch(|| graveyard.tables.drop_removed()) {
             on_panic(message);
         }
-        if graveyard.bytes > 0 {
+        if graveyard.bytes > 0 || graveyard.excused > 0 {
             let mut pacer = self.pacer.lock();
-            pacer.note_destroyed(graveyard.bytes);
+            pacer.note_destroyed(graveyard.bytes, graveyard.excused);
             if !pacer.has_backlog() {
                 self.handshake.signals.lower(Signal::Backlog);
             }

@@ -13,6 +13,8 @@ use crate::os::Usage;
 const FASTEST_BYTES_PER_MICROSECOND: usize = 4 << 10;
 const SHORTEST_NAP: Duration = Duration::from_micros(500);
 const LONGEST_NAP: Duration = Duration::from_millis(20);
+/// How soon to look again while a collection has yet to end.
+pub(crate) const AWAITING_COLLECTION: Duration = Duration::from_millis(1);
 
 /// How far memory outside the heap may grow between two collections, in bytes.
 #[derive(Clone, Copy)]
@@ -41,6 +43,10 @@ impl Outside {
             .max(self.0[1] - earlier.0[1])
             .max(0) as usize
     }
+
+    fn lowest(self, other: Self) -> Self {
+        Self([0, 1].map(|measure| self.0[measure].min(other.0[measure])))
+    }
 }
 
 /// Whether growth could well be that of objects, or has to be taken for it.
@@ -56,12 +62,20 @@ pub(crate) enum Advice {
     Wait(Duration),
 }
 
+/// A reading that asked for a collection.
+#[derive(Clone, Copy)]
+struct Request {
+    reading: Outside,
+    growth: usize,
+    has_paused: bool,
+}
+
 pub(crate) struct Watch {
-    /// The first reading after the last collection.
+    /// The first reading after the last pause, less what its destructors have freed.
     baseline: Outside,
     latest: Outside,
-    /// Whether the latest reading has asked for a collection.
-    has_asked: bool,
+    /// Until its collection has finished.
+    request: Option<Request>,
     doublings: u32,
 }
 
@@ -70,32 +84,31 @@ impl Watch {
         Self {
             baseline: now,
             latest: now,
-            has_asked: false,
+            request: None,
             doublings: 0,
         }
     }
 
-    /// Starts afresh after collections, which found that objects had grown by `explained`.
-    pub(crate) fn rebase(&mut self, now: Outside, explained: usize) {
-        let freed = self.latest.growth_since(now);
-        if self.has_asked {
-            let was_ours = explained.max(freed) >= self.latest.growth_since(self.baseline) / 4;
+    /// Starts afresh after a pause. Its destructors or a listener may be slow, while other threads go on growing.
+    pub(crate) fn note_pause(&mut self, now: Outside) {
+        (self.baseline, self.latest) = (now, now);
+        if let Some(request) = &mut self.request {
+            request.has_paused = true;
+        }
+    }
+
+    /// Takes in that collections have finished, which found that objects had grown by `explained`.
+    pub(crate) fn note_finish(&mut self, now: Outside, explained: usize) {
+        self.baseline = self.baseline.lowest(now);
+        if let Some(request) = self.request.take().filter(|request| request.has_paused) {
+            let freed = request.reading.growth_since(self.baseline);
+            let was_ours = explained.max(freed) >= request.growth / 4;
             self.doublings = if was_ours {
                 0
             } else {
                 (self.doublings + 1).min(16)
             };
         }
-        *self = Self {
-            doublings: self.doublings,
-            ..Self::new(now)
-        };
-    }
-
-    /// Whether the collection that was asked for is still to be waited for. Its destructors or a
-    /// listener may be slow, while other threads go on growing.
-    pub(crate) fn awaits_collection(&self, now: Outside, tolerance: Tolerance) -> bool {
-        self.has_asked && now.growth_since(self.latest) <= tolerance.most
     }
 
     pub(crate) fn read(
@@ -104,6 +117,9 @@ impl Watch {
         tolerance: Tolerance,
         suspects: Suspects,
     ) -> Advice {
+        if self.request.is_some_and(|request| !request.has_paused) {
+            return Advice::Wait(AWAITING_COLLECTION);
+        }
         let most = match suspects {
             Suspects::Likely => tolerance.most,
             Suspects::Unlikely => tolerance.most * 16,
@@ -111,10 +127,18 @@ impl Watch {
         // Half as much again lets the pacer come first wherever it can foresee the growth.
         let threshold = (tolerance.usual << self.doublings).min(most) / 2 * 3;
         let is_quiet = now.growth_since(std::mem::replace(&mut self.latest, now)) == 0;
-        let Some(headroom) = threshold.checked_sub(now.growth_since(self.baseline)) else {
-            self.has_asked = true;
+        let growth = now.growth_since(self.baseline);
+        let Some(headroom) = threshold.checked_sub(growth) else {
+            self.request = Some(Request {
+                reading: now,
+                growth,
+                has_paused: false,
+            });
             return Advice::Collect;
         };
+        if self.request.is_some() {
+            return Advice::Wait(AWAITING_COLLECTION);
+        }
         let unwatched = if is_quiet {
             tolerance.most / 2
         } else {
@@ -142,8 +166,9 @@ mod tests {
         for _ in 0..1024 {
             bytes += MIB;
             if let Advice::Collect = watch.read(reading(bytes), tolerance, Suspects::Likely) {
+                watch.note_pause(reading(bytes));
                 (bytes, count) = (bytes - freed, count + 1);
-                watch.rebase(reading(bytes), explained);
+                watch.note_finish(reading(bytes), explained);
             }
         }
         count
@@ -169,12 +194,13 @@ mod tests {
         let mut watch = Watch::new(reading(0));
         let asks = (1..30).filter(|&mebibytes| {
             let now = reading(mebibytes);
-            !watch.awaits_collection(now, tolerance)
-                && matches!(
-                    watch.read(now, tolerance, Suspects::Likely),
-                    Advice::Collect
-                )
+            let advice = watch.read(now, tolerance, Suspects::Likely);
+            // A pause comes some time after each request.
+            if matches!(mebibytes, 9 | 17) {
+                watch.note_pause(now);
+            }
+            matches!(advice, Advice::Collect)
         });
-        assert_eq!(asks.collect::<Vec<_>>(), [7, 16, 25]);
+        assert_eq!(asks.collect::<Vec<_>>(), [7, 16, 24]);
     }
 }

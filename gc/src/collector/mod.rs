@@ -8,6 +8,7 @@ pub(crate) mod graph;
 pub(crate) mod growth;
 pub(crate) mod handshake;
 pub(crate) mod mark;
+mod overshoot;
 pub(crate) mod pacer;
 pub(crate) mod shortage;
 

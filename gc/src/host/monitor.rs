@@ -13,13 +13,10 @@ use super::fault::{Fault, Reporter};
 use super::stats::Phase;
 use crate::collector::Collector;
 use crate::collector::alarm::Event;
-use crate::collector::growth::{Advice, Outside, Suspects, Watch};
+use crate::collector::growth::{AWAITING_COLLECTION, Advice, Outside, Suspects, Watch};
 use crate::collector::handshake::{Cycle, Signal};
 use crate::os;
 use crate::os::threads::ThreadLabel;
-
-/// How soon to look again while a collection that was asked for has yet to end.
-const AWAITING_COLLECTION: Duration = Duration::from_millis(1);
 
 /// Destructors hold up only their own thread, so they get at least this long however strict the host is with pauses.
 const LEAST_PATIENCE_WITH_DESTRUCTORS: Duration = Duration::from_secs(3);
@@ -135,8 +132,8 @@ pub(super) struct Monitor {
     reporter: &'static Reporter,
     last_begun: Cycle,
     standstill: Option<Standstill>,
-    /// With the collection that its baseline follows.
-    watch: Option<(Watch, Cycle)>,
+    /// With the last pause and the last finished collection that it was told of.
+    watch: Option<(Watch, Cycle, Cycle)>,
     was_any_running: bool,
 }
 
@@ -264,21 +261,25 @@ impl Monitor {
     fn read_memory(&mut self) -> Option<Duration> {
         let collector = self.collector;
         let Log {
-            underway, finished, ..
+            underway,
+            begun,
+            finished,
+            ..
         } = self.progress.log.lock().clone();
         if underway.is_some() {
             return Some(AWAITING_COLLECTION);
         }
         let now = Outside::new(os::memory_usage()?, collector.space.usage());
-        let (watch, baseline) = self
+        let (watch, last_pause, last_finished) = self
             .watch
-            .get_or_insert_with(|| (Watch::new(now), finished));
+            .get_or_insert_with(|| (Watch::new(now), begun, finished));
         let has_new_owners = collector.allocators.spending().records > 0;
         let mut pacer = collector.pacer.lock();
-        if std::mem::replace(baseline, finished) != finished {
-            watch.rebase(now, pacer.take_grown());
-        } else if watch.awaits_collection(now, pacer.tolerance()) {
-            return Some(AWAITING_COLLECTION);
+        if std::mem::replace(last_pause, begun) != begun {
+            watch.note_pause(now);
+        }
+        if std::mem::replace(last_finished, finished) != finished {
+            watch.note_finish(now, pacer.take_grown());
         }
         let suspects = match has_new_owners || collector.pacing.is_strict {
             true => Suspects::Likely,

@@ -4,7 +4,8 @@ use std::alloc::Layout;
 use std::any::type_name;
 
 use super::{Grey, Tracer};
-use crate::collector::account::{Account, Overshoot};
+use crate::collector::account::Account;
+use crate::collector::overshoot::Overshoot;
 use crate::memory::{Memory, Object, Record};
 use crate::object::trace::{Holdings, Occasion, Trace};
 use crate::object::weak::Found;
@@ -22,7 +23,9 @@ pub(crate) struct Owned {
     pub(crate) slack: usize,
     /// The size of the values that hand-written roots passed to the tracer, wherever they keep them.
     pub(crate) root_work: usize,
-    /// Marked cells and charges. It is exact only in what it gains under `weigh`.
+    /// The charges that they hold.
+    pub(crate) charged: usize,
+    /// Marked cells. It is exact only in what it gains under `weigh`.
     pub(super) billed: usize,
     pub(crate) overshoot: Overshoot,
     /// What is kept only to be finalized, in the heap and outside it.
@@ -38,10 +41,24 @@ impl Owned {
     pub(crate) fn add_table(&mut self, table: Holdings) {
         self.now += table.known;
         self.slack += table.slack;
+        self.charged += table.charged;
+    }
+
+    /// What was added to the sums of live memory since they were `before`.
+    fn since(self, before: Self) -> Self {
+        Self {
+            now: self.now - before.now,
+            admitted: self.admitted - before.admitted,
+            roots: self.roots - before.roots,
+            slack: self.slack - before.slack,
+            charged: self.charged - before.charged,
+            ..Self::default()
+        }
     }
 
     pub(super) fn absorb(&mut self, other: Self) {
         self.billed += other.billed;
+        self.charged += other.charged;
         self.now += other.now;
         self.admitted += other.admitted;
         self.roots += other.roots;
@@ -71,7 +88,7 @@ impl Tracer {
     pub(crate) fn count_storage(&mut self, holdings: Holdings) {
         self.glimpsed.bytes += holdings.known;
         self.findings.owned.slack += holdings.slack;
-        self.findings.owned.billed += holdings.charged;
+        self.findings.owned.charged += holdings.charged;
     }
 
     /// Counts the cell of an object that has just been marked. Adding a constant costs less than
@@ -101,7 +118,7 @@ impl Tracer {
         owned.now += now.known + hand_written;
         owned.admitted += now.known.min(birth.known) + birth.opaque;
         owned.slack += now.slack;
-        owned.billed += now.charged;
+        owned.charged += now.charged;
     }
 
     /// Traces the value of a root that itself takes `bytes`.
@@ -152,26 +169,25 @@ impl Tracer {
         trace_roots: impl FnOnce(&mut Self),
     ) {
         self.settle();
-        let owned = &self.findings.owned;
-        let (grown_before, slack_before) = (owned.uncounted(), owned.slack);
+        let before = self.findings.owned;
         let mut in_tables = Holdings::default();
         let bytes = self.weigh(memory, |tracer| {
             trace_roots(tracer);
             in_tables = tracer.settle();
         });
-        let overshoot = account.restart(bytes + in_tables.known + in_tables.charged);
+        let usage = bytes + in_tables.known + in_tables.charged;
+        let overshoot = account.restart(usage);
         if overshoot > 0 {
-            let owned = &mut self.findings.owned;
-            let grown = owned.uncounted() - grown_before + in_tables.known;
-            let slack = owned.slack - slack_before + in_tables.slack;
-            owned.overshoot.add(overshoot, grown, slack);
+            let mut owned = self.findings.owned.since(before);
+            owned.add_table(in_tables);
+            self.findings.owned.overshoot.add(overshoot, usage, owned);
         }
     }
 
     /// What the objects that `mark` marks take and own. No marking is under way before or after it.
     #[inline]
     pub(super) fn weigh(&mut self, memory: &Memory, mark: impl FnOnce(&mut Self)) -> usize {
-        let total = |owned: &Owned| owned.billed + owned.now + owned.roots;
+        let total = |owned: &Owned| owned.billed + owned.charged + owned.now + owned.roots;
         let before = total(&self.findings.owned);
         self.sizes = Some(memory.into());
         mark(self);

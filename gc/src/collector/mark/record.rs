@@ -131,7 +131,7 @@ impl Tracer {
         self.trace_from(node, trace);
         let owned = replace(&mut self.findings.owned, outer.0);
         let glimpsed = replace(&mut self.glimpsed, outer.1);
-        let parts = [owned.now, owned.roots, owned.billed, glimpsed.bytes];
+        let parts = [owned.now, owned.roots, owned.charged, glimpsed.bytes];
         parts.into_iter().fold(0, usize::saturating_add)
     }
 

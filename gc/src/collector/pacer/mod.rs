@@ -12,13 +12,12 @@ use std::time::Instant;
 use super::account::{LEAST_CREDIT, Terms};
 use super::growth::Tolerance;
 use super::mark::Owned;
+use super::overshoot::Excused;
 use super::shortage::{OutOfMemory, OutOfMemoryCause, Shortage};
 use crate::memory::{Demand, FRAGMENTATION_ALLOWANCE, Survivors};
 
 /// The process's memory is too noisy a signal for less growth than this.
 const LEAST_OUTSIDE_GROWTH: usize = 4 << 20;
-/// Even a small heap bears this much overshoot.
-const LEAST_OVERSHOOT_BORNE: usize = 32 << 20;
 
 /// The settings that the pacer goes by.
 #[derive(Clone, Copy)]
@@ -87,6 +86,8 @@ pub(crate) struct Pacer {
     /// The least that `charged` has been since the last collection. The goal is set from this, as
     /// dead objects release their charges only after the pause.
     least_charged: usize,
+    /// Charges that were excused as overshoot, and may be those of objects that now wait for their destructors.
+    excused_dead: usize,
     /// Allocated up to the last collection.
     pub(crate) allocated_earlier: u64,
     growth: Growth,
@@ -113,6 +114,7 @@ impl Pacer {
             storage: 0,
             charged: 0,
             least_charged: 0,
+            excused_dead: 0,
             allocated_earlier: 0,
             growth: Growth::Unseen,
             grown: 0,
@@ -138,27 +140,22 @@ impl Pacer {
 
     /// What the room around the survivors counts for: enough to keep the real memory within twice the limit.
     pub(crate) fn fragmented(&self) -> usize {
-        let owned = self.last.owned;
-        let allowed = FRAGMENTATION_ALLOWANCE + owned.now + owned.roots + owned.overshoot.slack;
-        let slack = owned.slack.saturating_sub(allowed);
+        let (owned, excused) = (self.last.owned, self.excused());
+        let allowed = FRAGMENTATION_ALLOWANCE + owned.now + owned.roots + excused.slack;
+        let slack = (owned.slack + excused.outside).saturating_sub(allowed);
         self.last.survivors.fragmented() + if self.pacing.is_strict { slack / 2 } else { 0 }
     }
 
-    /// The overshoot that the limit leaves out. One sandbox's growth is excused however far it went, as
-    /// refusing others would not stop it. The rest has an end, so that the limit still bounds the process.
-    /// That end is above the five eighths of the room which `terms` lets a sandbox allocate.
-    fn excused(&self) -> usize {
-        let overshoot = self.last.owned.overshoot;
-        let borne = (self.pacing.limit / 3 * 2).max(LEAST_OVERSHOOT_BORNE);
-        match self.pacing.is_strict {
-            true => overshoot.total.min(overshoot.largest_growth + borne),
-            false => overshoot.admitted.min(borne),
-        }
+    fn excused(&self) -> Excused {
+        let overshoot = &self.last.owned.overshoot;
+        overshoot.excused(&self.pacing, self.least_charged)
     }
 
     /// What counts against the limit before any grant, with charges of `charged`.
     fn kept(&self, charged: usize) -> usize {
-        (self.counted() + charged).saturating_sub(self.excused()) + self.fragmented()
+        let unreached = self.least_charged.saturating_sub(self.last.owned.charged);
+        let excused = self.excused().total + self.excused_dead.min(unreached);
+        (self.counted() + charged).saturating_sub(excused) + self.fragmented()
     }
 
     pub(crate) fn used(&self) -> usize {
@@ -309,6 +306,15 @@ impl Pacer {
         std::mem::take(&mut self.grown)
     }
 
+    /// Before a restart, keeps the excuse of charges that the collection did not reach, as it reached only
+    /// `reached`. Returns their bytes, for `note_destroyed`.
+    pub(crate) fn excuse_the_dead(&mut self, reached: usize) -> usize {
+        let unreached = self.charged.saturating_sub(reached);
+        let bytes = self.excused().charged.min(unreached);
+        self.excused_dead += bytes;
+        bytes
+    }
+
     /// Starts the next cycle. The budgets, of which `spending` is the sum, are empty from here on.
     pub(crate) fn restart(&mut self, survey: Survey, spending: Spending) -> Trim {
         let allocated = std::mem::take(&mut self.granted).saturating_sub(spending.unspent);
@@ -351,7 +357,8 @@ impl Pacer {
         self.forgiven = self.dying;
     }
 
-    pub(crate) fn note_destroyed(&mut self, bytes: usize) {
+    pub(crate) fn note_destroyed(&mut self, bytes: usize, excused: usize) {
+        self.excused_dead -= excused;
         self.dying -= bytes;
         self.forgiven = self.forgiven.min(self.dying);
     }
