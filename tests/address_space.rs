@@ -68,7 +68,7 @@ fn the_figures_are_those_of_the_manual() {
         let tebibytes = |gib: usize| format!("{:.1}", needed(gib << 10) as f64 / TIB as f64);
         assert_eq!(
             [1, 8, 32, 512].map(tebibytes),
-            ["10.8", "11.3", "13.2", "13.2"]
+            ["8.8", "9.3", "11.2", "11.2"]
         );
     });
 }

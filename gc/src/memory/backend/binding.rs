@@ -9,6 +9,8 @@ use mmtk::util::alloc::AllocationError;
 use mmtk::util::constants::BYTES_IN_PAGE;
 use mmtk::util::copy::{CopySemantics, GCWorkerCopyContext};
 use mmtk::util::heap::{GCTriggerPolicy, SpaceStats};
+use mmtk::util::metadata::MetadataSpec;
+use mmtk::util::metadata::side_metadata::SideMetadataSpec;
 use mmtk::util::{Address, ObjectReference, VMMutatorThread, VMThread, VMWorkerThread};
 use mmtk::vm::slot::{SimpleSlot, UnimplementedMemorySlice};
 use mmtk::vm::{
@@ -51,8 +53,24 @@ fn not_in_this_plan() -> ! {
     unreachable!("MMTk's mark-sweep plan, as configured, does not make this call")
 }
 
+/// The mark bits take the place of MMTk's last side table, which spares 2 TiB and a fifth of the time
+/// that it takes to record them all. That table has the same size, and only the Compressor plan uses it.
+///
+/// MMTk keeps its tables private, so another version needs a new look at its `spec_defs.rs`.
+const MARK_BITS: VMLocalMarkBitSpec = {
+    let after_all = *VMLocalMarkBitSpec::side_first()
+        .as_spec()
+        .extract_side_spec();
+    let bytes = after_all.upper_bound_offset() - after_all.offset;
+    let last_but_one = SideMetadataSpec {
+        offset: after_all.offset - 2 * bytes,
+        ..after_all
+    };
+    VMLocalMarkBitSpec::side_after(&MetadataSpec::OnSide(last_but_one))
+};
+
 impl ObjectModel<Binding> for Binding {
-    const LOCAL_MARK_BIT_SPEC: VMLocalMarkBitSpec = VMLocalMarkBitSpec::side_first();
+    const LOCAL_MARK_BIT_SPEC: VMLocalMarkBitSpec = MARK_BITS;
     const LOCAL_LOS_MARK_NURSERY_SPEC: VMLocalLOSMarkNurserySpec =
         VMLocalLOSMarkNurserySpec::side_after(Self::LOCAL_MARK_BIT_SPEC.as_spec());
     // This plan uses none of these three. Objects have no header.
