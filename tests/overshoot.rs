@@ -1,6 +1,7 @@
 //! What a tenant holds beyond its quota is noticed soon, and costs its neighbours no room.
 
 use std::cell::RefCell;
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use reprieve::{Charge, Gc, GcBox, Mutator, OutOfMemoryCause};
@@ -142,24 +143,20 @@ fn what_malloc_adds_to_data_within_a_quota_counts_whoever_is_over() {
     });
 }
 
-/// A tenant with a quota of 1 MiB keeps what `hoard` makes of a charge of 12 MiB, and the host 10 MiB.
-fn beside_a_charge<R>(
-    m: &mut Mutator,
-    hoard: impl FnOnce(&Mutator, Charge) -> R,
-) -> (R, Root<GcBox<'static, [u8]>>) {
+/// A tenant with a quota of 1 MiB keeps what `hoard` makes of a charge of 12 MiB.
+fn over_by_a_charge<R>(m: &mut Mutator, hoard: impl FnOnce(&Mutator, Charge) -> R) -> R {
     let tenant = Sandbox::new("hoarder", usize::MAX);
     let hoarded = tenant.run(|| hoard(m, m.charge(12 * MIB).unwrap()));
     tenant.set_quota(MIB);
     m.collect();
-    let data = m.root(m.alloc_bytes(10 * MIB - 8).unwrap());
-    m.collect();
-    (hoarded, data)
+    hoarded
 }
 
 #[test]
 fn releasing_a_charge_that_the_limit_left_out_makes_no_room() {
     with(limited(16), |_, m| {
-        let (charge, _data) = beside_a_charge(m, |m, charge| m.root(charge));
+        let charge = over_by_a_charge(m, |m, charge| m.root(charge));
+        let _data = m.root(m.alloc_bytes(10 * MIB - 8).unwrap());
         drop(charge);
         let error = m.alloc_bytes(7 * MIB).unwrap_err();
         assert_eq!(error.cause(), OutOfMemoryCause::HeapFull);
@@ -171,19 +168,63 @@ fn releasing_a_charge_that_the_limit_left_out_makes_no_room() {
 fn a_dropped_tenants_charges_take_no_room_while_they_wait_for_their_destructors() {
     with(limited(16), |_, m| {
         let fits = Log::new();
-        let note = fits.writer();
-        let neighbour = on_drop(move || {
-            let attempt = |bytes| std::thread::spawn(move || attach().charge(bytes).is_ok());
-            for bytes in [4 * MIB, 7 * MIB] {
-                note(attempt(bytes).join().unwrap());
-            }
-        });
-        let (object, _data) =
-            beside_a_charge(m, |m, charge| m.root(m.alloc((neighbour, charge)).unwrap()));
+        let neighbour = on_drop(try_charges([4, 7], &fits));
+        let object = over_by_a_charge(m, |m, charge| m.root(m.alloc((neighbour, charge)).unwrap()));
+        let _data = m.root(m.alloc_bytes(10 * MIB - 8).unwrap());
         drop(object);
         m.collect();
         assert_eq!(fits.take(), [true, false]);
         assert_eq!(room(m), 5);
+    });
+}
+
+/// Makes a closure for a destructor, which notes whether another thread can then charge so many MiB.
+fn try_charges(mebibytes: [usize; 2], fits: &Log<bool>) -> impl FnOnce() + Send + use<> {
+    let note = fits.writer();
+    move || {
+        for mib in mebibytes {
+            let attempt = std::thread::spawn(move || attach().charge(mib * MIB).is_ok());
+            note(attempt.join().unwrap());
+        }
+    }
+}
+
+#[test]
+fn a_neighbour_gets_its_room_back_while_a_dropped_tenants_destructors_run() {
+    with(limited(16), |_, m| {
+        let (fits, own) = (Log::new(), Arc::new(Mutex::new(None)));
+        let (attempts, released) = (try_charges([14, 16], &fits), own.clone());
+        let neighbour = on_drop(move || {
+            *released.lock().unwrap() = None;
+            attempts();
+        });
+        let object = over_by_a_charge(m, |m, charge| m.root(m.alloc((neighbour, charge)).unwrap()));
+        *own.lock().unwrap() = Some(m.root(m.charge(10 * MIB).unwrap()));
+        drop(object);
+        m.collect();
+        assert_eq!(fits.take(), [true, false]);
+    });
+}
+
+#[test]
+fn a_charge_beyond_a_quota_is_left_out_only_once() {
+    with(limited(16), |_, m| {
+        let _hoard = over_by_a_charge(m, |m, charge| m.root(charge));
+        let (fits, _unrooted) = (Log::new(), m.charge(4 * MIB).unwrap());
+        m.alloc(on_drop(try_charges([10, 12], &fits))).unwrap();
+        m.collect();
+        assert_eq!(fits.take(), [true, false]);
+        let error = m.reserve(12 * MIB).unwrap_err();
+        assert_eq!(error.cause(), OutOfMemoryCause::HeapFull);
+    });
+}
+
+#[test]
+fn one_tenants_release_does_not_make_anothers_overshoot_count() {
+    with(strict(48), |_, m| {
+        let _boxes = hoarder(m, vec![Box::new(0_u8); 3 * MIB]);
+        drop(over_by_a_charge(m, |m, charge| m.root(charge)));
+        assert_eq!(stats().fragmented_bytes, 0);
     });
 }
 
@@ -298,4 +339,25 @@ fn the_bound_holds_while_a_collections_destructors_run() {
 #[test]
 fn growth_while_a_collections_destructors_ran_is_not_forgotten() {
     with(strict(1024), |_, m| grow_beside_a_slow_destructor(m, 8));
+}
+
+#[test]
+fn a_listeners_passing_buffer_does_not_bring_collections_about_without_end() {
+    with(strict(1024), |runtime, m| {
+        let _watched = m.root(vec![0_u8]);
+        let build_a_report = || {
+            // The monitor looks only while a mutator runs.
+            let _running = attach();
+            await_the_monitor();
+            let _buffer = std::hint::black_box(vec![1_u8; 32 * MIB]);
+            await_the_monitor();
+        };
+        runtime.add_listener(move |_| std::thread::spawn(build_a_report).join().unwrap());
+        m.collect();
+        for _ in 0..20 {
+            m.safepoint();
+        }
+        // It is let grow by 12, 24 and then 48 MiB.
+        assert!((2..=4).contains(&stats().collections), "{:?}", stats());
+    });
 }

@@ -40,6 +40,8 @@ pub(crate) struct Account {
     /// What was allocated since, and what mutators have been given to allocate.
     pub(crate) young: AtomicUsize,
     trust: AtomicUsize,
+    /// How much of its overshoot the last collection found to be charges.
+    pub(super) charged_over: AtomicUsize,
     /// Whether it has been refused since it was last found within its quota.
     pub(super) was_refused: AtomicBool,
 }
@@ -90,6 +92,7 @@ impl Account {
         let overshoot = live.saturating_sub(self.quota.load(Relaxed));
         if overshoot == 0 {
             self.was_refused.store(false, Relaxed);
+            self.charged_over.store(0, Relaxed);
         }
         overshoot
     }

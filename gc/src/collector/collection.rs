@@ -96,7 +96,7 @@ impl Collector {
             .saturating_sub(spending.unspent + spending.records);
         let held_before =
             pacer.last.survivors.objects + pacer.last.owned.admitted + young + grown_garbage;
-        let excused = pacer.excuse_the_dead(owned.charged);
+        let excused = pacer.lapsed_excuse(&owned);
         let trim = pacer.restart(survey, spending);
         let bytes = tally.dying + grown_garbage;
         pacer.dying += bytes;
@@ -107,6 +107,8 @@ impl Collector {
         let (goal, used) = (pacer.goal(), pacer.used());
         // SAFETY: the world is stopped.
         unsafe { self.allocators.restart(&mut pacer, LEDGER.is_open()) };
+        // Only now, as this is a guess: what the pause has granted can as well wait for the destructors.
+        pacer.excuse_the_dead(excused);
         drop(pacer);
 
         if remains == Remains::Left {

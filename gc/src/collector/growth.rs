@@ -7,6 +7,7 @@
 
 use std::time::Duration;
 
+use super::handshake::Cycle;
 use crate::os::Usage;
 
 /// About as fast as a thread can take fresh pages.
@@ -62,53 +63,81 @@ pub(crate) enum Advice {
     Wait(Duration),
 }
 
+/// How far collections have come, at a moment when no pause is under way.
+#[derive(Clone, Copy)]
+pub(crate) struct Collections {
+    pub(crate) paused: Cycle,
+    /// The latest whose destructors and listeners have run.
+    pub(crate) finished: Cycle,
+    /// Whether another was asked for, a moment earlier.
+    pub(crate) is_requested: bool,
+}
+
 /// A reading that asked for a collection.
 #[derive(Clone, Copy)]
 struct Request {
     reading: Outside,
     growth: usize,
-    has_paused: bool,
+    /// The last collection before it.
+    after: Cycle,
+    /// That one had not finished. So memory that comes back may be its listener's, and shows nothing.
+    is_early: bool,
 }
 
 pub(crate) struct Watch {
     /// The first reading after the last pause, less what its destructors have freed.
     baseline: Outside,
     latest: Outside,
-    /// Until its collection has finished.
+    collections: Collections,
+    /// Until it is judged.
     request: Option<Request>,
+    /// What the pauses since the last judgement found objects to have grown by.
+    explained: usize,
     doublings: u32,
 }
 
 impl Watch {
-    pub(crate) fn new(now: Outside) -> Self {
+    pub(crate) fn new(now: Outside, collections: Collections) -> Self {
         Self {
             baseline: now,
             latest: now,
+            collections,
             request: None,
+            explained: 0,
             doublings: 0,
         }
     }
 
-    /// Starts afresh after a pause. Its destructors or a listener may be slow, while other threads go on growing.
-    pub(crate) fn note_pause(&mut self, now: Outside) {
-        (self.baseline, self.latest) = (now, now);
-        if let Some(request) = &mut self.request {
-            request.has_paused = true;
+    /// Takes in the collections since the last call, which found that objects had grown by `explained`.
+    ///
+    /// Growth counts from a pause, as destructors or a listener may be slow while other threads go on.
+    pub(crate) fn follow(&mut self, now: Outside, collections: Collections, explained: usize) {
+        let before = std::mem::replace(&mut self.collections, collections);
+        if collections.paused != before.paused {
+            (self.baseline, self.latest) = (now, now);
+        } else if collections.finished != before.finished {
+            self.baseline = self.baseline.lowest(now);
+        }
+        let Some(request) = self.request else { return };
+        self.explained = self.explained.saturating_add(explained);
+        if collections.paused == request.after {
+            // The end of a pause takes back a request that came just before it.
+            self.request.take_if(|_| !collections.is_requested);
+        } else if request.is_early {
+            self.judge(request, 0);
+        } else if collections.finished > request.after {
+            self.judge(request, request.reading.growth_since(self.baseline));
         }
     }
 
-    /// Takes in that collections have finished, which found that objects had grown by `explained`.
-    pub(crate) fn note_finish(&mut self, now: Outside, explained: usize) {
-        self.baseline = self.baseline.lowest(now);
-        if let Some(request) = self.request.take().filter(|request| request.has_paused) {
-            let freed = request.reading.growth_since(self.baseline);
-            let was_ours = explained.max(freed) >= request.growth / 4;
-            self.doublings = if was_ours {
-                0
-            } else {
-                (self.doublings + 1).min(16)
-            };
-        }
+    fn judge(&mut self, request: Request, freed: usize) {
+        self.request = None;
+        let was_ours = std::mem::take(&mut self.explained).max(freed) >= request.growth / 4;
+        self.doublings = if was_ours {
+            0
+        } else {
+            (self.doublings + 1).min(16)
+        };
     }
 
     pub(crate) fn read(
@@ -117,7 +146,10 @@ impl Watch {
         tolerance: Tolerance,
         suspects: Suspects,
     ) -> Advice {
-        if self.request.is_some_and(|request| !request.has_paused) {
+        let Collections {
+            paused, finished, ..
+        } = self.collections;
+        if self.request.is_some_and(|request| request.after == paused) {
             return Advice::Wait(AWAITING_COLLECTION);
         }
         let most = match suspects {
@@ -132,7 +164,8 @@ impl Watch {
             self.request = Some(Request {
                 reading: now,
                 growth,
-                has_paused: false,
+                after: paused,
+                is_early: finished < paused,
             });
             return Advice::Collect;
         };
@@ -155,20 +188,37 @@ mod tests {
 
     const MIB: usize = 1 << 20;
 
+    const TOLERANCE: Tolerance = Tolerance {
+        usual: 8 * MIB,
+        most: 1024 * MIB,
+    };
+
+    fn reading(bytes: usize) -> Outside {
+        Outside([bytes as isize, 0])
+    }
+
+    fn so_far(paused: u64, finished: u64) -> Collections {
+        Collections {
+            paused: Cycle(paused),
+            finished: Cycle(finished),
+            is_requested: false,
+        }
+    }
+
+    fn asks(watch: &mut Watch, bytes: usize) -> bool {
+        let advice = watch.read(reading(bytes), TOLERANCE, Suspects::Likely);
+        matches!(advice, Advice::Collect)
+    }
+
     /// The collections while the process grows by 1 GiB, if each frees `freed` and explains `explained`.
-    fn collections(freed: usize, explained: usize) -> usize {
-        let reading = |bytes: usize| Outside([bytes as isize, 0]);
-        let tolerance = Tolerance {
-            usual: 8 * MIB,
-            most: 1024 * MIB,
-        };
-        let (mut watch, mut bytes, mut count) = (Watch::new(reading(0)), 0, 0);
+    fn collections(freed: usize, explained: usize) -> u64 {
+        let (mut watch, mut bytes, mut count) = (Watch::new(reading(0), so_far(0, 0)), 0, 0);
         for _ in 0..1024 {
             bytes += MIB;
-            if let Advice::Collect = watch.read(reading(bytes), tolerance, Suspects::Likely) {
-                watch.note_pause(reading(bytes));
+            if asks(&mut watch, bytes) {
+                watch.follow(reading(bytes), so_far(count + 1, count), explained);
                 (bytes, count) = (bytes - freed, count + 1);
-                watch.note_finish(reading(bytes), explained);
+                watch.follow(reading(bytes), so_far(count, count), 0);
             }
         }
         count
@@ -186,21 +236,27 @@ mod tests {
 
     #[test]
     fn growth_during_an_unfinished_collection_asks_for_another() {
-        let reading = |mebibytes: usize| Outside([(mebibytes * MIB) as isize, 0]);
-        let tolerance = Tolerance {
-            usual: 4 * MIB,
-            most: 8 * MIB,
-        };
-        let mut watch = Watch::new(reading(0));
-        let asks = (1..30).filter(|&mebibytes| {
-            let now = reading(mebibytes);
-            let advice = watch.read(now, tolerance, Suspects::Likely);
-            // A pause comes some time after each request.
-            if matches!(mebibytes, 9 | 17) {
-                watch.note_pause(now);
-            }
-            matches!(advice, Advice::Collect)
+        let (mut watch, mut paused) = (Watch::new(reading(0), so_far(0, 0)), 0);
+        let asked = (1..50).filter(|mebibytes| {
+            let has_asked = asks(&mut watch, mebibytes * MIB);
+            paused += u64::from(has_asked);
+            watch.follow(reading(mebibytes * MIB), so_far(paused, 0), MIB * 13);
+            has_asked
         });
-        assert_eq!(asks.collect::<Vec<_>>(), [7, 16, 24]);
+        assert_eq!(asked.collect::<Vec<_>>(), [13, 26, 39]);
+    }
+
+    #[test]
+    fn a_request_is_made_again_only_if_it_was_lost() {
+        let mut watch = Watch::new(reading(0), so_far(0, 0));
+        assert!(asks(&mut watch, 13 * MIB));
+        for is_requested in [true, false] {
+            let collections = Collections {
+                is_requested,
+                ..so_far(0, 0)
+            };
+            watch.follow(reading(13 * MIB), collections, 0);
+            assert_eq!(asks(&mut watch, 13 * MIB), !is_requested);
+        }
     }
 }

@@ -1,5 +1,8 @@
 //! What sandboxes hold beyond their quotas, and how much of that the limit leaves out.
 
+use std::sync::atomic::Ordering::Relaxed;
+
+use super::account::Account;
 use super::mark::Owned;
 use super::pacer::Pacing;
 
@@ -16,6 +19,8 @@ pub(crate) struct Overshoot {
     pub(super) largest_growth: usize,
     /// What would be gone from the total if those sandboxes released their charges.
     charged: usize,
+    /// The part of that which the collection before had found too.
+    pub(super) still_charged: usize,
     /// The total's share of what those sandboxes own outside the heap,
     outside: usize,
     /// and of what those buffers take beyond their contents.
@@ -33,12 +38,14 @@ pub(super) struct Excused {
 
 impl Overshoot {
     /// Adds a sandbox that holds `usage`, of which `bytes` are over its quota and `owned` is outside the heap.
-    pub(super) fn add(&mut self, bytes: usize, usage: usize, owned: Owned) {
+    pub(super) fn add(&mut self, account: &Account, bytes: usize, usage: usize, owned: Owned) {
         let growth = owned.uncounted().min(bytes);
         self.total += bytes;
         self.admitted += bytes - growth;
         self.largest_growth = self.largest_growth.max(growth);
-        self.charged += owned.charged.min(bytes);
+        let charged = owned.charged.min(bytes);
+        self.charged += charged;
+        self.still_charged += account.charged_over.swap(charged, Relaxed).min(charged);
         self.outside += share(owned.now + owned.roots, bytes, usage);
         self.slack += share(owned.slack, bytes, usage);
     }
@@ -53,10 +60,11 @@ impl Overshoot {
     /// back, for as long as it can be one.
     #[inline]
     pub(super) fn excused(&self, pacing: &Pacing, least_charged: usize) -> Excused {
-        if self.total == 0 {
+        let released = self.charged.saturating_sub(least_charged);
+        let left = self.total - released;
+        if left == 0 {
             return Excused::default();
         }
-        let released = self.charged.saturating_sub(least_charged);
         let borne = (pacing.limit / 3 * 2).max(LEAST_BORNE);
         let (held, most) = match pacing.is_strict {
             true => (self.total, self.largest_growth + borne),
@@ -66,8 +74,8 @@ impl Overshoot {
         Excused {
             total,
             charged: total.min(self.charged - released),
-            outside: share(self.outside, total, self.total),
-            slack: share(self.slack, total, self.total),
+            outside: share(self.outside, total, left),
+            slack: share(self.slack, total, left),
         }
     }
 }

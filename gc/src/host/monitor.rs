@@ -13,7 +13,9 @@ use super::fault::{Fault, Reporter};
 use super::stats::Phase;
 use crate::collector::Collector;
 use crate::collector::alarm::Event;
-use crate::collector::growth::{AWAITING_COLLECTION, Advice, Outside, Suspects, Watch};
+use crate::collector::growth::{
+    AWAITING_COLLECTION, Advice, Collections, Outside, Suspects, Watch,
+};
 use crate::collector::handshake::{Cycle, Signal};
 use crate::os;
 use crate::os::threads::ThreadLabel;
@@ -132,8 +134,7 @@ pub(super) struct Monitor {
     reporter: &'static Reporter,
     last_begun: Cycle,
     standstill: Option<Standstill>,
-    /// With the last pause and the last finished collection that it was told of.
-    watch: Option<(Watch, Cycle, Cycle)>,
+    watch: Option<Watch>,
     was_any_running: bool,
 }
 
@@ -260,6 +261,8 @@ impl Monitor {
 
     fn read_memory(&mut self) -> Option<Duration> {
         let collector = self.collector;
+        // Read first, so that the log has any pause which has answered it.
+        let is_requested = collector.handshake.signals.is_raised(Signal::Pause);
         let Log {
             underway,
             begun,
@@ -270,17 +273,17 @@ impl Monitor {
             return Some(AWAITING_COLLECTION);
         }
         let now = Outside::new(os::memory_usage()?, collector.space.usage());
-        let (watch, last_pause, last_finished) = self
+        let collections = Collections {
+            paused: begun,
+            finished,
+            is_requested,
+        };
+        let watch = self
             .watch
-            .get_or_insert_with(|| (Watch::new(now), begun, finished));
+            .get_or_insert_with(|| Watch::new(now, collections));
         let has_new_owners = collector.allocators.spending().records > 0;
         let mut pacer = collector.pacer.lock();
-        if std::mem::replace(last_pause, begun) != begun {
-            watch.note_pause(now);
-        }
-        if std::mem::replace(last_finished, finished) != finished {
-            watch.note_finish(now, pacer.take_grown());
-        }
+        watch.follow(now, collections, pacer.take_grown());
         let suspects = match has_new_owners || collector.pacing.is_strict {
             true => Suspects::Likely,
             false => Suspects::Unlikely,

@@ -82,7 +82,7 @@ pub struct Stats {
     /// The value of `used_bytes` at which the next collection is due.
     pub heap_goal: usize,
     /// The most that `used_bytes` can be, unless live data has grown past a strict limit, or what was
-    /// beyond a sandbox's quota has come to count.
+    /// left out as being beyond a sandbox's quota has come to count.
     pub heap_limit: usize,
     /// How many threads are attached.
     pub mutators: usize,

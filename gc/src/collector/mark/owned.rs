@@ -180,7 +180,10 @@ impl Tracer {
         if overshoot > 0 {
             let mut owned = self.findings.owned.since(before);
             owned.add_table(in_tables);
-            self.findings.owned.overshoot.add(overshoot, usage, owned);
+            self.findings
+                .owned
+                .overshoot
+                .add(account, overshoot, usage, owned);
         }
     }
 

@@ -153,8 +153,8 @@ impl Pacer {
 
     /// What counts against the limit before any grant, with charges of `charged`.
     fn kept(&self, charged: usize) -> usize {
-        let unreached = self.least_charged.saturating_sub(self.last.owned.charged);
-        let excused = self.excused().total + self.excused_dead.min(unreached);
+        let live = self.excused();
+        let excused = live.total + self.excused_dead.min(self.least_charged - live.charged);
         (self.counted() + charged).saturating_sub(excused) + self.fragmented()
     }
 
@@ -306,13 +306,18 @@ impl Pacer {
         std::mem::take(&mut self.grown)
     }
 
-    /// Before a restart, keeps the excuse of charges that the collection did not reach, as it reached only
-    /// `reached`. Returns their bytes, for `note_destroyed`.
-    pub(crate) fn excuse_the_dead(&mut self, reached: usize) -> usize {
-        let unreached = self.charged.saturating_sub(reached);
-        let bytes = self.excused().charged.min(unreached);
+    /// Before a restart, the excused charges that may have died, given what the collection has `found`.
+    pub(crate) fn lapsed_excuse(&self, found: &Owned) -> usize {
+        let lapsed = self
+            .excused()
+            .charged
+            .saturating_sub(found.overshoot.still_charged);
+        lapsed.min(self.charged.saturating_sub(found.charged))
+    }
+
+    /// Leaves those out until `note_destroyed`.
+    pub(crate) fn excuse_the_dead(&mut self, bytes: usize) {
         self.excused_dead += bytes;
-        bytes
     }
 
     /// Starts the next cycle. The budgets, of which `spending` is the sum, are empty from here on.
