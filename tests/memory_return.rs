@@ -111,30 +111,49 @@ fn huge_pages_come_back_when_the_heap_grows_again() {
     });
 }
 
-/// A machine with many cores gives each thread an arena, as the variable does here.
-#[test]
-fn what_many_threads_abandon_in_turn_does_not_stay_in_their_arenas() {
-    let test = || {
-        let m = &mut strict(32).init().unwrap().attach().unwrap();
-        // From this, glibc would learn to keep twice as much in each arena.
-        drop(std::hint::black_box(vec![1_u8; 24 * MIB]));
-        std::thread::scope(|scope| {
-            let peers: Vec<_> = (0..24).map(|_| Peer::spawn(scope, m)).collect();
-            for peer in &peers {
-                peer.run(m, |m| {
-                    m.alloc(vec![1_u8; 12 * MIB]).unwrap();
-                    m.alloc([(); 100].map(|()| vec![1_u8; 120 * KIB])).unwrap();
-                    m.collect();
-                });
-            }
+/// Under a strict limit of 32 MiB, has so many threads run `abandon` and collect, one after the other.
+fn check_arenas(threads: usize, abandon: impl Fn(&Mutator) + Sync) {
+    let m = &mut strict(32).init().unwrap().attach().unwrap();
+    // From this, glibc would learn to keep twice as much in each arena.
+    drop(std::hint::black_box(vec![1_u8; 24 * MIB]));
+    std::thread::scope(|scope| {
+        let peers: Vec<_> = (0..threads).map(|_| Peer::spawn(scope, m)).collect();
+        for peer in &peers {
+            peer.run(m, |m| {
+                abandon(m);
+                m.collect();
+            });
             let resident = resident_bytes();
             assert!(resident < (80 + 32) * MIB, "{resident} bytes");
-        });
-    };
+        }
+    });
+}
+
+/// A machine with many cores gives each thread an arena, as the variable does here.
+fn with_an_arena_each(test: impl FnOnce()) {
     passed(in_child(
         |child| _ = child.env("MALLOC_ARENA_MAX", "64"),
         test,
     ));
+}
+
+#[test]
+fn what_many_threads_abandon_in_turn_does_not_stay_in_their_arenas() {
+    let abandon = |m: &Mutator| {
+        m.alloc(vec![1_u8; 12 * MIB]).unwrap();
+        m.alloc([(); 100].map(|()| vec![1_u8; 120 * KIB])).unwrap();
+    };
+    with_an_arena_each(|| check_arenas(24, abandon));
+}
+
+#[test]
+fn too_little_for_the_monitor_to_notice_does_not_add_up_in_the_arenas() {
+    let abandon = |m: &Mutator| {
+        m.alloc([(); 30].map(|()| vec![1_u8; 120 * KIB])).unwrap();
+        // With this above them, the buffers are not at the arena's end.
+        std::hint::black_box(vec![1_u8; 100 * KIB].leak());
+    };
+    with_an_arena_each(|| check_arenas(60, abandon));
 }
 
 fn has_huge_pages_to_spare() -> bool {

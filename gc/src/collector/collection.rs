@@ -5,10 +5,11 @@ use std::time::Instant;
 use super::Collector;
 use super::handshake::{CollectionReason, Signal};
 use super::mark::{Findings, Flaw, LEDGER, Tracer, TypeInfo, mark_reachable};
-use super::pacer::{Survey, Trim};
+use super::pacer::Survey;
+use super::trim::Trim;
 use crate::memory::{Birth, Census, Coroner, Doomed, Epoch, Memory, Remains};
 use crate::object::weak::{Slot, Swept};
-use crate::os::{self, unwind};
+use crate::os::unwind;
 
 /// What a pause comes to.
 pub(crate) struct Outcome {
@@ -162,13 +163,9 @@ impl Collector {
             }
         }
     }
-}
 
-impl Graveyard {
     /// Gives the system what the destructors, and whatever ran after them, have freed.
-    pub(crate) fn close(self) {
-        if self.trim == Trim::Yes {
-            os::trim_malloc();
-        }
+    pub(crate) fn close(&self, graveyard: Graveyard) {
+        self.trim_malloc(graveyard.trim);
     }
 }

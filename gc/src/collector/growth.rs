@@ -39,13 +39,13 @@ impl Outside {
     }
 
     /// By whichever measure has grown more. One misses reserved capacity, the other an allocator's arenas.
-    fn growth_since(self, earlier: Self) -> usize {
+    pub(super) fn growth_since(self, earlier: Self) -> usize {
         (self.0[0] - earlier.0[0])
             .max(self.0[1] - earlier.0[1])
             .max(0) as usize
     }
 
-    fn lowest(self, other: Self) -> Self {
+    pub(super) fn lowest(self, other: Self) -> Self {
         Self([0, 1].map(|measure| self.0[measure].min(other.0[measure])))
     }
 }

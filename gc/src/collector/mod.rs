@@ -11,6 +11,7 @@ pub(crate) mod mark;
 mod overshoot;
 pub(crate) mod pacer;
 pub(crate) mod shortage;
+mod trim;
 
 use std::sync::atomic::AtomicU64;
 
@@ -21,6 +22,7 @@ use self::allocator::Allocators;
 use self::handshake::{Handshake, Signal, Signals};
 use self::mark::Team;
 use self::pacer::{Pacer, Pacing};
+use self::trim::LowWater;
 use crate::memory::{Space, Spill};
 use crate::os::threads::ThreadLabel;
 
@@ -35,6 +37,7 @@ pub(crate) struct Collector {
     pub(crate) team: Team,
     /// It changes whenever a destructor has ended.
     pub(crate) heartbeat: AtomicU64,
+    low_water: LowWater,
 }
 
 /// What all allocators draw on.
@@ -58,6 +61,7 @@ impl Collector {
             alarm: Alarm::default(),
             pacing,
             heartbeat: AtomicU64::new(0),
+            low_water: LowWater::default(),
         }
     }
 

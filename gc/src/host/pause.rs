@@ -164,7 +164,7 @@ impl Heap {
         if let Err(message) = catch(|| drop((hooks, listeners))) {
             self.reporter.panicked(Callback::Destructor, message);
         }
-        graveyard.close();
+        collector.close(graveyard);
         progress.finish(cycle);
         collector.handshake.finish(cycle);
     }

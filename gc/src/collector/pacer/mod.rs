@@ -14,6 +14,7 @@ use super::growth::Tolerance;
 use super::mark::Owned;
 use super::overshoot::Excused;
 use super::shortage::{OutOfMemory, OutOfMemoryCause, Shortage};
+use super::trim::Trim;
 use crate::memory::{Demand, FRAGMENTATION_ALLOWANCE, Survivors};
 
 /// The process's memory is too noisy a signal for less growth than this.
@@ -64,13 +65,6 @@ enum Growth {
         grown: usize,
         allocated: usize,
     },
-}
-
-/// Whether `malloc` is to give its free pages back once a collection's destructors have run.
-#[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Trim {
-    No,
-    Yes,
 }
 
 pub(crate) struct Pacer {
