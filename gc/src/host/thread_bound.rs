@@ -22,7 +22,8 @@ struct Boxed<T> {
 ///
 /// The wrapper can go anywhere, but the value is used and dropped only on the thread that made it. If
 /// it dies on another, its own thread drops it at its next safepoint, or as it ends. If that thread
-/// has ended already, the value is never dropped, and its memory is lost.
+/// has ended already, the value is never dropped, and its memory is lost. `blocking` begins with a
+/// safepoint too, so a guard that the value's destructor waits for must not be passed to it.
 ///
 /// It holds no managed pointer, except inside a [`Root`](crate::Root).
 ///
@@ -37,8 +38,8 @@ struct Boxed<T> {
 /// let mut m = Runtime::global().attach()?;
 /// let window = Rc::new("main window");
 /// assert_eq!(***m.alloc(ThreadBound::new(window.clone()))?, "main window");
-/// let elsewhere = std::thread::spawn(|| Runtime::global().attach().unwrap().collect());
-/// m.blocking(|| elsewhere.join()).unwrap();
+/// let collect = || Runtime::global().attach().unwrap().collect();
+/// m.blocking(|| std::thread::spawn(collect).join()).unwrap();
 /// assert_eq!(Rc::strong_count(&window), 2);
 /// m.safepoint();
 /// assert_eq!(Rc::strong_count(&window), 1);
