@@ -74,14 +74,16 @@ fn growth_far_past_a_strict_limit_leaves_the_neighbours_their_room() {
     });
 }
 
+/// Lifts the tenant's quota while `hoard` runs.
+fn before_a_cut<R>(tenant: &Sandbox, hoard: impl FnOnce() -> R) -> R {
+    let quota = tenant.quota();
+    tenant.set_quota(usize::MAX);
+    let kept = hoard();
+    tenant.set_quota(quota);
+    kept
+}
+
 fn objects_and_charges_are_harmless(m: &mut Mutator) {
-    fn before_a_cut<R>(tenant: &Sandbox, hoard: impl FnOnce() -> R) -> R {
-        let quota = tenant.quota();
-        tenant.set_quota(usize::MAX);
-        let kept = hoard();
-        tenant.set_quota(quota);
-        kept
-    }
     assert_harmless(m, |tenant, m| {
         before_a_cut(tenant, || m.root(m.alloc_bytes(12 * MIB).unwrap()))
     });
@@ -145,9 +147,9 @@ fn what_malloc_adds_to_data_within_a_quota_counts_whoever_is_over() {
 
 /// A tenant with a quota of 1 MiB keeps what `hoard` makes of a charge of 12 MiB.
 fn over_by_a_charge<R>(m: &mut Mutator, hoard: impl FnOnce(&Mutator, Charge) -> R) -> R {
-    let tenant = Sandbox::new("hoarder", usize::MAX);
-    let hoarded = tenant.run(|| hoard(m, m.charge(12 * MIB).unwrap()));
-    tenant.set_quota(MIB);
+    let tenant = Sandbox::new("hoarder", MIB);
+    let charge = || tenant.run(|| hoard(m, m.charge(12 * MIB).unwrap()));
+    let hoarded = before_a_cut(&tenant, charge);
     m.collect();
     hoarded
 }
@@ -344,7 +346,6 @@ fn growth_while_a_collections_destructors_ran_is_not_forgotten() {
 #[test]
 fn a_listeners_passing_buffer_does_not_bring_collections_about_without_end() {
     with(strict(1024), |runtime, m| {
-        let _watched = m.root(vec![0_u8]);
         let build_a_report = || {
             // The monitor looks only while a mutator runs.
             let _running = attach();

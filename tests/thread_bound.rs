@@ -1,6 +1,7 @@
 //! A value that is not `Send` is used and dropped only on its own thread.
 
 use std::rc::Rc;
+use std::sync::Mutex;
 use std::thread;
 
 use reprieve::{Callback, Fault, Runtime, ThreadBound};
@@ -33,6 +34,43 @@ fn it_is_dropped_at_its_own_threads_next_safepoint_and_troubles_no_other() {
         m.collect();
         assert_eq!(log.take(), [thread::current().id()]);
     });
+}
+
+#[test]
+fn blocking_drops_it_before_its_closure_and_never_after() {
+    manual(|_, m| {
+        let log = Log::new();
+        let (early, late) = (witness(&log), witness(&log));
+        thread::spawn(|| drop(early)).join().unwrap();
+        m.blocking(|| {
+            assert_eq!(log.take(), [thread::current().id()]);
+            thread::spawn(|| drop(late)).join().unwrap();
+        });
+        assert!(log.take().is_empty());
+        m.safepoint();
+        assert_eq!(log.take(), [thread::current().id()]);
+    });
+}
+
+#[test]
+fn a_late_destructor_that_waits_for_its_own_threads_guard_is_reported() {
+    static CLOSED: Mutex<bool> = Mutex::new(false);
+    let report = |fault: &Fault| {
+        assert!(matches!(fault, Fault::StalledDestructors { .. }), "{fault}");
+        std::process::exit(7);
+    };
+    let hang = || {
+        let runtime = Runtime::builder().on_fault(report).init().unwrap();
+        let mut m = runtime.attach().unwrap();
+        let connection = ThreadBound::new(on_drop(|| *CLOSED.lock().unwrap() = true));
+        thread::spawn(|| drop(connection)).join().unwrap();
+        // No collection has run, so nothing else would wake the monitor.
+        crate::process::await_idle_threads();
+        let guard = CLOSED.lock().unwrap();
+        m.blocking(|| drop(guard));
+    };
+    let output = in_child(|_| {}, hang).expect("the child does not get this far");
+    assert_eq!(output.status.code(), Some(7));
 }
 
 #[test]

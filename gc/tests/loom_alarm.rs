@@ -54,7 +54,7 @@ impl World {
 
     fn begin_pause(&self) {
         *self.has_pause_begun.lock().unwrap() = true;
-        self.alarm.notify(Event::PauseBegins);
+        self.alarm.notify(Event::WorkBegins);
     }
 
     /// Subscribes, and then looks.
@@ -67,7 +67,7 @@ impl World {
     fn sees_a_pause(&self) -> bool {
         let has_begun = self.has_pause_begun.lock().unwrap();
         if !*has_begun {
-            self.alarm.subscribe(Event::PauseBegins);
+            self.alarm.subscribe(Event::WorkBegins);
         }
         *has_begun
     }

@@ -195,7 +195,8 @@ impl Mutator {
     ///
     /// It begins with a safepoint. A thread of the runtime's leads that collection, and this one waits
     /// for its destructors only while they get on. So a guard of a lock that they take can be passed
-    /// to `wait`, or returned from it.
+    /// to `wait`, or returned from it. Only this thread's own [`ThreadBound`](crate::ThreadBound) values
+    /// are dropped on it, before `wait` runs.
     ///
     /// ```
     /// let runtime = reprieve::Runtime::global();

@@ -9,7 +9,8 @@ use super::sync::{AtomicBool, AtomicU8, Thread};
 #[derive(Clone, Copy)]
 #[repr(u8)]
 pub(crate) enum Event {
-    PauseBegins = 1,
+    /// Something that can stall: a pause, an inspection or the delivery of a thread's mail.
+    WorkBegins = 1,
     MutatorRuns = 2,
 }
 

@@ -18,6 +18,7 @@ pub(crate) struct Outcome {
     pub(crate) goal: usize,
     pub(crate) flaws: Vec<Flaw>,
     pub(crate) graveyard: Graveyard,
+    pub(crate) trim: Trim,
 }
 
 /// What a pause leaves to be destroyed once the world has resumed.
@@ -29,7 +30,6 @@ pub(crate) struct Graveyard {
     bytes: usize,
     /// Charges that the limit leaves out until then.
     excused: usize,
-    trim: Trim,
 }
 
 impl Collector {
@@ -132,8 +132,8 @@ impl Collector {
                 remains,
                 bytes,
                 excused,
-                trim,
             },
+            trim,
         }
     }
 
@@ -162,10 +162,5 @@ impl Collector {
                 self.handshake.signals.lower(Signal::Backlog);
             }
         }
-    }
-
-    /// Gives the system what the destructors, and whatever ran after them, have freed.
-    pub(crate) fn close(&self, graveyard: Graveyard) {
-        self.trim_malloc(graveyard.trim);
     }
 }

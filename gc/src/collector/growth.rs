@@ -7,8 +7,9 @@
 
 use std::time::Duration;
 
+use super::Collector;
 use super::handshake::Cycle;
-use crate::os::Usage;
+use crate::os;
 
 /// About as fast as a thread can take fresh pages.
 const FASTEST_BYTES_PER_MICROSECOND: usize = 4 << 10;
@@ -29,15 +30,20 @@ pub(crate) struct Tolerance {
 #[derive(Clone, Copy)]
 pub(crate) struct Outside([isize; 2]);
 
-impl Outside {
-    pub(crate) fn new(process: Usage, heap: Usage) -> Self {
+impl Collector {
+    /// `None` where the system does not say.
+    pub(crate) fn outside(&self) -> Option<Outside> {
+        let (process, heap) = (os::memory_usage()?, self.space.usage());
         let parts = [
             (process.resident, heap.resident),
             process.writable.zip(heap.writable).unwrap_or_default(),
         ];
-        Self(parts.map(|(process, heap)| process as isize - heap as isize))
+        let less_the_heap = |(process, heap)| process as isize - heap as isize;
+        Some(Outside(parts.map(less_the_heap)))
     }
+}
 
+impl Outside {
     /// By whichever measure has grown more. One misses reserved capacity, the other an allocator's arenas.
     pub(super) fn growth_since(self, earlier: Self) -> usize {
         (self.0[0] - earlier.0[0])

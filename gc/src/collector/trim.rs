@@ -26,7 +26,8 @@ pub(crate) enum Trim {
 pub(super) type LowWater = Mutex<Option<(Outside, Instant)>>;
 
 impl Collector {
-    pub(super) fn trim_malloc(&self, trim: Trim) {
+    /// Gives the system what the destructors, and whatever ran after them, have freed.
+    pub(crate) fn trim_malloc(&self, trim: Trim) {
         if trim == Trim::Yes || self.has_crept() {
             os::trim_malloc();
             // The next look finds the pages of a whole cycle again, so a steady load gets to keep those.
@@ -35,17 +36,16 @@ impl Collector {
     }
 
     fn has_crept(&self) -> bool {
-        if !self.pacing.is_strict || !self.alarm.is_growth_watched() {
+        if !self.pacing.is_strict {
             return false;
         }
         let mut low_water = self.low_water.lock();
         if low_water.is_some_and(|(_, looked)| looked.elapsed() < BETWEEN_LOOKS) {
             return false;
         }
-        let Some(process) = os::memory_usage() else {
+        let Some(now) = self.outside() else {
             return false;
         };
-        let now = Outside::new(process, self.space.usage());
         let least = low_water.map_or(now, |(least, _)| least.lowest(now));
         *low_water = Some((least, Instant::now()));
         now.growth_since(least) > (self.pacing.limit / 4).max(LEAST_CREEP)

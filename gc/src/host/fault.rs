@@ -34,7 +34,7 @@ pub enum Fault {
         /// How long the pause has waited.
         waited: Duration,
     },
-    /// The destructors or listeners of a collection do not end.
+    /// The destructors or listeners of a collection do not end, or that of a `ThreadBound`'s value.
     #[non_exhaustive]
     StalledDestructors {
         /// How long it has waited.

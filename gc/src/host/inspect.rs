@@ -84,7 +84,7 @@ impl Heap {
         let (collector, handshake) = (&self.collector, &self.collector.handshake);
         handshake.begin_inspection(party.key.expect("a mutator has a key"));
         self.progress.begin_inspection(party.label.clone());
-        collector.alarm.notify(Event::PauseBegins);
+        collector.alarm.notify(Event::WorkBegins);
         handshake.await_solitude();
         // SAFETY: no other thread runs, and no mutator of this one is borrowed shared.
         let draft = unsafe {

@@ -68,7 +68,7 @@ impl Drop for Resident {
             let lock = FULL_MAILBOXES.lock();
             self.0.is_closed.store(true, Relaxed);
             drop(lock);
-            deliver();
+            deliver(|| {});
         }
         OWN_MAILBOX.set(None);
     }
@@ -149,8 +149,8 @@ pub(super) fn has_arrived() -> bool {
     with_own_mailbox(|mailbox| !mailbox.newest.load(Relaxed).is_null()) == Some(true)
 }
 
-/// Drops what this thread has been sent, and reports the panics.
-pub(super) fn deliver() {
+/// Drops what this thread has been sent, and reports the panics. It calls `on_dropped` after each value.
+pub(super) fn deliver(on_dropped: impl Fn()) {
     let take_all = |mailbox: &Mailbox| {
         let mut full = FULL_MAILBOXES.lock();
         let newest = mailbox.newest.swap(std::ptr::null_mut(), Relaxed);
@@ -166,5 +166,6 @@ pub(super) fn deliver() {
             unwind::catch(|| (parcel.as_ref().discard)(parcel))
                 .unwrap_or_else(unwind::report_stray);
         }
+        on_dropped();
     }
 }

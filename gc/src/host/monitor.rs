@@ -13,11 +13,8 @@ use super::fault::{Fault, Reporter};
 use super::stats::Phase;
 use crate::collector::Collector;
 use crate::collector::alarm::Event;
-use crate::collector::growth::{
-    AWAITING_COLLECTION, Advice, Collections, Outside, Suspects, Watch,
-};
+use crate::collector::growth::{AWAITING_COLLECTION, Advice, Collections, Suspects, Watch};
 use crate::collector::handshake::{Cycle, Signal};
-use crate::os;
 use crate::os::threads::ThreadLabel;
 
 /// Destructors hold up only their own thread, so they get at least this long however strict the host is with pauses.
@@ -40,11 +37,20 @@ struct Log {
     begun: Cycle,
     /// The latest collection whose destructors have run.
     finished: Cycle,
-    /// How many collections have begun and not finished.
+    /// How many collections and deliveries of mail have begun and not finished.
     unfinished: usize,
+    /// Whether one of those has begun since the monitor last looked.
+    is_busy: bool,
 }
 
-/// What leaders tell the monitor.
+impl Log {
+    fn begin_work(&mut self) {
+        self.unfinished += 1;
+        self.is_busy = true;
+    }
+}
+
+/// What leaders, and threads that drop their mail, tell the monitor.
 pub(super) struct Progress {
     log: Mutex<Log>,
     pub(super) stall_timeout: Duration,
@@ -58,6 +64,7 @@ impl Progress {
             begun: Cycle(0),
             finished: Cycle(0),
             unfinished: 0,
+            is_busy: false,
         };
         Self {
             log: Mutex::new(log),
@@ -77,7 +84,15 @@ impl Progress {
     pub(super) fn begin(&self, cycle: Cycle, since: Instant, leader: ThreadLabel) {
         let mut log = self.log.lock();
         (log.underway, log.begun) = (self.stopping(since, leader), cycle);
-        log.unfinished += 1;
+        log.begin_work();
+    }
+
+    pub(super) fn begin_delivery(&self) {
+        self.log.lock().begin_work();
+    }
+
+    pub(super) fn end_delivery(&self) {
+        self.log.lock().unfinished -= 1;
     }
 
     pub(super) fn begin_inspection(&self, inspector: ThreadLabel) {
@@ -120,7 +135,7 @@ impl Progress {
     }
 }
 
-/// Since when unfinished collections have shown no sign of life.
+/// Since when unfinished collections and deliveries have shown no sign of life.
 struct Standstill {
     signs: (Cycle, u64),
     since: Instant,
@@ -132,7 +147,6 @@ pub(super) struct Monitor {
     collector: &'static Collector,
     progress: &'static Progress,
     reporter: &'static Reporter,
-    last_begun: Cycle,
     standstill: Option<Standstill>,
     watch: Option<Watch>,
     was_any_running: bool,
@@ -148,7 +162,6 @@ impl Monitor {
             collector,
             progress,
             reporter,
-            last_begun: Cycle(0),
             standstill: None,
             watch: None,
             was_any_running: true,
@@ -170,9 +183,9 @@ impl Monitor {
     }
 
     /// Reports a pause that is overdue, and again each time that its length has doubled. Returns when to look again.
-    fn check_pause(&mut self) -> Option<Duration> {
+    fn check_pause(&self) -> Option<Duration> {
         let mut log = self.progress.log.lock();
-        let is_busy = std::mem::replace(&mut self.last_begun, log.begun) != log.begun;
+        let is_busy = std::mem::take(&mut log.is_busy);
         let Log {
             underway,
             inspection,
@@ -181,7 +194,7 @@ impl Monitor {
         let Some(underway) = inspection.as_mut().or(underway.as_mut()) else {
             // While pauses keep coming, looking now and then spares each of them a wake-up.
             if !is_busy {
-                self.collector.alarm.subscribe(Event::PauseBegins);
+                self.collector.alarm.subscribe(Event::WorkBegins);
             }
             return is_busy.then_some(self.progress.stall_timeout);
         };
@@ -272,7 +285,7 @@ impl Monitor {
         if underway.is_some() {
             return Some(AWAITING_COLLECTION);
         }
-        let now = Outside::new(os::memory_usage()?, collector.space.usage());
+        let now = collector.outside()?;
         let collections = Collections {
             paused: begun,
             finished,

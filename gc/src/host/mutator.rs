@@ -150,10 +150,19 @@ impl Mutator {
     }
 
     fn drop_mail(&self) {
-        if mail::has_arrived() {
-            self.attachment
-                .away(|| stack::with_ample_room(mail::deliver));
+        if !mail::has_arrived() {
+            return;
         }
+        let (collector, progress) = (&self.heap.collector, &self.heap.progress);
+        let beat = || _ = collector.heartbeat.fetch_add(1, Relaxed);
+        self.attachment.away(|| {
+            progress.begin_delivery();
+            collector.alarm.notify(Event::WorkBegins);
+            stack::with_ample_room(|| mail::deliver(beat));
+            if !os::is_forked_child() {
+                progress.end_delivery();
+            }
+        });
     }
 
     /// Waits for the destructors that other threads run, for as long as those get on.

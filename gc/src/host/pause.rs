@@ -90,7 +90,7 @@ impl Heap {
         let (collector, progress) = (&self.collector, &self.progress);
         let (mut watch, mut times) = (Stopwatch(Instant::now()), PauseTimes::default());
         progress.begin(cycle, watch.0, label.clone());
-        collector.alarm.notify(Event::PauseBegins);
+        collector.alarm.notify(Event::WorkBegins);
         let reason = collector.handshake.stop();
         times.stop = watch.lap();
 
@@ -128,6 +128,7 @@ impl Heap {
             goal,
             flaws,
             mut graveyard,
+            trim,
         } = abort_on_panic(|| unsafe {
             collector.collect(
                 reason,
@@ -164,7 +165,7 @@ impl Heap {
         if let Err(message) = catch(|| drop((hooks, listeners))) {
             self.reporter.panicked(Callback::Destructor, message);
         }
-        collector.close(graveyard);
+        collector.trim_malloc(trim);
         progress.finish(cycle);
         collector.handshake.finish(cycle);
     }
