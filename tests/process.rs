@@ -76,6 +76,13 @@ impl Task {
             .collect()
     }
 
+    /// Waits for a thread that is called `name`. One can sleep on a lock before it has named itself.
+    pub fn await_named(name: &str) -> Self {
+        std::iter::repeat_with(|| Self::named(name))
+            .find_map(|tasks| tasks.into_iter().next())
+            .unwrap()
+    }
+
     /// Empty if the thread has ended.
     pub fn status(&self, key: &str) -> String {
         field(self.0.join("status"), key).unwrap_or_default()
