@@ -76,32 +76,9 @@ fn a_guard_that_destructors_need_can_be_passed_into_blocking_and_out_again() {
 
 #[test]
 fn a_destructor_that_waits_for_its_own_threads_guard_is_reported() {
-    let report = |fault: &reprieve::Fault| {
-        assert!(
-            matches!(fault, reprieve::Fault::StalledDestructors { .. }),
-            "{fault}"
-        );
-        std::process::exit(7);
-    };
-    let output = in_child(
-        |_| {},
-        || {
-            let mut m = limited(16)
-                .on_fault(report)
-                .init()
-                .unwrap()
-                .attach()
-                .unwrap();
-            let _closed = CLOSED.lock().unwrap();
-            open_connection(&m);
-            m.collect();
-        },
-    );
-    assert_eq!(
-        output
-            .expect("the child does not get this far")
-            .status
-            .code(),
-        Some(7)
-    );
+    assert_destructor_stalls(limited(16), |m| {
+        let _closed = CLOSED.lock().unwrap();
+        open_connection(m);
+        m.collect();
+    });
 }

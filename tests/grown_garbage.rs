@@ -136,7 +136,7 @@ fn a_buffer_that_the_host_takes_and_frees_causes_no_storm() {
 #[test]
 fn without_owners_the_hosts_growth_neither_collects_nor_wakes_the_monitor() {
     with(limited(16), |_, m| {
-        let naps = || Task::await_named("reprieve-watch").status("voluntary_ctxt_switches");
+        let naps = || Task::named("reprieve-watch")[0].status("voluntary_ctxt_switches");
         let before: u64 = naps().parse().unwrap();
         assert_eq!(grow_the_host(m, || 0_u64), 0);
         // Its start may still have waited for a lock or two.

@@ -12,7 +12,6 @@ fn start_helpers(m: &mut Mutator) -> Vec<Task> {
     let row = m.alloc_slice_with(50_000, |n| m.alloc(m.alloc(n).unwrap()).unwrap());
     let _row = m.root(row.unwrap());
     m.collect();
-    Task::await_named("reprieve-mark");
     let helpers = Task::named("reprieve-mark");
     assert!(!helpers.is_empty());
     helpers
@@ -51,7 +50,7 @@ fn the_runtimes_threads_block_the_hosts_signals_and_leave_its_mask_alone() {
             .gc_period(Duration::from_secs(3600));
         start_helpers(&mut builder.init().unwrap().attach().unwrap());
         for name in ["reprieve-mark", "reprieve-timer", "reprieve-watch"] {
-            let blocked = mask(&Task::await_named(name));
+            let blocked = mask(&Task::named(name)[0]);
             let is_blocked = |signal: i32| blocked >> (signal - 1) & 1 == 1;
             let hosts = [
                 SIGALRM,

@@ -276,7 +276,7 @@ fn a_tenant_that_overdraws_its_credit_leaves_the_others_their_quotas() {
 
 /// Returns once the monitor has begun and ended a look at the process, however busy the machine is.
 fn await_the_monitor() {
-    let monitor = Task::await_named("reprieve-watch");
+    let monitor = &Task::named("reprieve-watch")[0];
     let naps = || -> u64 { monitor.status("voluntary_ctxt_switches").parse().unwrap() };
     let before = naps();
     while naps() < before + 2 {

@@ -69,18 +69,19 @@ impl Task {
     }
 
     /// The threads that are called `name`, once all have started and gone to sleep.
+    ///
+    /// One can sleep on a lock before it has named itself, so finding none is believed only after many looks.
     pub fn named(name: &str) -> Vec<Self> {
-        await_idle_threads();
-        Self::all()
-            .filter(|task| task.status("Name") == name)
-            .collect()
-    }
-
-    /// Waits for a thread that is called `name`. One can sleep on a lock before it has named itself.
-    pub fn await_named(name: &str) -> Self {
-        std::iter::repeat_with(|| Self::named(name))
-            .find_map(|tasks| tasks.into_iter().next())
-            .unwrap()
+        for _ in 0..10_000 {
+            await_idle_threads();
+            let named = Self::all().filter(|task| task.status("Name") == name);
+            let tasks: Vec<_> = named.collect();
+            if !tasks.is_empty() {
+                return tasks;
+            }
+            std::thread::sleep(Duration::from_millis(1));
+        }
+        Vec::new()
     }
 
     /// Empty if the thread has ended.

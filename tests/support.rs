@@ -12,7 +12,8 @@ use std::sync::{Arc, Condvar, Mutex};
 use std::thread::{self, Scope};
 
 use reprieve::{
-    Empty, Gc, Mutator, Pool, PoolStats, Rootable, Runtime, RuntimeBuilder, Stats, Trace, Tracer,
+    Empty, Fault, Gc, Mutator, Pool, PoolStats, Rootable, Runtime, RuntimeBuilder, Stats, Trace,
+    Tracer,
 };
 
 pub const KIB: usize = 1 << 10;
@@ -88,6 +89,19 @@ pub fn with<F: FnOnce(&'static Runtime, &mut Mutator)>(builder: RuntimeBuilder, 
 /// Like `with`, and only the test's own calls collect.
 pub fn manual(test: impl FnOnce(&'static Runtime, &mut Mutator)) {
     with(Runtime::builder().automatic_gc(false), test);
+}
+
+/// Like `with`, for a `test` that hangs in a destructor. Asserts that this is the first fault reported.
+pub fn assert_destructor_stalls<F: FnOnce(&mut Mutator)>(builder: RuntimeBuilder, test: F) {
+    const REPORTED: i32 = 7;
+    let builder = builder.on_fault(|fault| {
+        assert!(matches!(fault, Fault::StalledDestructors { .. }), "{fault}");
+        std::process::exit(REPORTED);
+    });
+    let run = || test(&mut builder.init().unwrap().attach().unwrap());
+    let output = in_child_named(std::any::type_name::<F>(), |_| {}, run);
+    let output = output.expect("the child does not get this far");
+    assert_eq!(output.status.code(), Some(REPORTED));
 }
 
 pub fn limited(mib: usize) -> RuntimeBuilder {

@@ -55,22 +55,14 @@ fn blocking_drops_it_before_its_closure_and_never_after() {
 #[test]
 fn a_late_destructor_that_waits_for_its_own_threads_guard_is_reported() {
     static CLOSED: Mutex<bool> = Mutex::new(false);
-    let report = |fault: &Fault| {
-        assert!(matches!(fault, Fault::StalledDestructors { .. }), "{fault}");
-        std::process::exit(7);
-    };
-    let hang = || {
-        let runtime = Runtime::builder().on_fault(report).init().unwrap();
-        let mut m = runtime.attach().unwrap();
+    assert_destructor_stalls(Runtime::builder(), |m| {
         let connection = ThreadBound::new(on_drop(|| *CLOSED.lock().unwrap() = true));
         thread::spawn(|| drop(connection)).join().unwrap();
         // No collection has run, so nothing else would wake the monitor.
         crate::process::await_idle_threads();
         let guard = CLOSED.lock().unwrap();
         m.blocking(|| drop(guard));
-    };
-    let output = in_child(|_| {}, hang).expect("the child does not get this far");
-    assert_eq!(output.status.code(), Some(7));
+    });
 }
 
 #[test]
