@@ -1,7 +1,5 @@
 //! Items that leave a pool other than by a get.
 
-use crate::keeper::Keeper;
-
 /// Why items left a pool, or never entered it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
@@ -64,9 +62,85 @@ impl Notices {
         evicted.map(|notice| notice.items).sum()
     }
 
-    /// If the keeper panics, calling this again goes on with the next notice.
-    pub(crate) fn tell<T>(&mut self, keeper: &impl Keeper<T>) {
-        let notices = self.0.iter_mut().filter_map(Option::take);
-        notices.for_each(|notice| keeper.evicted(notice));
+    /// If `report` panics, calling this again goes on with the next notice.
+    pub(crate) fn tell(&mut self, report: impl FnMut(Eviction)) {
+        self.0.iter_mut().filter_map(Option::take).for_each(report);
+    }
+}
+
+/// What one pause evicted from one pool, whatever its item type.
+pub(crate) trait Pending: Send {
+    fn drop_items(&mut self);
+    fn notify(&mut self);
+    fn next(&mut self) -> &mut Option<Box<dyn Pending>>;
+    /// Drops what is left, and becomes its pool's spare again.
+    fn retire(self: Box<Self>);
+}
+
+/// What a pause evicted. Dropping and notifying run host code, so they are for after the pause.
+///
+/// Neither allocates. If one panics, calling it again goes on with the next item or pool.
+#[derive(Default)]
+#[must_use]
+pub struct Evictions {
+    first: Option<Box<dyn Pending>>,
+    items: usize,
+}
+
+impl Evictions {
+    pub(crate) fn add(&mut self, items: usize, mut batch: Box<dyn Pending>) {
+        self.items += items;
+        *batch.next() = self.first.take();
+        self.first = Some(batch);
+    }
+
+    /// How many items it evicted, from all pools.
+    pub fn items(&self) -> usize {
+        self.items
+    }
+
+    /// Drops the items, one at a time.
+    pub fn drop_items(&mut self) {
+        let mut link = &mut self.first;
+        while let Some(batch) = link {
+            batch.drop_items();
+            link = batch.next();
+        }
+    }
+
+    /// Tells each pool's keeper.
+    pub fn notify(&mut self) {
+        while let Some(batch) = &mut self.first {
+            batch.notify();
+            self.retire_first();
+        }
+    }
+
+    fn retire_first(&mut self) {
+        if let Some(mut batch) = self.first.take() {
+            self.first = batch.next().take();
+            batch.retire();
+        }
+    }
+}
+
+impl Drop for Evictions {
+    fn drop(&mut self) {
+        let retire_all = |this: &mut Self| {
+            while this.first.is_some() {
+                this.retire_first();
+            }
+        };
+        // After a panic the guard does the rest, and no batch lets a second one out.
+        let mut this = scopeguard::guard(self, retire_all);
+        retire_all(&mut this);
+    }
+}
+
+impl std::fmt::Debug for Evictions {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Evictions")
+            .field("items", &self.items)
+            .finish()
     }
 }

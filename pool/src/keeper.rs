@@ -1,8 +1,13 @@
-//! What a pool asks of the runtime.
+//! What a pool asks of the runtime, and how it runs host code so that two panics never meet, which
+//! would abort the process.
+//!
+//! Invariant: the first panic goes to the caller. While the thread unwinds, every later one goes to
+//! [`Keeper::persist`].
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use crate::eviction::{Eviction, EvictionReason};
 use crate::processor::Pinned;
-use crate::unwind::persist_silently;
 
 /// A kind of host code that a pool runs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -65,11 +70,29 @@ pub trait Keeper<T>: Send + Sync + 'static {
     /// while the thread unwinds. By default only the panic hook hears of them.
     fn persist(chore: Chore, step: &mut dyn FnMut()) {
         let _ = chore;
-        persist_silently(step);
+        while let Err(payload) = catch_unwind(AssertUnwindSafe(&mut *step)) {
+            // The payload's own destructor may panic too. That second payload is leaked.
+            catch_unwind(AssertUnwindSafe(|| drop(payload))).unwrap_or_else(std::mem::forget);
+        }
     }
 }
 
 /// For a runtime with nothing to trace or to count.
 impl<T> Keeper<T> for () {
     type Visitor = ();
+}
+
+/// Runs `step` to its end, even if it panics. It must make progress before each panic.
+pub(crate) fn complete<T, K: Keeper<T>>(chore: Chore, step: impl FnMut()) {
+    let mut step = scopeguard::guard(step, |mut step| K::persist(chore, &mut step));
+    if !std::thread::panicking() {
+        (*step)();
+        drop(scopeguard::ScopeGuard::into_inner(step));
+    }
+}
+
+/// Drops each of `items`.
+pub(crate) fn drop_each<T, K: Keeper<T>>(items: impl IntoIterator<Item = T>) {
+    let mut items = items.into_iter();
+    complete::<T, K>(Chore::Dropping, || while items.next().is_some() {});
 }

@@ -29,44 +29,28 @@
 #[cfg(not(target_pointer_width = "64"))]
 compile_error!("reprieve-pool needs a 64-bit target, where a deque's indices never wrap.");
 
-mod aging;
-mod barrier;
-mod batch;
-mod bias;
 mod cap;
-mod clearing;
 mod deque;
 mod eviction;
 mod fallible;
-mod generation;
 mod keeper;
 mod options;
 mod pool;
 mod processor;
 mod registry;
-mod returns;
-mod ring;
 mod shard;
-mod shards;
-mod sharing;
-mod slot;
 mod state;
 mod stats;
-mod survey;
 mod sync;
 #[cfg(test)]
 mod tests;
-mod unwind;
 
-pub use barrier::spawn_threads_with;
-pub use batch::Evictions;
 pub use cap::Cap;
-pub use eviction::{Eviction, EvictionReason};
+pub use eviction::{Eviction, EvictionReason, Evictions};
 pub use keeper::{Chore, Keeper};
 pub use options::{Options, Retention};
-pub use pool::Pool;
+pub use pool::{Headroom, Pool};
 pub use processor::{Pinned, ProcessorId, Processors};
-pub use registry::{Cleanup, Pressure, Registry, pool_cleanup};
-pub use sharing::Headroom;
+pub use registry::{Cleanup, Enclose, Part, Pressure, Registry, pool_cleanup};
 pub use stats::PoolStats;
-pub use survey::{Enclose, Part};
+pub use sync::barrier::spawn_threads_with;

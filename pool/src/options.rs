@@ -34,3 +34,10 @@ pub struct Options {
     /// How many items stay however long they are idle, except under memory pressure.
     pub floor: usize,
 }
+
+impl Options {
+    /// The primary generation has age 0. The victim generations follow, then the floor's if there is one.
+    pub(crate) fn oldest_age(&self) -> usize {
+        self.retention.victim_generations() + usize::from(self.floor > 0)
+    }
+}

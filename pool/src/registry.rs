@@ -6,10 +6,9 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use crate::batch::Evictions;
+use crate::eviction::Evictions;
 use crate::processor::Processors;
 use crate::stats::PoolStats;
-use crate::survey::Enclose;
 use crate::sync::Mutex;
 
 /// How badly the runtime needs memory.
@@ -30,26 +29,37 @@ pub struct Cleanup {
     pub pools: usize,
 }
 
+/// What [`Registry::survey`] is about to show.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Part<'a> {
+    /// The storage of a pool, which may have a name, and then its other parts.
+    Pool(Option<&'a str>),
+    /// The items that were put since the last cleanup.
+    Primary,
+    /// The items that have been idle through this many cleanups.
+    Victim(usize),
+    /// The items that only the floor keeps.
+    Floor,
+}
+
+/// Hears of a part, and calls the closure once to have the visitor shown what is in it.
+pub type Enclose<Visitor> = fn(&mut Visitor, Part<'_>, &mut dyn FnMut(&mut Visitor));
+
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct PoolId(u64);
-
-#[derive(PartialEq)]
-pub(crate) enum Activity {
-    InUse,
-    Idle,
-}
 
 /// A pool, whatever its item type. The `unsafe` methods are called only in a pause.
 pub(crate) trait Member<Visitor>: Send + Sync {
     /// Turns the generations.
     unsafe fn age(&self, pressure: Pressure);
-    /// Evicts what has expired, and traces the rest.
+    /// Evicts what has expired, traces the rest, and says whether the pool stays active.
     unsafe fn trace(
         self: Arc<Self>,
         processors: &Processors,
         visitor: &mut Visitor,
         evictions: &mut Evictions,
-    ) -> Activity;
+    ) -> bool;
     /// Traces every item, and changes nothing.
     unsafe fn survey(&self, visitor: &mut Visitor, enclose: Enclose<Visitor>);
     fn note_active(&self);
@@ -122,11 +132,7 @@ impl<Visitor> Registry<Visitor> {
         let mut evictions = Evictions::default();
         self.pools.lock().active.retain(|_, pool| {
             // SAFETY: the caller vouches for the pause.
-            unsafe {
-                pool.clone()
-                    .trace(&self.processors, visitor, &mut evictions)
-                    == Activity::InUse
-            }
+            unsafe { Arc::clone(pool).trace(&self.processors, visitor, &mut evictions) }
         });
         evictions
     }
@@ -145,12 +151,8 @@ impl<Visitor> Registry<Visitor> {
 
     /// The counts of every live pool, oldest first.
     pub fn stats(&self) -> Vec<PoolStats> {
-        self.pools
-            .lock()
-            .all
-            .values()
-            .map(|pool| pool.stats())
-            .collect()
+        let pools = self.pools.lock();
+        pools.all.values().map(|pool| pool.stats()).collect()
     }
 
     /// With a seed, makes every pool, present and future, drop one put in four.

@@ -1,59 +1,37 @@
 //! Model checks of registration, shard growth, the deque and the cap. The crate's own source is compiled
 //! here with loom's primitives, so every interleaving is one of the real code.
 
-#![expect(dead_code, reason = "the models use a part of the crate")]
+#![expect(
+    dead_code,
+    unused_imports,
+    reason = "the models use a part of the crate"
+)]
 
-#[path = "../src/aging.rs"]
-mod aging;
-#[path = "../src/batch.rs"]
-mod batch;
-#[path = "../src/bias.rs"]
-mod bias;
 #[path = "../src/cap.rs"]
 mod cap;
-#[path = "../src/clearing.rs"]
-mod clearing;
-#[path = "../src/deque.rs"]
+#[path = "../src/deque/mod.rs"]
 mod deque;
 #[path = "../src/eviction.rs"]
 mod eviction;
 #[path = "../src/fallible.rs"]
 mod fallible;
-#[path = "../src/generation.rs"]
-mod generation;
 #[path = "../src/keeper.rs"]
 mod keeper;
 #[path = "../src/options.rs"]
 mod options;
-#[path = "../src/pool.rs"]
+#[path = "../src/pool/mod.rs"]
 mod pool;
 #[path = "../src/processor.rs"]
 mod processor;
 #[path = "../src/registry.rs"]
 mod registry;
-#[path = "../src/returns.rs"]
-mod returns;
-#[path = "../src/ring.rs"]
-mod ring;
-#[path = "../src/shard.rs"]
+#[path = "../src/shard/mod.rs"]
 mod shard;
-#[path = "../src/shards.rs"]
-mod shards;
-#[path = "../src/sharing.rs"]
-mod sharing;
-#[path = "../src/slot.rs"]
-mod slot;
-#[path = "../src/state.rs"]
+#[path = "../src/state/mod.rs"]
 mod state;
 #[path = "../src/stats.rs"]
 mod stats;
-#[path = "../src/survey.rs"]
-mod survey;
-#[path = "../src/unwind.rs"]
-mod unwind;
 
-#[path = "stand_ins/barrier.rs"]
-mod barrier;
 #[path = "stand_ins/sync.rs"]
 mod sync;
 
@@ -61,12 +39,12 @@ use std::sync::Arc;
 
 use loom::thread;
 
-use crate::barrier::System;
 use crate::cap::Cap;
 use crate::deque::Deque;
 use crate::options::Options;
 use crate::processor::Pinned;
 use crate::registry::{Cleanup, Pressure, Registry, pool_cleanup};
+use crate::sync::barrier::{self, System};
 
 type Pool<T> = pool::Pool<T, ()>;
 

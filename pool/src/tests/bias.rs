@@ -5,8 +5,8 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU8, AtomicUsize};
 use std::{env, thread};
 
-use crate::barrier::{self, WORTH_IN_FENCES};
 use crate::deque::Deque;
+use crate::sync::barrier::{self, WORTH_IN_FENCES};
 
 /// Runs `test` in a process of its own, as the system's answer holds for a whole one.
 fn alone(test: fn()) {

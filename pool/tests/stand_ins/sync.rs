@@ -1,5 +1,7 @@
 //! Loom's types, under the names that the pool's source uses.
 
+pub mod barrier;
+
 // Loom does not see into the queue. No thread is switched inside it, so each call is one step.
 pub use crossbeam_deque::{Injector, Steal};
 pub use loom::cell::UnsafeCell;

@@ -1,11 +1,15 @@
 //! One processor's part of one pool: its generations and its counts.
 
+mod generation;
+mod list;
+
 use std::ptr;
 use std::sync::atomic::Ordering::{Acquire, Relaxed};
 
 use crossbeam_utils::CachePadded;
 
-use crate::generation::Generation;
+pub(crate) use self::generation::Generation;
+pub(crate) use self::list::{Index, ShardList};
 use crate::options::Options;
 use crate::processor::ProcessorId;
 use crate::sync::{AtomicBool, AtomicPtr, AtomicU64};
@@ -40,33 +44,27 @@ pub(crate) struct Counts {
 }
 
 impl Counts {
+    /// One count for each outcome of a get, the likeliest first.
+    #[inline]
+    fn gets(&self) -> [&Count; 5] {
+        [
+            &self.private,
+            &self.empty,
+            &self.own_deque,
+            &self.stolen,
+            &self.victim,
+        ]
+    }
+
     /// Whether the processor has ever tried a get.
     #[inline]
     pub(crate) fn has_got(&self) -> bool {
-        [
-            &self.private,
-            &self.empty,
-            &self.own_deque,
-            &self.stolen,
-            &self.victim,
-        ]
-        .iter()
-        .any(|count| count.get() > 0)
+        self.gets().iter().any(|count| count.get() > 0)
     }
 
     /// A number that changes with every operation.
-    pub(crate) fn activity(&self) -> u64 {
-        [
-            &self.puts,
-            &self.private,
-            &self.own_deque,
-            &self.stolen,
-            &self.victim,
-            &self.empty,
-        ]
-        .map(Count::get)
-        .iter()
-        .sum()
+    fn activity(&self) -> u64 {
+        self.puts.get() + self.gets().map(Count::get).iter().sum::<u64>()
     }
 }
 
@@ -91,11 +89,12 @@ pub(crate) struct Shard<T> {
 
 impl<T> Shard<T> {
     pub(crate) fn new(processor: ProcessorId, options: &Options) -> Self {
-        let older = options.retention.victim_generations() + usize::from(options.floor > 0);
         Self {
             counts: CachePadded::default(),
             primary: Generation::new(),
-            older: (0..older).map(|_| Generation::new()).collect(),
+            older: (0..options.oldest_age())
+                .map(|_| Generation::new())
+                .collect(),
             doomed: Generation::new(),
             processor,
             next: AtomicPtr::new(ptr::null_mut()),

@@ -8,8 +8,8 @@
 use std::ptr;
 use std::sync::atomic::Ordering::Relaxed;
 
+use super::Slot;
 use crate::fallible::{NoMemory, try_box, try_slice};
-use crate::slot::Slot;
 use crate::sync::AtomicUsize;
 
 /// Most deques hold a handful of items.

@@ -5,8 +5,7 @@
 
 use crossbeam_utils::CachePadded;
 
-use crate::deque::Deque;
-use crate::slot::Slot;
+use crate::deque::{Deque, Slot};
 
 pub(crate) struct Generation<T> {
     /// Only the owner touches it. It is on a cache line of its own, away from what thieves poll.

@@ -4,19 +4,16 @@
 //! item, and so belong to the mark phase. Nothing here needs memory that it might not get.
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering::{Relaxed, Release};
+use std::sync::atomic::Ordering::{Relaxed, Release, SeqCst};
 
-use crate::batch::{Batch, Evictions};
-use crate::eviction::EvictionReason;
-use crate::generation::Generation;
+use super::{Batch, Core, State};
+use crate::eviction::{EvictionReason, Evictions};
 use crate::keeper::Keeper;
 use crate::processor::Processors;
-use crate::registry::{Activity, Member, Pressure};
-use crate::shard::Shard;
-use crate::shards::ShardList;
-use crate::state::{Core, State};
+use crate::registry::{Enclose, Member, Part, Pressure};
+use crate::shard::{Generation, Shard, ShardList};
 use crate::stats::PoolStats;
-use crate::survey::Enclose;
+use crate::sync::fence;
 
 impl<T: Send + 'static, K: Keeper<T>> Member<K::Visitor> for Core<T, K> {
     unsafe fn age(&self, pressure: Pressure) {
@@ -45,11 +42,12 @@ impl<T: Send + 'static, K: Keeper<T>> Member<K::Visitor> for Core<T, K> {
         processors: &Processors,
         visitor: &mut K::Visitor,
         evictions: &mut Evictions,
-    ) -> Activity {
+    ) -> bool {
         let state = &mut *self.state.lock();
         // SAFETY: the caller is the collector, in a pause, and the lock is held.
-        if let Some(batch) = unsafe { self.evict_expired(state) } {
-            evictions.add(self.clone(), batch);
+        if let Some(mut batch) = unsafe { self.evict_expired(state) } {
+            batch.pool = Some(self.clone());
+            evictions.add(batch.notices.evicted(), batch);
         }
         let generations = || state.shards.iter().flat_map(Shard::generations);
         let mut bytes = state.bytes();
@@ -67,18 +65,39 @@ impl<T: Send + 'static, K: Keeper<T>> Member<K::Visitor> for Core<T, K> {
 
         // A pool whose items are all in use stays active, or it would take the registry's lock each cycle.
         // SAFETY: the caller is the collector, in a pause.
-        let activity = unsafe { state.shards.prune(processors) };
+        let is_used = unsafe { state.shards.prune(processors) };
         let is_empty = generations().all(|generation| generation.len() == 0);
-        if activity == Activity::Idle && is_empty && self.try_to_idle() {
-            // Pruning has left no shard in the index.
-            return Activity::Idle;
-        }
-        Activity::InUse
+        // If it goes idle, pruning has left no shard in the index.
+        is_used || !is_empty || !self.try_to_idle()
     }
 
     unsafe fn survey(&self, visitor: &mut K::Visitor, enclose: Enclose<K::Visitor>) {
-        // SAFETY: the caller vouches for the pause.
-        unsafe { self.show_parts(visitor, enclose) };
+        let state = self.state.lock();
+        let victims = self.options.retention.victim_generations();
+        let oldest = self.options.oldest_age();
+        let show_age = |age: usize, visitor: &mut K::Visitor| {
+            let all = (state.shards.iter()).flat_map(|shard| shard.generations().enumerate());
+            // What was doomed and had to stay counts with the oldest.
+            for (_, generation) in all.filter(|(place, _)| oldest.min(*place) == age) {
+                K::visit_storage(generation.shared.bytes(), visitor);
+                if K::VISITS {
+                    // SAFETY: the collector owns every generation, and no thief runs.
+                    unsafe { generation.for_each(|item| K::visit(item, visitor)) };
+                }
+            }
+        };
+        let pool = Part::Pool(self.options.name.as_deref());
+        enclose(visitor, pool, &mut |visitor| {
+            K::visit_storage(state.bytes(), visitor);
+            for age in 0..=oldest {
+                let part = match age {
+                    0 => Part::Primary,
+                    _ if age <= victims => Part::Victim(age),
+                    _ => Part::Floor,
+                };
+                enclose(visitor, part, &mut |visitor| show_age(age, visitor));
+            }
+        });
     }
 
     fn note_active(&self) {
@@ -92,7 +111,39 @@ impl<T: Send + 'static, K: Keeper<T>> Member<K::Visitor> for Core<T, K> {
     }
 
     fn stats(&self) -> PoolStats {
-        self.read_stats()
+        let state = self.state.lock();
+        let oldest = self.options.oldest_age();
+        let mut stats = PoolStats {
+            name: self.options.name.clone(),
+            evicted: self.evicted.load(Relaxed),
+            generations: vec![0; oldest + 1],
+            ..PoolStats::default()
+        };
+        let mut empty = 0;
+        for shard in state.shards.iter() {
+            let counts = &shard.counts;
+            stats.private += counts.private.get();
+            stats.own_deque += counts.own_deque.get();
+            stats.stolen += counts.stolen.get();
+            stats.victim += counts.victim.get();
+            stats.constructed += counts.constructed.get();
+            stats.puts += counts.puts.get();
+            stats.refused += counts.refused.get();
+            empty += counts.empty.get();
+            for (age, generation) in shard.generations().enumerate() {
+                // What `clear` has disowned is evicted, though it has yet to be dropped.
+                let is_disowned = generation.private.is_full() && shard.is_cleared.load(Relaxed);
+                stats.evicted += u64::from(is_disowned);
+                // Only a hook can see the doomed. They count with the oldest.
+                stats.generations[age.min(oldest)] +=
+                    generation.len().saturating_sub(is_disowned.into());
+            }
+        }
+        if let Some(returns) = self.returns.get() {
+            returns.count_in(&mut stats);
+        }
+        stats.missed = empty.saturating_sub(stats.constructed);
+        stats
     }
 }
 
@@ -192,40 +243,15 @@ impl<T: Send + 'static, K: Keeper<T>> Core<T, K> {
         }
     }
 
-    pub(crate) fn read_stats(&self) -> PoolStats {
-        let state = self.state.lock();
-        let oldest =
-            self.options.retention.victim_generations() + usize::from(self.options.floor > 0);
-        let mut stats = PoolStats {
-            name: self.options.name.clone(),
-            evicted: self.evicted.load(Relaxed),
-            generations: vec![0; oldest + 1],
-            ..PoolStats::default()
-        };
-        let mut empty = 0;
-        for shard in state.shards.iter() {
-            let counts = &shard.counts;
-            stats.private += counts.private.get();
-            stats.own_deque += counts.own_deque.get();
-            stats.stolen += counts.stolen.get();
-            stats.victim += counts.victim.get();
-            stats.constructed += counts.constructed.get();
-            stats.puts += counts.puts.get();
-            stats.refused += counts.refused.get();
-            empty += counts.empty.get();
-            for (age, generation) in shard.generations().enumerate() {
-                // What `clear` has disowned is evicted, though it has yet to be dropped.
-                let is_disowned = generation.private.is_full() && shard.is_cleared.load(Relaxed);
-                stats.evicted += u64::from(is_disowned);
-                // Only a hook can see the doomed. They count with the oldest.
-                stats.generations[age.min(oldest)] +=
-                    generation.len().saturating_sub(is_disowned.into());
-            }
+    /// Marks the pool idle, unless something has been sent to it. The caller holds the registry's lock.
+    fn try_to_idle(&self) -> bool {
+        self.is_active.store(false, Relaxed);
+        // With the fence in `post`.
+        fence(SeqCst);
+        let has_news = self.returns.get().is_some_and(|returns| returns.has_news());
+        if has_news {
+            self.is_active.store(true, Relaxed);
         }
-        if let Some(returns) = self.returns.get() {
-            returns.count_in(&mut stats);
-        }
-        stats.missed = empty.saturating_sub(stats.constructed);
-        stats
+        !has_news
     }
 }

@@ -7,8 +7,8 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
+use super::Pool;
 use crate::keeper::Keeper;
-use crate::pool::Pool;
 use crate::processor::Pinned;
 use crate::shard::Shard;
 

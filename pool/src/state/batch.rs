@@ -5,12 +5,11 @@
 
 use std::sync::Arc;
 
-use crate::eviction::{EvictionReason, Notices};
+use super::Core;
+use crate::deque::Chain;
+use crate::eviction::{EvictionReason, Notices, Pending};
 use crate::fallible::try_box;
-use crate::keeper::{Chore, Keeper};
-use crate::ring::Chain;
-use crate::state::Core;
-use crate::unwind::complete;
+use crate::keeper::{Chore, Keeper, complete};
 
 /// What one pause evicted from one pool.
 pub(crate) struct Batch<T, K> {
@@ -21,7 +20,7 @@ pub(crate) struct Batch<T, K> {
     pub(crate) parcels: usize,
     pub(crate) notices: Notices,
     /// Set while the batch is out.
-    pool: Option<Arc<Core<T, K>>>,
+    pub(super) pool: Option<Arc<Core<T, K>>>,
     next: Option<Box<dyn Pending>>,
 }
 
@@ -49,15 +48,6 @@ impl<T, K> Batch<T, K> {
     }
 }
 
-/// A batch, whatever its item type.
-trait Pending: Send {
-    fn drop_items(&mut self);
-    fn notify(&mut self);
-    fn next(&mut self) -> &mut Option<Box<dyn Pending>>;
-    /// Drops what is left, and becomes its pool's spare again.
-    fn retire(self: Box<Self>);
-}
-
 impl<T: Send + 'static, K: Keeper<T>> Pending for Batch<T, K> {
     fn drop_items(&mut self) {
         while self.loose.pop().or_else(|| self.rings.pop()).is_some() {}
@@ -72,7 +62,7 @@ impl<T: Send + 'static, K: Keeper<T>> Pending for Batch<T, K> {
 
     fn notify(&mut self) {
         if let Some(pool) = &self.pool {
-            self.notices.tell(&pool.keeper);
+            self.notices.tell(|notice| pool.keeper.evicted(notice));
         }
     }
 
@@ -99,77 +89,5 @@ impl<T: Send + 'static, K: Keeper<T>> Pending for Batch<T, K> {
         {
             *spare = Some(self);
         }
-    }
-}
-
-/// What a pause evicted. Dropping and notifying run host code, so they are for after the pause.
-///
-/// Neither allocates. If one panics, calling it again goes on with the next item or pool.
-#[derive(Default)]
-#[must_use]
-pub struct Evictions {
-    first: Option<Box<dyn Pending>>,
-    items: usize,
-}
-
-impl Evictions {
-    pub(crate) fn add<T: Send + 'static, K: Keeper<T>>(
-        &mut self,
-        pool: Arc<Core<T, K>>,
-        mut batch: Box<Batch<T, K>>,
-    ) {
-        self.items += batch.notices.evicted();
-        (batch.pool, batch.next) = (Some(pool), self.first.take());
-        self.first = Some(batch);
-    }
-
-    /// How many items it evicted, from all pools.
-    pub fn items(&self) -> usize {
-        self.items
-    }
-
-    /// Drops the items, one at a time.
-    pub fn drop_items(&mut self) {
-        let mut link = &mut self.first;
-        while let Some(batch) = link {
-            batch.drop_items();
-            link = batch.next();
-        }
-    }
-
-    /// Tells each pool's keeper.
-    pub fn notify(&mut self) {
-        while let Some(batch) = &mut self.first {
-            batch.notify();
-            self.retire_first();
-        }
-    }
-
-    fn retire_first(&mut self) {
-        if let Some(mut batch) = self.first.take() {
-            self.first = batch.next().take();
-            batch.retire();
-        }
-    }
-}
-
-impl Drop for Evictions {
-    fn drop(&mut self) {
-        let retire_all = |this: &mut Self| {
-            while this.first.is_some() {
-                this.retire_first();
-            }
-        };
-        // After a panic the guard does the rest, and no batch lets a second one out.
-        let mut this = scopeguard::guard(self, retire_all);
-        retire_all(&mut this);
-    }
-}
-
-impl std::fmt::Debug for Evictions {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("Evictions")
-            .field("items", &self.items)
-            .finish()
     }
 }

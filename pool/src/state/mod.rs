@@ -1,16 +1,21 @@
 //! What a pool consists of, and who may write each part.
 
+mod aging;
+mod batch;
+mod returns;
+
 use std::ptr::NonNull;
 use std::sync::OnceLock;
-use std::sync::atomic::Ordering::{AcqRel, Release};
+use std::sync::atomic::Ordering::{AcqRel, Relaxed, Release};
 
-use crate::batch::Batch;
+use self::batch::Batch;
+pub(crate) use self::returns::Returns;
+use crate::eviction::{EvictionReason, Notices};
+use crate::keeper::{Chore, Keeper, complete, drop_each};
 use crate::options::Options;
 use crate::processor::ProcessorId;
 use crate::registry::Pressure;
-use crate::returns::Returns;
-use crate::shard::Shard;
-use crate::shards::ShardList;
+use crate::shard::{Shard, ShardList};
 use crate::sync::{AtomicBool, AtomicU64, Mutex};
 
 /// What the pool shares with the registry.
@@ -29,16 +34,16 @@ pub(crate) struct Core<T, K> {
 pub(crate) struct State<T, K> {
     pub(crate) shards: ShardList<T>,
     /// What the next pause evicts into.
-    pub(crate) spare: Option<Box<Batch<T, K>>>,
+    spare: Option<Box<Batch<T, K>>>,
     /// While the test mode is on, no shard is in the index.
     pub(crate) test_mode: Option<fastrand::Rng>,
     /// How often the pool has been cleared.
     pub(crate) clears: u64,
     /// What this pause's cleanup was told.
-    pub(crate) pressure: Pressure,
+    pressure: Pressure,
 }
 
-impl<T, K> Core<T, K> {
+impl<T, K: Keeper<T>> Core<T, K> {
     pub(crate) fn new(options: Options, keeper: K) -> Self {
         Self {
             victims_are_drained: AtomicBool::new(true),
@@ -75,6 +80,20 @@ impl<T, K> Core<T, K> {
             self.victims_are_drained.swap(false, Release);
         }
         growth
+    }
+
+    /// Takes `items` off the books. The caller drops them and tells the keeper.
+    pub(crate) fn write_off(&self, items: &[T], reason: EvictionReason) -> Notices {
+        items.iter().for_each(|item| self.keeper.release(item));
+        self.evicted.fetch_add(items.len() as u64, Relaxed);
+        Notices::of(reason, items.len())
+    }
+
+    /// Completes an eviction, with no lock held. The host's first panic goes to the caller.
+    pub(crate) fn finish(&self, items: impl IntoIterator<Item = T>, mut notices: Notices) {
+        let report = |notice| self.keeper.evicted(notice);
+        scopeguard::defer!(complete::<T, K>(Chore::Notifying, || notices.tell(report)));
+        drop_each::<T, K>(items);
     }
 
     /// A get has found every victim deque empty.

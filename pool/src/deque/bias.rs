@@ -9,8 +9,7 @@
 
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 
-use crate::barrier;
-use crate::sync::{AtomicUsize, UnsafeCell, fence};
+use crate::sync::{AtomicUsize, UnsafeCell, barrier, fence};
 
 /// A phase of the cycle, and the number of cycles before it. It only grows, so a thief that stalls
 /// cannot end a later bias than the one it paid for.

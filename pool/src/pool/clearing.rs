@@ -3,14 +3,11 @@
 use std::iter::from_fn;
 use std::sync::atomic::Ordering::Relaxed;
 
+use super::Pool;
 use crate::eviction::{EvictionReason, Notices};
-use crate::keeper::{Chore, Keeper};
-use crate::pool::Pool;
+use crate::keeper::Keeper;
 use crate::processor::Pinned;
-use crate::shard::Shard;
-use crate::shards::ShardList;
-use crate::state::Core;
-use crate::unwind::{complete, drop_each};
+use crate::shard::{Shard, ShardList};
 
 impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
     /// Evicts every item: no later get returns one that was put before.
@@ -43,21 +40,6 @@ impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
         let notices = self.core.write_off(&items, EvictionReason::Cleared);
         drop(state);
         self.core.finish(items, notices);
-    }
-}
-
-impl<T: Send + 'static, K: Keeper<T>> Core<T, K> {
-    /// Takes `items` off the books. The caller drops them and tells the keeper.
-    pub(crate) fn write_off(&self, items: &[T], reason: EvictionReason) -> Notices {
-        items.iter().for_each(|item| self.keeper.release(item));
-        self.evicted.fetch_add(items.len() as u64, Relaxed);
-        Notices::of(reason, items.len())
-    }
-
-    /// Completes an eviction, with no lock held. The host's first panic goes to the caller.
-    pub(crate) fn finish(&self, items: impl IntoIterator<Item = T>, mut notices: Notices) {
-        scopeguard::defer!(complete::<T, K>(Chore::Notifying, || notices.tell(&self.keeper)));
-        drop_each::<T, K>(items);
     }
 }
 

@@ -3,20 +3,23 @@
 //! Invariant: a shard is in the index only while the registry lists the pool as active. So a pool
 //! that holds an item is always aged and traced, and the fast path need not check that it is.
 
+mod clearing;
+mod sending;
+mod sharing;
+
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Relaxed};
 
+pub use self::sharing::Headroom;
 use crate::deque::Deque;
 use crate::eviction::{EvictionReason, Notices};
-use crate::keeper::Keeper;
+use crate::keeper::{Keeper, drop_each};
 use crate::options::Options;
 use crate::processor::Pinned;
-use crate::registry::{PoolId, Registry};
-use crate::shard::Shard;
-use crate::shards::Index;
+use crate::registry::{Member, PoolId, Registry};
+use crate::shard::{Index, Shard};
 use crate::state::Core;
 use crate::stats::PoolStats;
-use crate::unwind::drop_each;
 
 /// The test mode drops one put in this many, as Go does under its race detector.
 const TEST_MODE_ODDS: u8 = 4;
@@ -26,8 +29,8 @@ pub struct Pool<T: Send + 'static, K: Keeper<T>> {
     /// Here and not in the core, which spares each operation a load on which all the others would wait.
     pub(crate) index: Index<T>,
     pub(crate) core: Arc<Core<T, K>>,
-    pub(crate) registry: &'static Registry<K::Visitor>,
-    pub(crate) id: PoolId,
+    registry: &'static Registry<K::Visitor>,
+    id: PoolId,
 }
 
 impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
@@ -53,7 +56,7 @@ impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
     }
 
     #[inline(always)]
-    pub(crate) unsafe fn put_in(&self, shard: &Shard<T>, item: T) {
+    unsafe fn put_in(&self, shard: &Shard<T>, item: T) {
         shard.counts.puts.add_one();
         // SAFETY: the caller is the owner.
         unsafe {
@@ -66,7 +69,7 @@ impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
     }
 
     #[inline(always)]
-    pub(crate) unsafe fn push(&self, deque: &Deque<T>, item: T) {
+    unsafe fn push(&self, deque: &Deque<T>, item: T) {
         // SAFETY: the caller is the owner.
         unsafe {
             if let Err(item) = deque.push_if_room(item) {
@@ -83,7 +86,7 @@ impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
     }
 
     /// The caller holds no lock.
-    pub(crate) fn note_growth(&self, bytes: usize) {
+    fn note_growth(&self, bytes: usize) {
         if bytes > 0 {
             self.core.keeper.storage_grew(bytes);
         }
@@ -98,13 +101,8 @@ impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
             drop_each::<T, K>([item]);
         });
         let shard = self.claim(pinned);
-        let roll = self
-            .core
-            .state
-            .lock()
-            .test_mode
-            .as_mut()
-            .map(|dice| dice.u8(..TEST_MODE_ODDS));
+        let roll = |rng: &mut fastrand::Rng| rng.u8(..TEST_MODE_ODDS);
+        let roll = self.core.state.lock().test_mode.as_mut().map(roll);
         if roll == Some(0) {
             return self.refuse(pinned, EvictionReason::Refused);
         }
@@ -229,23 +227,18 @@ impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
     pub fn get_local(&self, pinned: Pinned<'_>) -> Option<T> {
         let own = self.shard(pinned);
         // SAFETY: the pin makes this thread the owner of `own`.
-        unsafe {
-            Self::take_primary(own)
-                .or_else(|| self.take_returned(pinned, own))
-                .or_else(|| {
-                    let item = own
-                        .older
-                        .iter()
-                        .find_map(|older| older.private.take().or_else(|| older.shared.steal()));
-                    if item.is_some() {
-                        &own.counts.victim
-                    } else {
-                        &own.counts.empty
-                    }
-                    .add_one();
-                    item
-                })
-        }
+        let item = unsafe { Self::take_primary(own).or_else(|| self.take_returned(pinned, own)) };
+        item.or_else(|| {
+            let item = own.older.iter().find_map(|older| {
+                // SAFETY: only the owner takes from a private slot, and the pin makes this thread that.
+                unsafe { older.private.take() }.or_else(|| older.shared.steal())
+            });
+            match item {
+                Some(_) => own.counts.victim.add_one(),
+                None => own.counts.empty.add_one(),
+            }
+            item
+        })
     }
 
     /// Evicts what a `clear` on another thread has left in this processor's private slots.
@@ -272,7 +265,7 @@ impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
 
     /// The pool's counts. Any thread may ask, at any time.
     pub fn stats(&self) -> PoolStats {
-        self.core.read_stats()
+        self.core.stats()
     }
 
     /// The runtime's part in this pool.

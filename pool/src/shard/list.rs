@@ -10,10 +10,9 @@
 use std::ptr::{self, NonNull};
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
+use super::Shard;
 use crate::options::Options;
 use crate::processor::{ProcessorId, Processors};
-use crate::registry::Activity;
-use crate::shard::Shard;
 use crate::sync::{AtomicPtr, AtomicUsize};
 
 type Entry<T> = AtomicPtr<Shard<T>>;
@@ -67,15 +66,14 @@ impl<T> ShardList<T> {
         }
     }
 
-    pub(crate) fn iter(&self) -> impl Iterator<Item = &Shard<T>> + Clone {
+    pub(crate) fn iter(&self) -> impl DoubleEndedIterator<Item = &Shard<T>> {
         // SAFETY: by the module's invariant.
         self.shards.iter().map(|shard| unsafe { shard.as_ref() })
     }
 
     /// The shard where returned items age, if any was ever sent.
     pub(crate) fn inbox(&self) -> Option<&Shard<T>> {
-        // SAFETY: by the module's invariant.
-        let last = unsafe { self.shards.last()?.as_ref() };
+        let last = self.iter().next_back()?;
         (last.processor == ProcessorId::INBOX).then_some(last)
     }
 
@@ -139,8 +137,8 @@ impl<T> ShardList<T> {
     /// # Safety
     ///
     /// The caller is the collector, in a pause.
-    pub(crate) unsafe fn prune(&self, processors: &Processors) -> Activity {
-        let mut activity = Activity::Idle;
+    pub(crate) unsafe fn prune(&self, processors: &Processors) -> bool {
+        let mut is_used = false;
         let mut ends: Option<(NonNull<Shard<T>>, &Shard<T>)> = None;
         for (shard, &pointer) in self.iter().zip(&self.shards) {
             if shard.processor == ProcessorId::INBOX {
@@ -149,7 +147,7 @@ impl<T> ShardList<T> {
             let now = shard.counts.activity();
             let mut stays = shard.last_activity.swap(now, Relaxed) != now;
             if stays {
-                activity = Activity::InUse;
+                is_used = true;
                 processors.if_free(shard.processor, || stays = false);
             }
             // A shard may also rejoin here, as the floor moves private items to a deque.
@@ -163,7 +161,7 @@ impl<T> ShardList<T> {
                 self.withdraw(shard);
             }
         }
-        activity
+        is_used
     }
 
     /// Lets the holder of `processor` find `shard` without the lock.
@@ -175,15 +173,10 @@ impl<T> ShardList<T> {
     ) {
         let old = self.tables.last().map_or(&[][..], Vec::as_slice);
         if processor.0 >= old.len() {
-            let entry = |at: usize| {
-                Entry::new(
-                    old.get(at)
-                        .map_or(ptr::null_mut(), |entry| entry.load(Relaxed)),
-                )
-            };
-            let table: Vec<_> = (0..(processor.0 + 1).next_power_of_two())
-                .map(entry)
-                .collect();
+            let len = (processor.0 + 1).next_power_of_two();
+            let mut table = Vec::with_capacity(len);
+            table.extend(old.iter().map(|entry| Entry::new(entry.load(Relaxed))));
+            table.resize_with(len, || Entry::new(ptr::null_mut()));
             index.table.store(table.as_ptr().cast_mut(), Release);
             index.len.store(table.len(), Release);
             self.tables.push(table);
@@ -197,11 +190,8 @@ impl<T> ShardList<T> {
     }
 
     fn withdraw(&self, shard: &Shard<T>) {
-        if let Some(entry) = self
-            .tables
-            .last()
-            .and_then(|table| table.get(shard.processor.0))
-        {
+        let table = self.tables.last();
+        if let Some(entry) = table.and_then(|table| table.get(shard.processor.0)) {
             entry.store(ptr::null_mut(), Relaxed);
         }
     }

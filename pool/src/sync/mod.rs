@@ -1,5 +1,7 @@
 //! What this crate synchronises with. Its model check substitutes loom's types for this module.
 
+pub(crate) mod barrier;
+
 pub(crate) use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize, fence};
 
 pub(crate) use crossbeam_deque::{Injector, Steal};

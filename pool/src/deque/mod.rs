@@ -10,15 +10,20 @@
 //! crossbeam-deque, which frees its buffers through a process-wide epoch collector: a steal or a
 //! resize there runs whatever the host has deferred, inside a pause or half-way through a push.
 
+mod bias;
+mod ring;
+mod slot;
+
 use std::ptr;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 
 use crossbeam_utils::CachePadded;
 
-use crate::bias::Bias;
+use self::bias::Bias;
+pub(crate) use self::ring::Chain;
+use self::ring::{Ring, Window};
+pub(crate) use self::slot::Slot;
 use crate::fallible::NoMemory;
-use crate::ring::{Chain, Ring, Window};
-use crate::slot::Slot;
 use crate::sync::{AtomicPtr, AtomicUsize, UnsafeCell, fence};
 
 /// A pause frees an empty ring that is larger than this, so that a burst's storage does not stay.
