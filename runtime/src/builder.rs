@@ -1,4 +1,4 @@
-//! The runtime's settings.
+//! The runtime's settings, and the ways to start it.
 
 use std::time::Duration;
 
@@ -24,6 +24,26 @@ const MOST_PROCESSORS: usize = 1 << 16;
 pub struct RuntimeBuilder {
     config: Config,
     processors: Option<usize>,
+}
+
+impl Runtime {
+    /// The settings to start it with.
+    pub fn builder() -> RuntimeBuilder {
+        RuntimeBuilder::default()
+    }
+
+    /// The runtime, which is started with the default settings if need be.
+    ///
+    /// # Panics
+    ///
+    /// Panics if it cannot start. [`RuntimeBuilder::init`] returns that as an error.
+    pub fn global() -> &'static Self {
+        Self::started().unwrap_or_else(|| {
+            // Another thread may start it meanwhile.
+            let runtime = (Self::builder().init()).or_else(|error| Self::started().ok_or(error));
+            runtime.unwrap_or_else(|error| panic!("cannot start the Reprieve runtime: {error}"))
+        })
+    }
 }
 
 impl RuntimeBuilder {

@@ -7,10 +7,11 @@ use std::cell::Cell;
 use std::mem::ManuallyDrop;
 use std::sync::LazyLock;
 
-use reprieve_gc::{Heap, embed, inspect};
-use reprieve_pool::{Cleanup, Evictions, Pressure, Registry, pool_cleanup};
+use reprieve_gc::inspect::{group, is_recording};
+use reprieve_gc::{Heap, embed};
+use reprieve_pool::{Cleanup, Evictions, Part, Pressure, Registry, pool_cleanup};
 
-use crate::{AttachError, Callback, CollectionReason, Rootable, Trace, Tracer, records, snapshot};
+use crate::{AttachError, Callback, CollectionReason, Rootable, Trace, Tracer, records};
 
 /// Apart from the runtime, so that making a pool does not start it.
 pub(crate) static POOLS: LazyLock<Registry<Tracer>> = LazyLock::new(Registry::new);
@@ -36,8 +37,10 @@ unsafe impl Trace<'_> for PooledItems {
     type Static = Self;
 
     fn trace(&self, tracer: &mut Tracer) {
-        if inspect::is_recording(tracer) {
-            return snapshot::record_pools(&POOLS, tracer);
+        if is_recording(tracer) {
+            // SAFETY: a tracer exists only while the world is stopped, when no pool operation is under way.
+            let survey = |tracer: &mut Tracer| unsafe { POOLS.survey(tracer, enclose) };
+            return group(tracer, &"(Pools)", survey);
         }
         // SAFETY: a tracer exists only in a pause, when no mutator can be borrowed for a pool operation.
         EVICTIONS.set(Some(ManuallyDrop::new(unsafe { POOLS.trace(tracer) })));
@@ -47,6 +50,18 @@ unsafe impl Trace<'_> for PooledItems {
 // SAFETY: it has no lifetime.
 unsafe impl Rootable for PooledItems {
     type At<'gc> = Self;
+}
+
+/// Names a part of a pool in a heap snapshot.
+fn enclose(tracer: &mut Tracer, part: Part<'_>, show: &mut dyn FnMut(&mut Tracer)) {
+    match part {
+        Part::Pool(None) => group(tracer, &"Pool", show),
+        Part::Pool(Some(name)) => group(tracer, &format_args!("Pool \"{name}\""), show),
+        Part::Primary => group(tracer, &"(primary)", show),
+        Part::Victim(age) => group(tracer, &format_args!("(victim {age})"), show),
+        Part::Floor => group(tracer, &"(floor)", show),
+        _ => show(tracer),
+    }
 }
 
 pub(crate) fn install(heap: &'static Heap) {

@@ -7,8 +7,7 @@ use reprieve_gc::{Config, Heap, embed};
 
 use crate::lifecycle::{self, POOLS};
 use crate::{
-    AttachError, Collection, HookId, InitError, ListenerId, Mutator, Pause, PoolStats,
-    RuntimeBuilder, Stats,
+    AttachError, Collection, HookId, InitError, ListenerId, Mutator, Pause, PoolStats, Stats,
 };
 
 static RUNTIME: OnceLock<Runtime> = OnceLock::new();
@@ -16,34 +15,14 @@ static RUNTIME: OnceLock<Runtime> = OnceLock::new();
 /// The managed heap and its pools. A process has one, and any thread may use it.
 #[derive(Debug)]
 pub struct Runtime {
-    heap: &'static Heap,
+    pub(crate) heap: &'static Heap,
 }
 
 impl Runtime {
-    /// The settings to start it with.
-    pub fn builder() -> RuntimeBuilder {
-        RuntimeBuilder::default()
-    }
-
-    /// The runtime, which is started with the default settings if need be.
-    ///
-    /// # Panics
-    ///
-    /// Panics if it cannot start. [`RuntimeBuilder::init`] returns that as an error.
-    pub fn global() -> &'static Self {
-        RUNTIME.get().unwrap_or_else(|| {
-            Self::builder().init().unwrap_or_else(|error| {
-                // Another thread may have started it meanwhile.
-                RUNTIME
-                    .get()
-                    .unwrap_or_else(|| panic!("cannot start the Reprieve runtime: {error}"))
-            })
-        })
-    }
-
-    /// The heap, if the runtime has started.
-    pub(crate) fn started_heap() -> Option<&'static Heap> {
-        RUNTIME.get().map(|runtime| runtime.heap)
+    /// The runtime, if it has started.
+    #[inline]
+    pub(crate) fn started() -> Option<&'static Self> {
+        RUNTIME.get()
     }
 
     pub(crate) fn start(config: Config, processors: usize) -> Result<&'static Self, InitError> {

@@ -13,8 +13,8 @@ pub(super) fn persist(chore: Chore, step: &mut dyn FnMut()) {
         Chore::Notifying => Callback::Listener,
         _ => Callback::Destructor,
     };
-    match Runtime::started_heap() {
-        Some(heap) => heap.persist(callback, step),
+    match Runtime::started() {
+        Some(runtime) => runtime.heap.persist(callback, step),
         // A pool can be made and dropped before there is a fault handler.
         None => <() as Keeper<()>>::persist(chore, step),
     }

@@ -1,7 +1,6 @@
 //! Heap snapshots: what is alive, and why.
 
 mod path;
-mod pools;
 mod v8;
 
 use std::cmp::Reverse;
@@ -10,7 +9,6 @@ use std::io;
 use reprieve_gc::inspect::{self, Graph, Role};
 
 pub use self::path::RetainingPath;
-pub(crate) use self::pools::record_pools;
 use crate::{Gc, Mutator, SnapshotError};
 
 /// The objects that were reachable at one moment, with their types, sizes and references.
