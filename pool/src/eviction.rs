@@ -62,17 +62,20 @@ impl Notices {
         evicted.map(|notice| notice.items).sum()
     }
 
-    /// If `report` panics, calling this again goes on with the next notice.
-    pub(crate) fn tell(&mut self, report: impl FnMut(Eviction)) {
-        self.0.iter_mut().filter_map(Option::take).for_each(report);
+    /// If `callback` panics, calling this again goes on with the next notice.
+    pub(crate) fn report(&mut self, callback: impl FnMut(Eviction)) {
+        self.0
+            .iter_mut()
+            .filter_map(Option::take)
+            .for_each(callback);
     }
 }
 
 /// What one pause evicted from one pool, whatever its item type.
-pub(crate) trait Pending: Send {
+pub(crate) trait ErasedBatch: Send {
     fn drop_items(&mut self);
     fn notify(&mut self);
-    fn next(&mut self) -> &mut Option<Box<dyn Pending>>;
+    fn next(&mut self) -> &mut Option<Box<dyn ErasedBatch>>;
     /// Drops what is left, and becomes its pool's spare again.
     fn retire(self: Box<Self>);
 }
@@ -83,12 +86,12 @@ pub(crate) trait Pending: Send {
 #[derive(Default)]
 #[must_use]
 pub struct Evictions {
-    first: Option<Box<dyn Pending>>,
+    first: Option<Box<dyn ErasedBatch>>,
     items: usize,
 }
 
 impl Evictions {
-    pub(crate) fn add(&mut self, items: usize, mut batch: Box<dyn Pending>) {
+    pub(crate) fn add(&mut self, items: usize, mut batch: Box<dyn ErasedBatch>) {
         self.items += items;
         *batch.next() = self.first.take();
         self.first = Some(batch);

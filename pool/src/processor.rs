@@ -1,4 +1,4 @@
-//! Processors: the slots that threads hold, one each, to use pools without synchronising.
+//! Processors, which threads hold, one each, to use pools without synchronising.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
@@ -12,7 +12,7 @@ pub struct ProcessorId(pub(crate) usize);
 
 impl ProcessorId {
     /// Stands for the senders of returned items. Nobody holds it, and it sorts last.
-    pub(crate) const INBOX: Self = Self(usize::MAX);
+    pub(crate) const RETURNS: Self = Self(usize::MAX);
 }
 
 /// The right to run one pool operation on a processor.
@@ -37,10 +37,10 @@ impl Pinned<'_> {
 }
 
 /// The processors of one registry. Its lock orders one holder's work before the next one's.
-pub struct Processors(Mutex<Slots>);
+pub struct Processors(Mutex<Table>);
 
 #[derive(Default)]
-struct Slots {
+struct Table {
     is_held: Vec<bool>,
     /// The lowest is reused first, which keeps the pools' tables short.
     free: BinaryHeap<Reverse<ProcessorId>>,
@@ -48,15 +48,15 @@ struct Slots {
 
 impl Processors {
     pub(crate) fn new() -> Self {
-        Self(Mutex::new(Slots::default()))
+        Self(Mutex::new(Table::default()))
     }
 
     /// Adds processors until there are `count`.
     pub fn provide(&self, count: usize) {
-        let slots = &mut *self.0.lock();
-        for index in slots.is_held.len()..count {
-            slots.is_held.push(false);
-            slots.free.push(Reverse(ProcessorId(index)));
+        let table = &mut *self.0.lock();
+        for index in table.is_held.len()..count {
+            table.is_held.push(false);
+            table.free.push(Reverse(ProcessorId(index)));
         }
     }
 
@@ -67,12 +67,12 @@ impl Processors {
 
     /// Takes a free processor, or adds one. It never waits for a holder.
     pub fn acquire(&self) -> ProcessorId {
-        let slots = &mut *self.0.lock();
-        let Some(Reverse(processor)) = slots.free.pop() else {
-            slots.is_held.push(true);
-            return ProcessorId(slots.is_held.len() - 1);
+        let table = &mut *self.0.lock();
+        let Some(Reverse(processor)) = table.free.pop() else {
+            table.is_held.push(true);
+            return ProcessorId(table.is_held.len() - 1);
         };
-        slots.is_held[processor.0] = true;
+        table.is_held[processor.0] = true;
         processor
     }
 
@@ -82,15 +82,15 @@ impl Processors {
     ///
     /// The caller holds it, and does not use it again.
     pub unsafe fn release(&self, processor: ProcessorId) {
-        let slots = &mut *self.0.lock();
-        slots.is_held[processor.0] = false;
-        slots.free.push(Reverse(processor));
+        let table = &mut *self.0.lock();
+        table.is_held[processor.0] = false;
+        table.free.push(Reverse(processor));
     }
 
     /// Runs `borrow` if nobody holds `processor`. Nobody can acquire it meanwhile.
     pub(crate) fn if_free(&self, processor: ProcessorId, borrow: impl FnOnce()) {
-        let slots = self.0.lock();
-        if slots.is_held.get(processor.0) != Some(&true) {
+        let table = self.0.lock();
+        if table.is_held.get(processor.0) != Some(&true) {
             borrow();
         }
     }

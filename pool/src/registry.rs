@@ -50,7 +50,7 @@ pub type Enclose<Visitor> = fn(&mut Visitor, Part<'_>, &mut dyn FnMut(&mut Visit
 pub(crate) struct PoolId(u64);
 
 /// A pool, whatever its item type. The `unsafe` methods are called only in a pause.
-pub(crate) trait Member<Visitor>: Send + Sync {
+pub(crate) trait ErasedPool<Visitor>: Send + Sync {
     /// Turns the generations.
     unsafe fn age(&self, pressure: Pressure);
     /// Evicts what has expired, traces the rest, and says whether the pool stays active.
@@ -68,8 +68,8 @@ pub(crate) trait Member<Visitor>: Send + Sync {
 }
 
 struct Pools<Visitor> {
-    all: BTreeMap<PoolId, Arc<dyn Member<Visitor>>>,
-    active: BTreeMap<PoolId, Arc<dyn Member<Visitor>>>,
+    all: BTreeMap<PoolId, Arc<dyn ErasedPool<Visitor>>>,
+    active: BTreeMap<PoolId, Arc<dyn ErasedPool<Visitor>>>,
     newest: PoolId,
     test_seed: Option<u64>,
 }
@@ -162,7 +162,7 @@ impl<Visitor> Registry<Visitor> {
         pools.all.values().for_each(|pool| pool.set_test_mode(seed));
     }
 
-    pub(crate) fn add(&self, pool: Arc<dyn Member<Visitor>>) -> PoolId {
+    pub(crate) fn add(&self, pool: Arc<dyn ErasedPool<Visitor>>) -> PoolId {
         let pools = &mut *self.pools.lock();
         pool.set_test_mode(pools.test_seed);
         pools.newest.0 += 1;

@@ -1,4 +1,4 @@
-//! A pool's books.
+//! A pool's statistics.
 
 /// A pool's counts since it was made.
 ///

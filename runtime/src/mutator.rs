@@ -11,9 +11,9 @@ use crate::lifecycle::POOLS;
 use crate::{OutOfMemory, OutOfMemoryCause};
 
 /// The processor that a thread holds for as long as it is attached.
-struct Seat(ProcessorId);
+struct HeldProcessor(ProcessorId);
 
-impl Drop for Seat {
+impl Drop for HeldProcessor {
     fn drop(&mut self) {
         if !embed::is_forked_child() {
             // SAFETY: the thread's last mutator is gone.
@@ -69,7 +69,7 @@ impl Mutator {
     pub(crate) fn new(heap: reprieve_gc::Mutator) -> Self {
         // With no destructor to run on unwinding, it stays in registers. A copy through memory would stall.
         let heap = ManuallyDrop::new(heap);
-        let processor = embed::companion(&heap, || Seat(POOLS.processors().acquire())).0;
+        let processor = embed::companion(&heap, || HeldProcessor(POOLS.processors().acquire())).0;
         Self {
             heap,
             processor,

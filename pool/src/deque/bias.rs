@@ -41,7 +41,7 @@ impl Stage {
 }
 
 /// What only the owner uses.
-struct Watch {
+struct OwnerState {
     /// The lowest index that it may pop without a fence. While the bias holds, the tail is not above
     /// it. It is above every index if the owner knows of no bias.
     floor: usize,
@@ -55,14 +55,14 @@ struct Watch {
 pub(crate) struct Bias {
     /// The owner moves it on from open, and thieves from the other phases.
     stage: AtomicUsize,
-    watch: UnsafeCell<Watch>,
+    owner: UnsafeCell<OwnerState>,
 }
 
 impl Bias {
     pub(crate) fn new() -> Self {
         Self {
             stage: AtomicUsize::new(0),
-            watch: UnsafeCell::new(Watch {
+            owner: UnsafeCell::new(OwnerState {
                 floor: usize::MAX,
                 tail: 0,
                 quiet_pops: 0,
@@ -71,16 +71,16 @@ impl Bias {
     }
 
     #[inline(always)]
-    unsafe fn watch<R>(&self, access: impl FnOnce(&mut Watch) -> R) -> R {
+    unsafe fn with_owner<R>(&self, access: impl FnOnce(&mut OwnerState) -> R) -> R {
         // SAFETY: the caller is the owner.
-        self.watch.with_mut(|watch| access(unsafe { &mut *watch }))
+        self.owner.with_mut(|owner| access(unsafe { &mut *owner }))
     }
 
     /// Whether there is an item below `head` that is the owner's alone while the bias holds.
     #[inline(always)]
     pub(crate) unsafe fn covers(&self, head: usize) -> bool {
         // SAFETY: the caller is the owner.
-        unsafe { self.watch(|watch| head > watch.floor) }
+        unsafe { self.with_owner(|owner| head > owner.floor) }
     }
 
     /// Whether every later thief will see what the owner has stored so far.
@@ -93,7 +93,7 @@ impl Bias {
         }
         std::hint::cold_path();
         // SAFETY: the caller is the owner.
-        unsafe { self.watch(|watch| watch.floor = usize::MAX) };
+        unsafe { self.with_owner(|owner| owner.floor = usize::MAX) };
         false
     }
 
@@ -102,10 +102,10 @@ impl Bias {
     pub(crate) unsafe fn note_fenced_pop(&self, tail: &AtomicUsize, oldest: usize) {
         // SAFETY: the caller is the owner.
         unsafe {
-            let quiet_pops = self.watch(|watch| {
-                let was_quiet = std::mem::replace(&mut watch.tail, oldest) == oldest;
-                watch.quiet_pops = if was_quiet { watch.quiet_pops + 1 } else { 0 };
-                watch.quiet_pops
+            let quiet_pops = self.with_owner(|owner| {
+                let was_quiet = std::mem::replace(&mut owner.tail, oldest) == oldest;
+                owner.quiet_pops = if was_quiet { owner.quiet_pops + 1 } else { 0 };
+                owner.quiet_pops
             });
             if quiet_pops >= barrier::WORTH_IN_FENCES {
                 self.establish(tail);
@@ -118,7 +118,7 @@ impl Bias {
     pub(crate) unsafe fn note_own_claim(&self, oldest: usize) {
         // SAFETY: the caller is the owner.
         unsafe {
-            self.watch(|watch| (watch.tail, watch.floor) = (oldest, watch.floor.max(oldest)))
+            self.with_owner(|owner| (owner.tail, owner.floor) = (oldest, owner.floor.max(oldest)))
         };
     }
 
@@ -126,7 +126,7 @@ impl Bias {
     #[inline(never)]
     unsafe fn establish(&self, tail: &AtomicUsize) {
         // SAFETY: the caller is the owner.
-        unsafe { self.watch(|watch| watch.quiet_pops = 0) };
+        unsafe { self.with_owner(|owner| owner.quiet_pops = 0) };
         let stage = Stage(self.stage.load(Relaxed));
         if !stage.is_open() || !barrier::is_ready() {
             return;
@@ -137,7 +137,7 @@ impl Bias {
         fence(SeqCst);
         let floor = tail.load(Relaxed) + 1;
         // SAFETY: the caller is the owner.
-        unsafe { self.watch(|watch| watch.floor = floor) };
+        unsafe { self.with_owner(|owner| owner.floor = floor) };
     }
 
     /// Whether a thief that has just passed its fence may go on. If not, it starts again.
@@ -167,6 +167,6 @@ impl Bias {
             self.stage.store(stage.reopened(), Relaxed);
         }
         // SAFETY: the caller is the owner.
-        unsafe { self.watch(|watch| (watch.floor, watch.quiet_pops) = (usize::MAX, 0)) };
+        unsafe { self.with_owner(|owner| (owner.floor, owner.quiet_pops) = (usize::MAX, 0)) };
     }
 }

@@ -19,7 +19,7 @@ impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
         let mut state = self.core.state.lock();
         state.clears += 1;
         if let Some(returns) = self.core.returns.get() {
-            items.extend(from_fn(|| returns.open()).take(returns.queued()));
+            items.extend(from_fn(|| returns.pop()).take(returns.queued()));
         }
         state.shards.withdraw_all();
         for shard in state.shards.iter() {
@@ -37,7 +37,7 @@ impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
                 items.extend(from_fn(|| shared.steal()).take(shared.len()));
             }
         }
-        let notices = self.core.write_off(&items, EvictionReason::Cleared);
+        let notices = self.core.record_eviction(&items, EvictionReason::Cleared);
         drop(state);
         self.core.finish(items, notices);
     }
@@ -56,12 +56,12 @@ impl<T: Send + 'static, K: Keeper<T>> Drop for Pool<T, K> {
         let returns = self.core.returns.get();
         if let Some(returns) = returns {
             notices.add(EvictionReason::PoolDropped, returns.queued());
-            returns.take_untold(&mut notices);
+            returns.take_unreported(&mut notices);
         }
         let items = generations()
             // SAFETY: no operation can begin, and no pause finds the pool any more.
             .flat_map(|generation| from_fn(|| unsafe { generation.take() }))
-            .chain(from_fn(|| returns?.open()))
+            .chain(from_fn(|| returns?.pop()))
             .inspect(|item| self.core.keeper.release(item));
         self.core.finish(items, notices);
     }

@@ -16,7 +16,7 @@ use crate::eviction::{EvictionReason, Notices};
 use crate::keeper::{Keeper, drop_each};
 use crate::options::Options;
 use crate::processor::Pinned;
-use crate::registry::{Member, PoolId, Registry};
+use crate::registry::{ErasedPool, PoolId, Registry};
 use crate::shard::{Index, Shard};
 use crate::state::Core;
 use crate::stats::PoolStats;
@@ -100,7 +100,7 @@ impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
             self.core.keeper.release(&item);
             drop_each::<T, K>([item]);
         });
-        let shard = self.claim(pinned);
+        let shard = self.shard_slow(pinned);
         let roll = |rng: &mut fastrand::Rng| rng.u8(..TEST_MODE_ODDS);
         let roll = self.core.state.lock().test_mode.as_mut().map(roll);
         if roll == Some(0) {
@@ -278,13 +278,13 @@ impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
     pub(crate) fn shard(&self, pinned: Pinned<'_>) -> &Shard<T> {
         self.index
             .get(pinned.processor)
-            .unwrap_or_else(|| self.claim(pinned))
+            .unwrap_or_else(|| self.shard_slow(pinned))
     }
 
     /// Does whatever kept this processor's shard out of the index, and returns it.
     #[cold]
     #[inline(never)]
-    fn claim(&self, pinned: Pinned<'_>) -> &Shard<T> {
+    fn shard_slow(&self, pinned: Pinned<'_>) -> &Shard<T> {
         if !self.core.is_active.load(Acquire) {
             self.registry.activate(self.id);
         }
@@ -302,7 +302,7 @@ impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
             if is_ready && state.test_mode.is_none() {
                 state.shards.publish(&self.index, pinned.processor, found);
             }
-            let notices = self.core.write_off(&cleared, EvictionReason::Cleared);
+            let notices = self.core.record_eviction(&cleared, EvictionReason::Cleared);
             let growth = state.bytes() - before;
             drop(state);
             // This runs host code, which may clear the pool again.

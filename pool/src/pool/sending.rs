@@ -13,27 +13,27 @@ use crate::sync::fence;
 impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
     /// Puts an item without a processor. Any thread may, at any time, and no host code runs.
     ///
-    /// `parcel` keeps the item alive until it is called, as the pool traces it only from then on.
+    /// `thunk` keeps the item alive until it is called, as the pool traces it only from then on.
     /// That is in an operation, in [`pool_cleanup`](crate::pool_cleanup), or to drop the item. It
     /// must neither panic nor use a pool. [`Keeper::screen`] sees the item before any get does.
-    pub fn send(&self, parcel: impl FnOnce() -> T + Send + 'static) {
-        self.post(|returns| returns.push(Box::new(parcel)));
+    pub fn send(&self, thunk: impl FnOnce() -> T + Send + 'static) {
+        self.update_returns(|returns| returns.push(Box::new(thunk)));
     }
 
     /// Counts an item that the caller did not [`send`](Self::send), as the pool is at its cap. The
     /// keeper hears of it from a later get or collection.
     pub fn refuse_to_send(&self) {
-        self.post(Returns::note_over_cap);
+        self.update_returns(Returns::note_over_cap);
     }
 
-    fn post(&self, news: impl FnOnce(&Returns<T>)) {
+    fn update_returns(&self, update: impl FnOnce(&Returns<T>)) {
         let core = &*self.core;
-        news(core.returns.get_or_init(|| {
+        update(core.returns.get_or_init(|| {
             let mut state = core.state.lock();
-            state.shard_of(ProcessorId::INBOX, &core.options);
+            state.shard_of(ProcessorId::RETURNS, &core.options);
             Box::new(Returns::new())
         }));
-        // With the fence in `try_to_idle`: either that pause sees the news, or this sees the pool idle.
+        // With the fence in `try_to_idle`: either that pause sees the update, or this sees the pool idle.
         fence(SeqCst);
         if !core.is_active.load(Relaxed) {
             self.registry.activate(self.id);
@@ -46,7 +46,7 @@ impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
         let Some(returns) = self.core.returns.get() else {
             return false;
         };
-        let is_due = returns.has_news() || returns.has_gathered.load(Relaxed);
+        let is_due = returns.has_pending() || returns.has_gathered.load(Relaxed);
         if is_due {
             self.adopt(pinned, own, returns);
         }
@@ -62,7 +62,7 @@ impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
             let state = self.core.state.lock();
             let next = returns.take_gathered(&state.shards).or_else(|| {
                 allowance = allowance.checked_sub(1)?;
-                Some((0, returns.open()?))
+                Some((0, returns.pop()?))
             });
             let Some((age, mut item)) = next else { break };
             let clears = state.clears;
@@ -82,12 +82,12 @@ impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
             } else {
                 drop(state);
                 let item = [item];
-                let notices = self.core.write_off(&item, EvictionReason::Cleared);
+                let notices = self.core.record_eviction(&item, EvictionReason::Cleared);
                 self.core.finish(item, notices);
             }
         }
         let mut notices = Notices::default();
-        returns.take_untold(&mut notices);
+        returns.take_unreported(&mut notices);
         self.core.finish([], notices);
     }
 }

@@ -4,8 +4,9 @@
 //! of the index is its processor's shard or null. Null sends the owner to the pool's lock, which is
 //! how a pool gets its attention without the fast path checking for anything.
 //!
-//! The ring that a get walks holds every shard that is in the index or has an item in a deque, but for
-//! the inbox. A pause takes out the others, so a miss does not pay for threads that have gone quiet.
+//! The *steal list*, a circular list that a get walks, holds every shard that is in the index or has an
+//! item in a deque, but for the returns shard. A pause takes out the others, so a miss does not pay
+//! for threads that have gone quiet.
 
 use std::ptr::{self, NonNull};
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
@@ -72,9 +73,9 @@ impl<T> ShardList<T> {
     }
 
     /// The shard where returned items age, if any was ever sent.
-    pub(crate) fn inbox(&self) -> Option<&Shard<T>> {
+    pub(crate) fn returns_shard(&self) -> Option<&Shard<T>> {
         let last = self.iter().next_back()?;
-        (last.processor == ProcessorId::INBOX).then_some(last)
+        (last.processor == ProcessorId::RETURNS).then_some(last)
     }
 
     /// How many private slots the shards have.
@@ -111,7 +112,7 @@ impl<T> ShardList<T> {
         self.shards[place]
     }
 
-    /// Puts `shard` in the ring that thieves walk, unless it is there.
+    /// Puts `shard` in the steal list, unless it is there.
     pub(crate) fn link(&self, shard: &Shard<T>) {
         if shard.is_linked() {
             return;
@@ -131,7 +132,7 @@ impl<T> ShardList<T> {
         }
     }
 
-    /// Makes the ring anew, of the shards that have items to steal or a holder that has used them
+    /// Rebuilds the steal list from the shards that have items to steal or a holder that has used them
     /// since the last call. Says whether any shard has been used.
     ///
     /// # Safety
@@ -141,7 +142,7 @@ impl<T> ShardList<T> {
         let mut is_used = false;
         let mut ends: Option<(NonNull<Shard<T>>, &Shard<T>)> = None;
         for (shard, &pointer) in self.iter().zip(&self.shards) {
-            if shard.processor == ProcessorId::INBOX {
+            if shard.processor == ProcessorId::RETURNS {
                 continue;
             }
             let now = shard.counts.activity();

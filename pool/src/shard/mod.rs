@@ -77,9 +77,9 @@ pub(crate) struct Shard<T> {
     pub(crate) older: Box<[Generation<T>]>,
     /// What the cleanup of this pause has dropped from the lifecycle. Empty between pauses, unless
     /// there was no batch to evict it in. The next cleanup then makes it primary again.
-    pub(crate) doomed: Generation<T>,
+    pub(crate) expired: Generation<T>,
     pub(crate) processor: ProcessorId,
-    /// The next shard in the ring that thieves walk, or null. Written under the pool's lock.
+    /// The next shard in the steal list, or null. Written under the pool's lock.
     pub(crate) next: AtomicPtr<Shard<T>>,
     /// The activity of its counts at the last pause. Only the collector uses it.
     pub(crate) last_activity: AtomicU64,
@@ -95,7 +95,7 @@ impl<T> Shard<T> {
             older: (0..options.oldest_age())
                 .map(|_| Generation::new())
                 .collect(),
-            doomed: Generation::new(),
+            expired: Generation::new(),
             processor,
             next: AtomicPtr::new(ptr::null_mut()),
             last_activity: AtomicU64::new(0),
@@ -103,17 +103,17 @@ impl<T> Shard<T> {
         }
     }
 
-    /// Whether it is in the ring. The caller holds the pool's lock.
+    /// Whether it is in the steal list. The caller holds the pool's lock.
     pub(crate) fn is_linked(&self) -> bool {
         !self.next.load(Relaxed).is_null()
     }
 
-    /// The ring's other shards, starting with the next processor's. This one is in the ring.
+    /// The steal list's other shards, starting with the next processor's. This one is in it.
     #[inline]
     pub(crate) fn others(&self) -> impl Iterator<Item = &Self> {
         let mut shard = self;
         std::iter::from_fn(move || {
-            // SAFETY: a shard is linked before it is used, and leaves the ring only in a pause.
+            // SAFETY: a shard is linked before it is used, and leaves the steal list only in a pause.
             shard = unsafe { &*shard.next.load(Acquire) };
             (!ptr::eq(shard, self)).then_some(shard)
         })
@@ -123,7 +123,7 @@ impl<T> Shard<T> {
     pub(crate) fn generations(&self) -> impl Iterator<Item = &Generation<T>> {
         std::iter::once(&self.primary)
             .chain(&self.older)
-            .chain([&self.doomed])
+            .chain([&self.expired])
     }
 
     /// What the shard takes without its rings.

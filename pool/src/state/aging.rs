@@ -1,4 +1,4 @@
-//! What a pause does to one pool, and its books.
+//! What a pause does to one pool, and how the registry reads it.
 //!
 //! Cleanup only turns the generations. Evicting the oldest and tracing the rest take time for each
 //! item, and so belong to the mark phase. Nothing here needs memory that it might not get.
@@ -10,26 +10,26 @@ use super::{Batch, Core, State};
 use crate::eviction::{EvictionReason, Evictions};
 use crate::keeper::Keeper;
 use crate::processor::Processors;
-use crate::registry::{Enclose, Member, Part, Pressure};
+use crate::registry::{Enclose, ErasedPool, Part, Pressure};
 use crate::shard::{Generation, Shard, ShardList};
 use crate::stats::PoolStats;
 use crate::sync::fence;
 
-impl<T: Send + 'static, K: Keeper<T>> Member<K::Visitor> for Core<T, K> {
+impl<T: Send + 'static, K: Keeper<T>> ErasedPool<K::Visitor> for Core<T, K> {
     unsafe fn age(&self, pressure: Pressure) {
         let mut state = self.state.lock();
         state.pressure = pressure;
         self.victims_are_drained.store(false, Relaxed);
-        if let (Some(returns), Some(inbox)) = (self.returns.get(), state.shards.inbox()) {
+        if let (Some(returns), Some(shard)) = (self.returns.get(), state.shards.returns_shard()) {
             // SAFETY: the caller is the collector, in a pause, and the lock is held.
-            unsafe { returns.gather(inbox) };
+            unsafe { returns.gather(shard) };
         }
         for shard in state.shards.iter() {
             // Each swap passes a generation on to the next older place, and the last leaves the
-            // primary with the emptied deque of the doomed, so nothing is allocated.
+            // primary with the emptied deque of the expired generation, so nothing is allocated.
             for older in shard.older[..self.options.retention.victim_generations()]
                 .iter()
-                .chain([&shard.doomed])
+                .chain([&shard.expired])
             {
                 // SAFETY: the caller is the collector, in a pause.
                 unsafe { shard.primary.swap(older) };
@@ -77,7 +77,7 @@ impl<T: Send + 'static, K: Keeper<T>> Member<K::Visitor> for Core<T, K> {
         let oldest = self.options.oldest_age();
         let show_age = |age: usize, visitor: &mut K::Visitor| {
             let all = (state.shards.iter()).flat_map(|shard| shard.generations().enumerate());
-            // What was doomed and had to stay counts with the oldest.
+            // What has expired and had to stay counts with the oldest.
             for (_, generation) in all.filter(|(place, _)| oldest.min(*place) == age) {
                 K::visit_storage(generation.shared.bytes(), visitor);
                 if K::VISITS {
@@ -134,7 +134,7 @@ impl<T: Send + 'static, K: Keeper<T>> Member<K::Visitor> for Core<T, K> {
                 // What `clear` has disowned is evicted, though it has yet to be dropped.
                 let is_disowned = generation.private.is_full() && shard.is_cleared.load(Relaxed);
                 stats.evicted += u64::from(is_disowned);
-                // Only a hook can see the doomed. They count with the oldest.
+                // Only a hook can see the expired generation. It counts with the oldest.
                 stats.generations[age.min(oldest)] +=
                     generation.len().saturating_sub(is_disowned.into());
             }
@@ -179,9 +179,9 @@ impl<T: Send + 'static, K: Keeper<T>> Core<T, K> {
         let batch = state.spare.as_mut()?;
         for shard in shards.iter() {
             // SAFETY: the collector owns every shard, and holds the lock.
-            unsafe { shard.take_cleared(&mut batch.loose) };
+            unsafe { shard.take_cleared(&mut batch.private_items) };
         }
-        batch.notices = self.write_off(&batch.loose, EvictionReason::Cleared);
+        batch.notices = self.record_eviction(&batch.private_items, EvictionReason::Cleared);
         let reason = match pressure {
             Pressure::Normal => {
                 // SAFETY: the caller vouches for the pause.
@@ -191,32 +191,32 @@ impl<T: Send + 'static, K: Keeper<T>> Core<T, K> {
             Pressure::Critical => EvictionReason::MemoryPressure,
         };
         for shard in shards.iter() {
-            let expired = shard.generations().filter(|&generation| {
-                pressure == Pressure::Critical || std::ptr::eq(generation, &shard.doomed)
+            let evicted = shard.generations().filter(|&generation| {
+                pressure == Pressure::Critical || std::ptr::eq(generation, &shard.expired)
             });
-            for generation in expired {
+            for generation in evicted {
                 batch.notices.add(reason, generation.len());
                 self.evicted.fetch_add(generation.len() as u64, Relaxed);
                 // SAFETY: the collector owns every generation.
                 unsafe {
                     generation.for_each(|item| self.keeper.release(item));
-                    batch.loose.extend(generation.private.take());
+                    batch.private_items.extend(generation.private.take());
                     generation.shared.hand_over(&mut batch.rings);
                 }
             }
         }
         if let Some(returns) = self.returns.get() {
-            returns.take_untold(&mut batch.notices);
+            returns.take_unreported(&mut batch.notices);
             if pressure == Pressure::Critical {
-                batch.parcels = returns.queued();
+                batch.queued = returns.queued();
             }
         }
         state
             .spare
-            .take_if(|batch| !batch.notices.is_empty() || batch.parcels > 0)
+            .take_if(|batch| !batch.notices.is_empty() || batch.queued > 0)
     }
 
-    /// Makes the floor hold what the victim generations lack, by moves from or to the doomed.
+    /// Makes the floor hold what the victim generations lack, by moves from or to the expired generation.
     ///
     /// # Safety
     ///
@@ -237,8 +237,8 @@ impl<T: Send + 'static, K: Keeper<T>> Core<T, K> {
         for shard in shards.iter() {
             // SAFETY: the collector owns every generation.
             unsafe {
-                lacking -= transfer(&shard.doomed, &shard.older[at], lacking);
-                surplus -= transfer(&shard.older[at], &shard.doomed, surplus);
+                lacking -= transfer(&shard.expired, &shard.older[at], lacking);
+                surplus -= transfer(&shard.older[at], &shard.expired, surplus);
             }
         }
     }
@@ -246,12 +246,15 @@ impl<T: Send + 'static, K: Keeper<T>> Core<T, K> {
     /// Marks the pool idle, unless something has been sent to it. The caller holds the registry's lock.
     fn try_to_idle(&self) -> bool {
         self.is_active.store(false, Relaxed);
-        // With the fence in `post`.
+        // With the fence in `update_returns`.
         fence(SeqCst);
-        let has_news = self.returns.get().is_some_and(|returns| returns.has_news());
-        if has_news {
+        let has_pending = self
+            .returns
+            .get()
+            .is_some_and(|returns| returns.has_pending());
+        if has_pending {
             self.is_active.store(true, Relaxed);
         }
-        !has_news
+        !has_pending
     }
 }

@@ -7,31 +7,31 @@ use std::sync::Arc;
 
 use super::Core;
 use crate::deque::Chain;
-use crate::eviction::{EvictionReason, Notices, Pending};
+use crate::eviction::{ErasedBatch, EvictionReason, Notices};
 use crate::fallible::try_box;
 use crate::keeper::{Chore, Keeper, complete};
 
 /// What one pause evicted from one pool.
 pub(crate) struct Batch<T, K> {
     /// The items of private slots.
-    pub(crate) loose: Vec<T>,
+    pub(crate) private_items: Vec<T>,
     pub(crate) rings: Chain<T>,
-    /// How many returned items memory pressure found in their parcels. They go after the pause.
-    pub(crate) parcels: usize,
+    /// How many returned items memory pressure found still queued. They go after the pause.
+    pub(crate) queued: usize,
     pub(crate) notices: Notices,
     /// Set while the batch is out.
     pub(super) pool: Option<Arc<Core<T, K>>>,
-    next: Option<Box<dyn Pending>>,
+    next: Option<Box<dyn ErasedBatch>>,
 }
 
 impl<T, K> Batch<T, K> {
-    /// Has `spare` hold a batch with room for `loose` items, and says whether there was memory for that.
-    pub(crate) fn provide(spare: &mut Option<Box<Self>>, loose: usize) -> bool {
+    /// Has `spare` hold a batch with room for `items`, and says whether there was memory for that.
+    pub(crate) fn provide(spare: &mut Option<Box<Self>>, items: usize) -> bool {
         if spare.is_none() {
             *spare = try_box(Self {
-                loose: Vec::new(),
+                private_items: Vec::new(),
                 rings: Chain::new(),
-                parcels: 0,
+                queued: 0,
                 notices: Notices::default(),
                 pool: None,
                 next: None,
@@ -40,21 +40,26 @@ impl<T, K> Batch<T, K> {
         }
         spare
             .as_mut()
-            .is_some_and(|batch| batch.loose.try_reserve(loose).is_ok())
+            .is_some_and(|batch| batch.private_items.try_reserve(items).is_ok())
     }
 
     pub(crate) fn bytes(&self) -> usize {
-        size_of::<Self>() + self.loose.capacity() * size_of::<T>()
+        size_of::<Self>() + self.private_items.capacity() * size_of::<T>()
     }
 }
 
-impl<T: Send + 'static, K: Keeper<T>> Pending for Batch<T, K> {
+impl<T: Send + 'static, K: Keeper<T>> ErasedBatch for Batch<T, K> {
     fn drop_items(&mut self) {
-        while self.loose.pop().or_else(|| self.rings.pop()).is_some() {}
-        while let (Some(pool), 1..) = (&self.pool, self.parcels) {
-            self.parcels -= 1;
-            if let Some(item) = pool.returns.get().and_then(|returns| returns.open()) {
-                pool.write_off(std::slice::from_ref(&item), EvictionReason::MemoryPressure);
+        while self
+            .private_items
+            .pop()
+            .or_else(|| self.rings.pop())
+            .is_some()
+        {}
+        while let (Some(pool), 1..) = (&self.pool, self.queued) {
+            self.queued -= 1;
+            if let Some(item) = pool.returns.get().and_then(|returns| returns.pop()) {
+                pool.record_eviction(std::slice::from_ref(&item), EvictionReason::MemoryPressure);
                 self.notices.add(EvictionReason::MemoryPressure, 1);
             }
         }
@@ -62,11 +67,11 @@ impl<T: Send + 'static, K: Keeper<T>> Pending for Batch<T, K> {
 
     fn notify(&mut self) {
         if let Some(pool) = &self.pool {
-            self.notices.tell(|notice| pool.keeper.evicted(notice));
+            self.notices.report(|notice| pool.keeper.evicted(notice));
         }
     }
 
-    fn next(&mut self) -> &mut Option<Box<dyn Pending>> {
+    fn next(&mut self) -> &mut Option<Box<dyn ErasedBatch>> {
         &mut self.next
     }
 

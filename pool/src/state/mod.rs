@@ -68,7 +68,7 @@ impl<T, K: Keeper<T>> Core<T, K> {
     ///
     /// The caller is the owner of `own`.
     pub(crate) unsafe fn push_at(&self, own: &Shard<T>, age: usize, item: T) -> usize {
-        // What was doomed and had to stay counts with the oldest.
+        // What has expired and had to stay counts with the oldest.
         let generation = match age.min(own.older.len()).checked_sub(1) {
             Some(older) => &own.older[older],
             None => &own.primary,
@@ -82,8 +82,8 @@ impl<T, K: Keeper<T>> Core<T, K> {
         growth
     }
 
-    /// Takes `items` off the books. The caller drops them and tells the keeper.
-    pub(crate) fn write_off(&self, items: &[T], reason: EvictionReason) -> Notices {
+    /// Releases `items` and counts them as evicted. The caller drops them and tells the keeper.
+    pub(crate) fn record_eviction(&self, items: &[T], reason: EvictionReason) -> Notices {
         items.iter().for_each(|item| self.keeper.release(item));
         self.evicted.fetch_add(items.len() as u64, Relaxed);
         Notices::of(reason, items.len())
@@ -91,8 +91,8 @@ impl<T, K: Keeper<T>> Core<T, K> {
 
     /// Completes an eviction, with no lock held. The host's first panic goes to the caller.
     pub(crate) fn finish(&self, items: impl IntoIterator<Item = T>, mut notices: Notices) {
-        let report = |notice| self.keeper.evicted(notice);
-        scopeguard::defer!(complete::<T, K>(Chore::Notifying, || notices.tell(report)));
+        let evicted = |notice| self.keeper.evicted(notice);
+        scopeguard::defer!(complete::<T, K>(Chore::Notifying, || notices.report(evicted)));
         drop_each::<T, K>(items);
     }
 

@@ -18,14 +18,14 @@ const SETTLING_TIME: Duration = Duration::from_millis(20);
 
 /// How far the process has got with the system. It only ever moves down this list.
 #[repr(u8)]
-enum Standing {
+enum Registration {
     Unasked,
     Asking,
     Granted,
     Refused,
 }
 
-static STANDING: AtomicU8 = AtomicU8::new(Standing::Unasked as u8);
+static REGISTRATION: AtomicU8 = AtomicU8::new(Registration::Unasked as u8);
 
 type Spawn = fn(&str, fn()) -> io::Result<()>;
 
@@ -41,17 +41,17 @@ pub fn spawn_threads_with(spawn: Spawn) {
 ///
 /// The first call asks the system. That takes it many milliseconds, so a thread of its own waits.
 pub(crate) fn is_ready() -> bool {
-    let standing = STANDING.load(Acquire);
+    let status = REGISTRATION.load(Acquire);
     if system::HAS_BARRIER
-        && standing == Standing::Unasked as u8
-        && STANDING.fetch_max(Standing::Asking as u8, Relaxed) == standing
+        && status == Registration::Unasked as u8
+        && REGISTRATION.fetch_max(Registration::Asking as u8, Relaxed) == status
     {
-        fn settle(standing: Standing) {
-            STANDING.store(standing as u8, Release);
+        fn settle(status: Registration) {
+            REGISTRATION.store(status as u8, Release);
         }
         let ask = || match system::register() && system::interrupt_all() {
-            true => settle(Standing::Granted),
-            false => settle(Standing::Refused),
+            true => settle(Registration::Granted),
+            false => settle(Registration::Refused),
         };
         let spawn = SPAWN.get_or_init(|| {
             |name, work| {
@@ -62,16 +62,16 @@ pub(crate) fn is_ready() -> bool {
             }
         });
         if spawn("reprieve-barrier", ask).is_err() {
-            settle(Standing::Refused);
+            settle(Registration::Refused);
         }
     }
-    standing == Standing::Granted as u8
+    status == Registration::Granted as u8
 }
 
 /// Whether the system has yet to answer.
 #[cfg(all(test, target_os = "linux"))]
 pub(crate) fn is_asking() -> bool {
-    STANDING.load(Relaxed) == Standing::Asking as u8
+    REGISTRATION.load(Relaxed) == Registration::Asking as u8
 }
 
 /// The half that costs nothing.
@@ -86,7 +86,7 @@ pub(crate) fn heavy() {
     if !system::interrupt_all() {
         // The host has forbidden the call since. Nobody begins to rely on it again, and the stores
         // of those who did are given the time to arrive by themselves.
-        STANDING.store(Standing::Refused as u8, Relaxed);
+        REGISTRATION.store(Registration::Refused as u8, Relaxed);
         thread::sleep(SETTLING_TIME);
     }
     fence(SeqCst);

@@ -119,14 +119,14 @@ fn a_cap_finds_room_on_any_processor_and_counts_it_exactly() {
     let registry = Registry::<()>::new();
     // SAFETY: there is one thread, and no pause.
     let pins = [(); 7].map(|()| Some(unsafe { Pinned::new(registry.processors().acquire()) }));
-    let mut dice = fastrand::Rng::with_seed(1);
+    let mut rng = fastrand::Rng::with_seed(1);
     for (limit, largest) in [(1, 1), (50, 1), (1000, 300), (usize::MAX, usize::MAX / 3)] {
         let (cap, mut taken) = (Cap::new(limit, 4), Vec::new());
         for _ in 0..20_000 {
-            let pinned = pins.get(dice.usize(..=pins.len())).copied().flatten();
-            let (room, amount) = (limit - taken.iter().sum::<usize>(), dice.usize(..=largest));
+            let pinned = pins.get(rng.usize(..=pins.len())).copied().flatten();
+            let (room, amount) = (limit - taken.iter().sum::<usize>(), rng.usize(..=largest));
             assert_eq!(cap.is_unused(), room == limit);
-            if dice.u8(..5) < 3 {
+            if rng.u8(..5) < 3 {
                 assert_eq!(cap.try_take(pinned, amount), amount <= room);
                 taken.extend((1..=room).contains(&amount).then_some(amount));
             } else if let Some(amount) = taken.pop() {

@@ -3,8 +3,8 @@
 use reprieve_pool::Options;
 
 use super::guarded::Guarded;
-use super::portable::Portable;
 use super::rules::{Rules, cap};
+use super::send_sync::AssertSendSync;
 use super::store::{OnEvict, Store};
 use super::{Constructor, Empty, Pool};
 use crate::{Eviction, Gc, Mutator, Retention, Rootable, RootablePointee};
@@ -149,7 +149,7 @@ impl<T: Rootable> PoolBuilder<T> {
     ) -> Pool<T, E> {
         Pool {
             store: Store::new(self.options, self.rules, self.on_evict),
-            construct: Portable::new(Constructor(Guarded::new(Box::new(construct)))),
+            construct: AssertSendSync::new(Constructor(Guarded::new(Box::new(construct)))),
         }
     }
 

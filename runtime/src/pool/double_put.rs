@@ -6,7 +6,7 @@ use std::collections::HashMap;
 
 use parking_lot::Mutex;
 
-use super::guarded::shield;
+use super::guarded::catch_if_unwinding;
 
 /// Stands for one put. Zero stands for none.
 pub(super) type Serial = usize;
@@ -26,9 +26,9 @@ struct Lists {
 }
 
 #[derive(Default)]
-pub(super) struct Pooled(Mutex<Lists>);
+pub(super) struct PooledAddresses(Mutex<Lists>);
 
-impl Pooled {
+impl PooledAddresses {
     pub(super) fn contains(&self, address: usize) -> bool {
         self.0.lock().addresses.contains_key(&address)
     }
@@ -66,7 +66,7 @@ impl Pooled {
 #[cold]
 pub(super) fn report_second_put<T>(address: usize) {
     // Under unwinding this is a fault, and the put counts as refused.
-    shield(|| {
+    catch_if_unwinding(|| {
         panic!(
             "the `{}` at {address:#x} was put into its pool a second time, so two users would have shared it",
             std::any::type_name::<T>()

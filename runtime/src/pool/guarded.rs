@@ -22,7 +22,7 @@ pub(super) fn persist(chore: Chore, step: &mut dyn FnMut()) {
 
 /// Runs `code`, and reports its panic as a fault.
 #[cold]
-pub(super) fn contain<R>(code: impl FnOnce() -> R) -> Option<R> {
+pub(super) fn catch_as_fault<R>(code: impl FnOnce() -> R) -> Option<R> {
     let (mut code, mut result) = (Some(code), None);
     persist(Chore::Dropping, &mut || {
         result = code.take().map(|code| code())
@@ -32,15 +32,15 @@ pub(super) fn contain<R>(code: impl FnOnce() -> R) -> Option<R> {
 
 /// Runs `code`. Its panic goes to the caller, unless the thread is unwinding already.
 #[inline]
-pub(super) fn shield(code: impl FnOnce()) {
+pub(super) fn catch_if_unwinding(code: impl FnOnce()) {
     if std::thread::panicking() {
-        contain(code);
+        catch_as_fault(code);
     } else {
         code();
     }
 }
 
-/// A value of the host's, which is dropped under [`shield`].
+/// A value of the host's, which is dropped under [`catch_if_unwinding`].
 pub(super) struct Guarded<T>(ManuallyDrop<T>);
 
 impl<T> Guarded<T> {
@@ -75,6 +75,6 @@ impl<T> DerefMut for Guarded<T> {
 impl<T> Drop for Guarded<T> {
     fn drop(&mut self) {
         // SAFETY: this is its last use.
-        shield(|| unsafe { ManuallyDrop::drop(&mut self.0) });
+        catch_if_unwinding(|| unsafe { ManuallyDrop::drop(&mut self.0) });
     }
 }

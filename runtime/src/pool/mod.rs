@@ -5,8 +5,8 @@ mod builder;
 mod double_put;
 mod guarded;
 mod lease;
-mod portable;
 mod rules;
+mod send_sync;
 mod starvation;
 mod store;
 mod usual_size;
@@ -15,14 +15,14 @@ pub use self::buffers::{Buffer, BufferPool};
 pub use self::builder::PoolBuilder;
 use self::guarded::Guarded;
 pub use self::lease::{Lease, RootedLease};
-use self::portable::Portable;
+use self::send_sync::AssertSendSync;
 use self::store::{Reach, Store};
 use crate::{Mutator, OutOfMemory, PoolStats, Rootable, Trace, Tracer};
 
 type Construct<T, E> =
     dyn for<'gc> Fn(&'gc Mutator) -> Result<<T as Rootable>::At<'gc>, E> + Send + Sync;
 
-/// A type of its own, so that what [`Portable`] wraps does not name `T::At`.
+/// A type of its own, so that what [`AssertSendSync`] wraps does not name `T::At`.
 struct Constructor<T: Rootable, E>(Guarded<Box<Construct<T, E>>>);
 
 /// The error of a pool that has no constructor, when it has no item either.
@@ -62,7 +62,7 @@ impl std::error::Error for Empty {}
 /// ```
 pub struct Pool<T: Rootable, E = OutOfMemory> {
     store: Store<T>,
-    construct: Portable<Constructor<T, E>>,
+    construct: AssertSendSync<Constructor<T, E>>,
 }
 
 impl<T: Rootable> Pool<T> {

@@ -1,13 +1,13 @@
 //! What a pool may do to an item on its way in: admit it, reset it, and count it against the caps.
 //!
-//! Invariant: every pooled item has one ticket, and the totals are those of the tickets that are out.
-//! A ticket is issued before the item is stored and handed in after it leaves, so no cap is ever passed.
+//! Invariant: every pooled item has one permit, and the totals are those of the permits that are out.
+//! A permit is issued before the item is stored and released after it leaves, so no cap is ever passed.
 
 use std::sync::LazyLock;
 
 use reprieve_pool::{Cap, Headroom, Pinned};
 
-use super::double_put::{Pooled, report_second_put};
+use super::double_put::{PooledAddresses, report_second_put};
 use super::guarded::Guarded;
 use super::starvation::Starvation;
 use crate::{EvictionReason, Rootable};
@@ -26,7 +26,7 @@ pub(super) fn cap(limit: usize) -> Cap {
 /// It is the item's weight, or if second puts are checked for, the serial number that leads to it.
 /// As one word, it travels in a register.
 #[derive(Default)]
-pub(super) struct Ticket(usize);
+pub(super) struct Permit(usize);
 
 pub(super) struct Rules<T: Rootable> {
     pub(super) admit: Option<Inspect<T, bool>>,
@@ -34,7 +34,7 @@ pub(super) struct Rules<T: Rootable> {
     pub(super) items: Option<Cap>,
     pub(super) bytes: Option<(Cap, Inspect<T, usize>)>,
     pub(super) address_of: Option<Inspect<T, usize>>,
-    pooled: Pooled,
+    pooled: PooledAddresses,
     starvation: Starvation,
 }
 
@@ -46,7 +46,7 @@ impl<T: Rootable> Default for Rules<T> {
             items: None,
             bytes: None,
             address_of: None,
-            pooled: Pooled::default(),
+            pooled: PooledAddresses::default(),
             starvation: Starvation::default(),
         }
     }
@@ -55,26 +55,26 @@ impl<T: Rootable> Default for Rules<T> {
 impl<T: Rootable> Rules<T> {
     /// Readies `item` for the pool, or says why it is turned away.
     #[inline(always)]
-    pub(super) fn check_in(
+    pub(super) fn acquire(
         &self,
         pinned: Pinned<'_>,
         item: &mut T::At<'_>,
-    ) -> Result<Ticket, EvictionReason> {
+    ) -> Result<Permit, EvictionReason> {
         if let Some(address_of) = &self.address_of {
-            return self.check_in_once(pinned, item, address_of);
+            return self.acquire_once(pinned, item, address_of);
         }
         let weight = self.prepare(item)?;
-        self.count(pinned, weight).map(|()| Ticket(weight))
+        self.count(pinned, weight).map(|()| Permit(weight))
     }
 
     #[cold]
     #[inline(never)]
-    fn check_in_once(
+    fn acquire_once(
         &self,
         pinned: Pinned<'_>,
         item: &mut T::At<'_>,
         address_of: &Inspect<T, usize>,
-    ) -> Result<Ticket, EvictionReason> {
+    ) -> Result<Permit, EvictionReason> {
         let mut address = address_of(item);
         if !self.pooled.contains(address) {
             let weight = self.prepare(item)?;
@@ -83,7 +83,7 @@ impl<T: Rootable> Rules<T> {
             self.count(pinned, weight)?;
             // Another thread may have put the same object since the look above.
             if let Some(serial) = self.pooled.insert(address, weight) {
-                return Ok(Ticket(serial));
+                return Ok(Permit(serial));
             }
             self.uncount(Some(pinned), weight);
         }
@@ -103,9 +103,9 @@ impl<T: Rootable> Rules<T> {
         Ok(self.bytes.as_ref().map_or(0, |(_, weigh)| weigh(item)))
     }
 
-    /// Counts an item that cannot be looked at yet against the cap on items, if it fits. Its ticket is
+    /// Counts an item that cannot be looked at yet against the cap on items, if it fits. Its permit is
     /// exchanged for a proper one before anyone gets it.
-    pub(super) fn reserve(&self) -> Option<Ticket> {
+    pub(super) fn reserve(&self) -> Option<Permit> {
         let fits = self
             .bytes
             .as_ref()
@@ -114,14 +114,14 @@ impl<T: Rootable> Rules<T> {
         if !fits {
             self.starvation.note_over_cap();
         }
-        fits.then(Ticket::default)
+        fits.then(Permit::default)
     }
 
     #[inline(always)]
-    pub(super) fn check_out(&self, pinned: Option<Pinned<'_>>, ticket: &Ticket) {
+    pub(super) fn release(&self, pinned: Option<Pinned<'_>>, permit: &Permit) {
         let weight = match self.address_of {
-            Some(_) => self.pooled.remove(ticket.0),
-            None => ticket.0,
+            Some(_) => self.pooled.remove(permit.0),
+            None => permit.0,
         };
         self.uncount(pinned, weight);
     }
@@ -143,7 +143,7 @@ impl<T: Rootable> Rules<T> {
         }
     }
 
-    /// The pool is being cleared, though some items will hand in their tickets only later.
+    /// The pool is being cleared, though some items will release their permits only later.
     pub(super) fn note_clear(&self) {
         self.pooled.clear();
     }

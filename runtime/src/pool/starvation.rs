@@ -29,7 +29,7 @@ impl Starvation {
         }
     }
 
-    /// Whether a miss would be news.
+    /// Whether a miss has yet to be noted in this round.
     pub(super) fn awaits_miss(&self) -> bool {
         !self.has_missed.load(Relaxed)
     }

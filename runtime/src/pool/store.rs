@@ -9,58 +9,58 @@ use std::mem::{ManuallyDrop, needs_drop};
 use reprieve_gc::embed;
 use reprieve_pool::{Chore, Headroom, Keeper, Options, Pinned};
 
-use super::guarded::{Guarded, contain, persist};
-use super::portable::Portable;
-use super::rules::{Rules, Ticket};
+use super::guarded::{Guarded, catch_as_fault, persist};
+use super::rules::{Permit, Rules};
+use super::send_sync::AssertSendSync;
 use crate::{Eviction, EvictionReason, PoolStats, Root, Rootable, Trace, Tracer, lifecycle};
 
 pub(super) type OnEvict = Option<Guarded<Box<dyn Fn(Eviction) + Send + Sync>>>;
 
-/// An item, with what the pool's rules noted about it.
-struct Stored<T, Note> {
+/// An item, with its permit under the pool's rules.
+struct Stored<T, Permit> {
     item: T,
-    note: Note,
+    permit: Permit,
 }
 
-impl<T: Rootable, Note> Stored<T, Note> {
+impl<T: Rootable, Permit> Stored<T, Permit> {
     #[inline]
-    fn new(item: T::At<'_>, note: Note) -> Self {
+    fn new(item: T::At<'_>, permit: Permit) -> Self {
         // SAFETY: by the module's invariant, the item is only traced, dropped or restored.
         let item = unsafe { embed::erase(item) };
-        Self { item, note }
+        Self { item, permit }
     }
 }
 
-impl<T: Rootable, Note> Stored<Root<T>, Note> {
-    fn unroot(self) -> Stored<T, Note> {
-        // SAFETY: the item takes its `'static` form again at once. The pool opens a parcel only where
+impl<T: Rootable, Permit> Stored<Root<T>, Permit> {
+    fn unroot(self) -> Stored<T, Permit> {
+        // SAFETY: the item takes its `'static` form again at once. The pool calls a thunk only where
         // it will trace the item before a marking ends, or in order to drop it.
-        Stored::new(unsafe { embed::unroot(self.item) }, self.note)
+        Stored::new(unsafe { embed::unroot(self.item) }, self.permit)
     }
 }
 
 // SAFETY: a `Store` crosses threads only if `T` is `Send`. Otherwise another thread only traces or
 // drops the item, which `Trace` allows.
-unsafe impl<T, Note: Send> Send for Stored<T, Note> {}
+unsafe impl<T, Permit: Send> Send for Stored<T, Permit> {}
 
-/// What a pool notes with each item: nothing, or a ticket under its rules.
+/// What a pool keeps with each item: nothing, or a permit under its rules.
 trait Policy<T: Rootable>: Send + Sync + 'static {
-    type Note: Send + 'static;
-    /// The note for an item that is sent, if the pool has room.
-    fn reserve(&self) -> Option<Self::Note>;
-    /// Exchanges that for the note of an item that is ready for use.
+    type Permit: Send + 'static;
+    /// The permit for an item that is sent, if the pool has room.
+    fn reserve(&self) -> Option<Self::Permit>;
+    /// Exchanges that for the permit of an item that is ready for use.
     fn screen(
         &self,
         pinned: Pinned<'_>,
         item: &mut T::At<'_>,
-        note: &mut Self::Note,
+        permit: &mut Self::Permit,
     ) -> Result<(), EvictionReason>;
     /// The item has left the pool, by a get on `pinned` or by eviction.
-    fn release(&self, pinned: Option<Pinned<'_>>, note: &Self::Note);
+    fn release(&self, pinned: Option<Pinned<'_>>, permit: &Self::Permit);
 }
 
 impl<T: Rootable> Policy<T> for () {
-    type Note = ();
+    type Permit = ();
 
     fn reserve(&self) -> Option<()> {
         Some(())
@@ -74,9 +74,9 @@ impl<T: Rootable> Policy<T> for () {
 }
 
 impl<T: Rootable> Policy<T> for Rules<T> {
-    type Note = Ticket;
+    type Permit = Permit;
 
-    fn reserve(&self) -> Option<Ticket> {
+    fn reserve(&self) -> Option<Permit> {
         Rules::reserve(self)
     }
 
@@ -84,32 +84,32 @@ impl<T: Rootable> Policy<T> for Rules<T> {
         &self,
         pinned: Pinned<'_>,
         item: &mut T::At<'_>,
-        ticket: &mut Ticket,
+        permit: &mut Permit,
     ) -> Result<(), EvictionReason> {
-        self.check_out(Some(pinned), ticket);
+        self.release(Some(pinned), permit);
         // The item's last user is not here to take a panic.
-        *ticket =
-            contain(|| self.check_in(pinned, item)).unwrap_or(Err(EvictionReason::Refused))?;
+        *permit = catch_as_fault(|| self.acquire(pinned, item))
+            .unwrap_or(Err(EvictionReason::Refused))?;
         Ok(())
     }
 
     #[inline(always)]
-    fn release(&self, pinned: Option<Pinned<'_>>, ticket: &Ticket) {
-        self.check_out(pinned, ticket);
+    fn release(&self, pinned: Option<Pinned<'_>>, permit: &Permit) {
+        self.release(pinned, permit);
     }
 }
 
-struct Host<P> {
+struct RuntimeKeeper<P> {
     policy: P,
     on_evict: OnEvict,
 }
 
-impl<T: Rootable, P: Policy<T>> Keeper<Stored<T, P::Note>> for Host<P> {
+impl<T: Rootable, P: Policy<T>> Keeper<Stored<T, P::Permit>> for RuntimeKeeper<P> {
     type Visitor = Tracer;
     /// The tracer also measures what an item owns.
     const VISITS: bool = <T::At<'static> as Trace<'static>>::HOLDS_POINTERS || needs_drop::<T>();
 
-    fn visit(stored: &Stored<T, P::Note>, tracer: &mut Tracer) {
+    fn visit(stored: &Stored<T, P::Permit>, tracer: &mut Tracer) {
         // SAFETY: by the contract of `Rootable` this is the same type.
         tracer.trace(unsafe { &*std::ptr::from_ref(&stored.item).cast::<T::At<'static>>() });
     }
@@ -125,16 +125,16 @@ impl<T: Rootable, P: Policy<T>> Keeper<Stored<T, P::Note>> for Host<P> {
     fn screen(
         &self,
         pinned: Pinned<'_>,
-        stored: &mut Stored<T, P::Note>,
+        stored: &mut Stored<T, P::Permit>,
     ) -> Result<(), EvictionReason> {
         // SAFETY: by the contract of `Rootable` this is the same type. It is lent while a processor
         // is pinned, to callbacks that take it at any lifetime.
         let item = unsafe { &mut *std::ptr::from_mut(&mut stored.item).cast::<T::At<'_>>() };
-        self.policy.screen(pinned, item, &mut stored.note)
+        self.policy.screen(pinned, item, &mut stored.permit)
     }
 
-    fn release(&self, stored: &Stored<T, P::Note>) {
-        self.policy.release(None, &stored.note);
+    fn release(&self, stored: &Stored<T, P::Permit>) {
+        self.policy.release(None, &stored.permit);
     }
 
     fn evicted(&self, eviction: Eviction) {
@@ -148,19 +148,19 @@ impl<T: Rootable, P: Policy<T>> Keeper<Stored<T, P::Note>> for Host<P> {
     }
 }
 
-type Shelf<T, P> = reprieve_pool::Pool<Stored<T, <P as Policy<T>>::Note>, Host<P>>;
+type RawPool<T, P> = reprieve_pool::Pool<Stored<T, <P as Policy<T>>::Permit>, RuntimeKeeper<P>>;
 
 /// A pool without rules stores bare items, and runs none of their code.
 enum Kind<T: Rootable> {
-    Plain(Shelf<T, ()>),
-    Ruled(Shelf<T, Rules<T>>),
+    Plain(RawPool<T, ()>),
+    Ruled(RawPool<T, Rules<T>>),
 }
 
 macro_rules! on_either {
-    ($store:expr, |$shelf:ident| $body:expr) => {
+    ($store:expr, |$raw:ident| $body:expr) => {
         match &**$store.kind {
-            Kind::Plain($shelf) => $body,
-            Kind::Ruled($shelf) => $body,
+            Kind::Plain($raw) => $body,
+            Kind::Ruled($raw) => $body,
         }
     };
 }
@@ -172,7 +172,7 @@ pub(super) enum Reach {
 }
 
 pub(super) struct Store<T: Rootable> {
-    kind: ManuallyDrop<Portable<Kind<T>>>,
+    kind: ManuallyDrop<AssertSendSync<Kind<T>>>,
     /// Items pass between the threads that share it, as through a mutex.
     sharing: PhantomData<parking_lot::Mutex<T>>,
 }
@@ -181,18 +181,22 @@ impl<T: Rootable> Store<T> {
     pub(super) fn new(options: Options, rules: Option<Rules<T>>, on_evict: OnEvict) -> Self {
         let registry = lifecycle::pools();
         let kind = match rules {
-            None => Kind::Plain(Shelf::new(
+            None => Kind::Plain(RawPool::new(
                 registry,
                 options,
-                Host {
+                RuntimeKeeper {
                     policy: (),
                     on_evict,
                 },
             )),
-            Some(policy) => Kind::Ruled(Shelf::new(registry, options, Host { policy, on_evict })),
+            Some(policy) => Kind::Ruled(RawPool::new(
+                registry,
+                options,
+                RuntimeKeeper { policy, on_evict },
+            )),
         };
         Self {
-            kind: ManuallyDrop::new(Portable::new(kind)),
+            kind: ManuallyDrop::new(AssertSendSync::new(kind)),
             sharing: PhantomData,
         }
     }
@@ -200,18 +204,18 @@ impl<T: Rootable> Store<T> {
     #[inline(always)]
     pub(super) fn take<'gc>(&self, pinned: Pinned<'gc>, reach: Reach) -> Option<T::At<'gc>> {
         let item = match &**self.kind {
-            Kind::Plain(shelf) => take_from::<T, ()>(shelf, pinned, reach),
-            Kind::Ruled(shelf) => Self::take_ruled(shelf, pinned, reach),
+            Kind::Plain(raw) => take_from::<T, ()>(raw, pinned, reach),
+            Kind::Ruled(raw) => Self::take_ruled(raw, pinned, reach),
         };
         // SAFETY: by the module's invariant.
         item.map(|item| unsafe { embed::restore(item) })
     }
 
     #[inline(never)]
-    fn take_ruled(shelf: &Shelf<T, Rules<T>>, pinned: Pinned<'_>, reach: Reach) -> Option<T> {
-        let item = take_from::<T, Rules<T>>(shelf, pinned, reach);
+    fn take_ruled(raw: &RawPool<T, Rules<T>>, pinned: Pinned<'_>, reach: Reach) -> Option<T> {
+        let item = take_from::<T, Rules<T>>(raw, pinned, reach);
         if let (None, Reach::Anywhere) = (&item, reach) {
-            shelf.keeper().policy.note_miss();
+            raw.keeper().policy.note_miss();
         }
         item
     }
@@ -219,38 +223,38 @@ impl<T: Rootable> Store<T> {
     #[inline(always)]
     pub(super) fn put<'gc>(&self, pinned: Pinned<'gc>, item: T::At<'gc>) {
         match &**self.kind {
-            Kind::Plain(shelf) => shelf.put(pinned, Stored::new(item, ())),
-            Kind::Ruled(shelf) => Self::put_ruled(shelf, pinned, item),
+            Kind::Plain(raw) => raw.put(pinned, Stored::new(item, ())),
+            Kind::Ruled(raw) => Self::put_ruled(raw, pinned, item),
         }
     }
 
     #[inline(never)]
-    fn put_ruled<'gc>(shelf: &Shelf<T, Rules<T>>, pinned: Pinned<'gc>, item: T::At<'gc>) {
-        // Not `shield`, whose closure would stay out of line. A lease may be unwinding.
+    fn put_ruled<'gc>(raw: &RawPool<T, Rules<T>>, pinned: Pinned<'gc>, item: T::At<'gc>) {
+        // A lease may be unwinding. `catch_if_unwinding` would leave its closure out of line.
         if std::thread::panicking() {
-            contain(move || Self::check_and_put(shelf, pinned, item));
+            catch_as_fault(move || Self::check_and_put(raw, pinned, item));
         } else {
-            Self::check_and_put(shelf, pinned, item);
+            Self::check_and_put(raw, pinned, item);
         }
     }
 
     #[inline(always)]
-    fn check_and_put<'gc>(shelf: &Shelf<T, Rules<T>>, pinned: Pinned<'gc>, item: T::At<'gc>) {
+    fn check_and_put<'gc>(raw: &RawPool<T, Rules<T>>, pinned: Pinned<'gc>, item: T::At<'gc>) {
         let mut item = Guarded::new(item);
-        shelf.catch_up(pinned);
-        let rules = &shelf.keeper().policy;
+        raw.catch_up(pinned);
+        let rules = &raw.keeper().policy;
         let headroom = rules.headroom();
         if headroom == Some(Headroom::Lacking) {
             // Also if this put is refused, since what the slots hold may be why.
-            shelf.share(pinned);
+            raw.share(pinned);
         }
-        let stored = match rules.check_in(pinned, &mut item) {
-            Ok(note) => Stored::new(item.into_inner(), note),
-            Err(reason) => return shelf.refuse(pinned, reason),
+        let stored = match rules.acquire(pinned, &mut item) {
+            Ok(permit) => Stored::new(item.into_inner(), permit),
+            Err(reason) => return raw.refuse(pinned, reason),
         };
         match headroom {
-            Some(headroom) => shelf.put_capped(pinned, stored, headroom),
-            None => shelf.put(pinned, stored),
+            Some(headroom) => raw.put_capped(pinned, stored, headroom),
+            None => raw.put(pinned, stored),
         }
     }
 
@@ -259,49 +263,49 @@ impl<T: Rootable> Store<T> {
         let root = Guarded::new(root);
         // In a forked child, the pool's locks may belong to a thread that is not there.
         if !embed::is_forked_child() {
-            on_either!(self, |shelf| send_to(shelf, root));
+            on_either!(self, |raw| send_to(raw, root));
         }
     }
 
     #[inline]
     pub(super) fn note_constructed(&self, pinned: Pinned<'_>) {
-        on_either!(self, |shelf| shelf.note_constructed(pinned));
+        on_either!(self, |raw| raw.note_constructed(pinned));
     }
 
     pub(super) fn clear(&self, pinned: Pinned<'_>) {
-        if let Kind::Ruled(shelf) = &**self.kind {
-            shelf.keeper().policy.note_clear();
+        if let Kind::Ruled(raw) = &**self.kind {
+            raw.keeper().policy.note_clear();
         }
-        on_either!(self, |shelf| shelf.clear(pinned));
+        on_either!(self, |raw| raw.clear(pinned));
     }
 
     pub(super) fn stats(&self) -> PoolStats {
-        on_either!(self, |shelf| shelf.stats())
+        on_either!(self, |raw| raw.stats())
     }
 }
 
 #[inline(always)]
 fn take_from<T: Rootable, P: Policy<T>>(
-    shelf: &Shelf<T, P>,
+    raw: &RawPool<T, P>,
     pinned: Pinned<'_>,
     reach: Reach,
 ) -> Option<T> {
-    let Stored { item, note } = match reach {
-        Reach::Anywhere => shelf.get(pinned),
-        Reach::OwnProcessor => shelf.get_local(pinned),
+    let Stored { item, permit } = match reach {
+        Reach::Anywhere => raw.get(pinned),
+        Reach::OwnProcessor => raw.get_local(pinned),
     }?;
-    shelf.keeper().policy.release(Some(pinned), &note);
+    raw.keeper().policy.release(Some(pinned), &permit);
     Some(item)
 }
 
-fn send_to<T: Rootable, P: Policy<T>>(shelf: &Shelf<T, P>, root: Guarded<Root<T>>) {
-    let Some(note) = shelf.keeper().policy.reserve() else {
-        return shelf.refuse_to_send();
+fn send_to<T: Rootable, P: Policy<T>>(raw: &RawPool<T, P>, root: Guarded<Root<T>>) {
+    let Some(permit) = raw.keeper().policy.reserve() else {
+        return raw.refuse_to_send();
     };
     // The item stays a root, since this pause, if there is one, may have traced the pool already.
     let item = root.into_inner();
-    let rooted = Stored { item, note };
-    shelf.send(move || rooted.unroot());
+    let rooted = Stored { item, permit };
+    raw.send(move || rooted.unroot());
 }
 
 impl<T: Rootable> Drop for Store<T> {

@@ -4,20 +4,20 @@
 //! field whose type needs `T: Rootable`. The impls here have no bounds, so it looks no further.
 
 /// A part of a pool that any thread may use. `Store::sharing` is what keeps a pool on its thread.
-pub(super) struct Portable<T>(T);
+pub(super) struct AssertSendSync<T>(T);
 
-impl<T: Send + Sync> Portable<T> {
+impl<T: Send + Sync> AssertSendSync<T> {
     pub(super) fn new(value: T) -> Self {
         Self(value)
     }
 }
 
 // SAFETY: `new` has checked it.
-unsafe impl<T> Send for Portable<T> {}
+unsafe impl<T> Send for AssertSendSync<T> {}
 // SAFETY: as above.
-unsafe impl<T> Sync for Portable<T> {}
+unsafe impl<T> Sync for AssertSendSync<T> {}
 
-impl<T> std::ops::Deref for Portable<T> {
+impl<T> std::ops::Deref for AssertSendSync<T> {
     type Target = T;
 
     #[inline]
