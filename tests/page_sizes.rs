@@ -59,7 +59,8 @@ unsafe extern "C" fn mmap(
     file: c_int,
     offset: i64,
 ) -> *mut c_void {
-    // SAFETY: the caller vouches for the call, and only what was mapped just now is unmapped.
+    // SAFETY: the first call is the `mmap` that was asked for, over the pages that a kernel would take.
+    // The others unmap only what was mapped just now.
     let start = on_pages(at, len, |len| unsafe {
         let [protection, flags, file] = [protection, flags, file].map(c_long::from);
         let map = |at: *mut c_void, len: usize| {
@@ -92,7 +93,7 @@ unsafe extern "C" fn mmap64(
     file: c_int,
     offset: i64,
 ) -> *mut c_void {
-    // SAFETY: the caller vouches for it.
+    // SAFETY: on 64-bit Linux `mmap64` is `mmap`, with the same contract.
     unsafe { mmap(at, len, protection, flags, file, offset) }
 }
 
@@ -100,27 +101,27 @@ unsafe extern "C" fn mmap64(
 ///
 /// As for the system call with that number.
 unsafe fn change(number: c_long, start: *mut c_void, len: usize, argument: c_int) -> c_int {
-    // SAFETY: the caller vouches for it.
+    // SAFETY: the range is the caller's, rounded up to the page size that `sysconf` has told it of.
     let call = |len: usize| unsafe { libc::syscall(number, start, len, c_long::from(argument)) };
     on_pages(start, len, call) as c_int
 }
 
 #[unsafe(no_mangle)]
 unsafe extern "C" fn munmap(start: *mut c_void, len: usize) -> c_int {
-    // SAFETY: the caller vouches for it.
+    // SAFETY: by `munmap`'s contract, nothing uses these pages again.
     unsafe { change(libc::SYS_munmap, start, len, 0) }
 }
 
 #[unsafe(no_mangle)]
 unsafe extern "C" fn mprotect(start: *mut c_void, len: usize, protection: c_int) -> c_int {
-    // SAFETY: the caller vouches for it.
+    // SAFETY: by `mprotect`'s contract, nothing needs an access that these pages lose.
     unsafe { change(libc::SYS_mprotect, start, len, protection) }
 }
 
 #[unsafe(no_mangle)]
 unsafe extern "C" fn madvise(start: *mut c_void, len: usize, advice: c_int) -> c_int {
     DISCARDS.fetch_add(usize::from(advice == libc::MADV_DONTNEED), SeqCst);
-    // SAFETY: the caller vouches for it.
+    // SAFETY: by `madvise`'s contract, nothing needs the contents that the advice may discard.
     unsafe { change(libc::SYS_madvise, start, len, advice) }
 }
 

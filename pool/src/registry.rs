@@ -92,7 +92,7 @@ pub struct Registry<Visitor: 'static> {
 pub unsafe fn pool_cleanup<Visitor>(registry: &Registry<Visitor>, pressure: Pressure) -> Cleanup {
     let pools = registry.pools.lock();
     for pool in pools.active.values() {
-        // SAFETY: the caller vouches for the pause.
+        // SAFETY: no `Pinned` is in use, so no operation runs, and `trace` follows before one does.
         unsafe { pool.age(pressure) };
     }
     Cleanup {
@@ -131,7 +131,7 @@ impl<Visitor> Registry<Visitor> {
     pub unsafe fn trace(&self, visitor: &mut Visitor) -> Evictions {
         let mut evictions = Evictions::default();
         self.pools.lock().active.retain(|_, pool| {
-            // SAFETY: the caller vouches for the pause.
+            // SAFETY: no `Pinned` is in use, so this thread owns every shard.
             unsafe { Arc::clone(pool).trace(&self.processors, visitor, &mut evictions) }
         });
         evictions
@@ -144,7 +144,7 @@ impl<Visitor> Registry<Visitor> {
     /// No [`Pinned`](crate::Pinned) is in use.
     pub unsafe fn survey(&self, visitor: &mut Visitor, enclose: Enclose<Visitor>) {
         for pool in self.pools.lock().all.values() {
-            // SAFETY: the caller vouches for the pause.
+            // SAFETY: no `Pinned` is in use, so this thread owns every shard.
             unsafe { pool.survey(visitor, enclose) };
         }
     }

@@ -195,7 +195,7 @@ enum Start {
 
 /// Pops as a get does.
 unsafe fn pop(deque: &Deque<u32>) -> Option<u32> {
-    // SAFETY: the caller is the owner.
+    // SAFETY: only the thread that made the deque calls this, so it is the owner.
     unsafe { deque.pop_biased().or_else(|| deque.pop()) }
 }
 

@@ -20,11 +20,11 @@ unsafe impl GlobalAlloc for Refusing {
         if IS_REFUSING.get() {
             return std::ptr::null_mut();
         }
-        // SAFETY: the caller's contract is the same.
+        // SAFETY: `GlobalAlloc::alloc` is never given a layout of size zero.
         unsafe { System.alloc(layout) }
     }
     unsafe fn dealloc(&self, memory: *mut u8, layout: Layout) {
-        // SAFETY: as above.
+        // SAFETY: every block of this allocator came from `System`, with this layout.
         unsafe { System.dealloc(memory, layout) }
     }
 }

@@ -72,14 +72,14 @@ impl Bias {
 
     #[inline(always)]
     unsafe fn with_owner<R>(&self, access: impl FnOnce(&mut OwnerState) -> R) -> R {
-        // SAFETY: the caller is the owner.
+        // SAFETY: only the owner reaches the cell, and no `access` comes back here.
         self.owner.with_mut(|owner| access(unsafe { &mut *owner }))
     }
 
     /// Whether there is an item below `head` that is the owner's alone while the bias holds.
     #[inline(always)]
     pub(crate) unsafe fn covers(&self, head: usize) -> bool {
-        // SAFETY: the caller is the owner.
+        // SAFETY: only the owner calls this, as `with_owner` asks.
         unsafe { self.with_owner(|owner| head > owner.floor) }
     }
 
@@ -92,7 +92,7 @@ impl Bias {
             return true;
         }
         std::hint::cold_path();
-        // SAFETY: the caller is the owner.
+        // SAFETY: only the owner calls this, as `with_owner` asks.
         unsafe { self.with_owner(|owner| owner.floor = usize::MAX) };
         false
     }
@@ -100,7 +100,7 @@ impl Bias {
     /// Counts a pop that is about to pay for a fence, and has found `tail` at `oldest`. Not for a pause.
     #[inline(always)]
     pub(crate) unsafe fn note_fenced_pop(&self, tail: &AtomicUsize, oldest: usize) {
-        // SAFETY: the caller is the owner.
+        // SAFETY: only the owner calls this, as `with_owner` asks.
         unsafe {
             let quiet_pops = self.with_owner(|owner| {
                 let was_quiet = std::mem::replace(&mut owner.tail, oldest) == oldest;
@@ -116,7 +116,7 @@ impl Bias {
     /// The owner itself has moved the tail to `oldest`, which is no theft.
     #[inline(always)]
     pub(crate) unsafe fn note_own_claim(&self, oldest: usize) {
-        // SAFETY: the caller is the owner.
+        // SAFETY: only the owner calls this, as `with_owner` asks.
         unsafe {
             self.with_owner(|owner| (owner.tail, owner.floor) = (oldest, owner.floor.max(oldest)))
         };
@@ -125,7 +125,7 @@ impl Bias {
     #[cold]
     #[inline(never)]
     unsafe fn establish(&self, tail: &AtomicUsize) {
-        // SAFETY: the caller is the owner.
+        // SAFETY: only the owner calls this, as `with_owner` asks.
         unsafe { self.with_owner(|owner| owner.quiet_pops = 0) };
         let stage = Stage(self.stage.load(Relaxed));
         if !stage.is_open() || !barrier::is_ready() {
@@ -136,7 +136,7 @@ impl Bias {
         // least as high as the index that it is after.
         fence(SeqCst);
         let floor = tail.load(Relaxed) + 1;
-        // SAFETY: the caller is the owner.
+        // SAFETY: only the owner calls this, as `with_owner` asks.
         unsafe { self.with_owner(|owner| owner.floor = floor) };
     }
 
@@ -166,7 +166,7 @@ impl Bias {
         if !stage.is_open() {
             self.stage.store(stage.reopened(), Relaxed);
         }
-        // SAFETY: the caller is the owner.
+        // SAFETY: only the owner calls this, as `with_owner` asks.
         unsafe { self.with_owner(|owner| (owner.floor, owner.quiet_pops) = (usize::MAX, 0)) };
     }
 }

@@ -80,7 +80,7 @@ impl<T> Deque<T> {
 
     #[inline(always)]
     unsafe fn window<R>(&self, access: impl FnOnce(&mut Window<T>) -> R) -> R {
-        // SAFETY: the caller is the owner.
+        // SAFETY: only the owner reaches the cell, and no `access` comes back here.
         (self.front.window).with_mut(|window| access(unsafe { &mut *window }))
     }
 
@@ -95,7 +95,7 @@ impl<T> Deque<T> {
 
     unsafe fn move_window(&self) {
         let moved = Window::on(self.newest(), self.front.head.load(Relaxed));
-        // SAFETY: the caller is the owner.
+        // SAFETY: only the owner calls this, so nothing else borrows the window.
         unsafe { self.window(|window| *window = moved) };
     }
 
@@ -136,7 +136,7 @@ impl<T> Deque<T> {
 
     /// Pushes, and returns the bytes of the ring that it had to add. Not for a pause.
     pub(crate) unsafe fn push_growing(&self, item: T) -> usize {
-        // SAFETY: the caller is the owner.
+        // SAFETY: only the owner pushes or adds rings, and this thread is the owner.
         unsafe {
             let bytes = self.make_room().unwrap_or_else(|refusal| refusal.abort());
             self.push(item);
@@ -146,7 +146,7 @@ impl<T> Deque<T> {
 
     /// Pushes. After `make_room` it does not allocate.
     pub(crate) unsafe fn push(&self, item: T) {
-        // SAFETY: the caller is the owner.
+        // SAFETY: only the owner pushes, and this thread is the owner.
         unsafe {
             if let Err(item) = self.push_if_room(item) {
                 self.push_growing(item);
@@ -198,7 +198,7 @@ impl<T> Deque<T> {
         if end == oldest {
             return None;
         }
-        // SAFETY: the caller is the owner.
+        // SAFETY: only the owner pops, so the bias's state is this thread's.
         unsafe { bias.note_fenced_pop(tail, oldest) };
         let newest = end - 1;
         head.store(newest, Release);
@@ -227,7 +227,7 @@ impl<T> Deque<T> {
         }
         let newest = self.front.head.load(Relaxed) - 1;
         self.front.head.store(newest, Relaxed);
-        // SAFETY: the caller vouches for it.
+        // SAFETY: no other thread uses the deque, so lowering the head has claimed the index.
         Some(unsafe { self.take_popped(newest) })
     }
 
@@ -292,7 +292,7 @@ impl<T> Deque<T> {
             mine.store(theirs.load(Relaxed), Relaxed);
             theirs.store(kept, Relaxed);
         }
-        // SAFETY: the caller vouches for it, and each chain of rings ends up with one deque.
+        // SAFETY: no other thread uses either deque, and each chain of rings ends up with one of them.
         unsafe {
             self.replace_newest(other.replace_newest(self.back.newest.load(Relaxed)));
             self.front.bias.give_up();
@@ -304,7 +304,7 @@ impl<T> Deque<T> {
     pub(crate) unsafe fn for_each(&self, mut visit: impl FnMut(&T)) {
         let Some(newest) = self.newest() else { return };
         for index in self.back.tail.load(Relaxed)..self.front.head.load(Relaxed) {
-            // SAFETY: the caller vouches for it.
+            // SAFETY: no other thread uses the deque, so none takes the item meanwhile.
             unsafe { newest.find(index).inspect(&mut visit) };
         }
     }
@@ -313,7 +313,7 @@ impl<T> Deque<T> {
     pub(crate) unsafe fn hand_over(&self, chain: &mut Chain<T>) {
         if self.len() > 0 {
             self.front.head.store(self.back.tail.load(Relaxed), Relaxed);
-            // SAFETY: the caller vouches for it, and the deque lets go of its rings.
+            // SAFETY: no thief is reading the rings, and the deque lets go of them.
             chain.append(unsafe { Chain::of(self.replace_newest(ptr::null_mut())) });
         }
     }
@@ -324,7 +324,7 @@ impl<T> Deque<T> {
         if newest.is_null() || self.len() > 0 {
             return;
         }
-        // SAFETY: the caller vouches for it. Every later index is at or above the newest ring's start.
+        // SAFETY: no thief is reading the rings. Every later index is at or above the newest ring's start.
         drop(unsafe {
             if (*newest).capacity() <= KEPT_CAPACITY {
                 let older = (*newest).split_off_older();

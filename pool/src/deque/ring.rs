@@ -31,7 +31,7 @@ impl<T> Ring<T> {
     ///
     /// The caller owns `older`, and owns the result in its place.
     pub(crate) unsafe fn add(older: *mut Self, start: usize) -> Result<*mut Self, NoMemory> {
-        // SAFETY: the caller vouches for it.
+        // SAFETY: `older` is null or a live ring, as the caller owns it.
         let capacity = unsafe { older.as_ref() }.map_or(FIRST_CAPACITY, |full| 2 * full.capacity());
         Ok(Box::into_raw(try_box(Self {
             slots: try_slice(capacity, Slot::new)?,

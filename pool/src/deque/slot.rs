@@ -29,7 +29,7 @@ impl<T> Slot<T> {
     /// The slot is empty, and no other thread fills it.
     #[inline]
     pub(crate) unsafe fn fill(&self, item: T) {
-        // SAFETY: the caller vouches for it.
+        // SAFETY: no thread reads an empty slot, and no other fills this one.
         self.item
             .with_mut(|slot| unsafe { slot.write(MaybeUninit::new(item)) });
         self.is_full.store(true, Release);

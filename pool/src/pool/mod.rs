@@ -58,7 +58,7 @@ impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
     #[inline(always)]
     unsafe fn put_in(&self, shard: &Shard<T>, item: T) {
         shard.counts.puts.add_one();
-        // SAFETY: the caller is the owner.
+        // SAFETY: only the owner fills the slot or pushes, and the slot is filled only if it is empty.
         unsafe {
             if shard.primary.private.is_full() {
                 self.push(&shard.primary.shared, item);
@@ -70,7 +70,7 @@ impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
 
     #[inline(always)]
     unsafe fn push(&self, deque: &Deque<T>, item: T) {
-        // SAFETY: the caller is the owner.
+        // SAFETY: this thread owns the deque's shard, so no other pushes.
         unsafe {
             if let Err(item) = deque.push_if_room(item) {
                 self.grow_and_push(deque, item);
@@ -81,7 +81,7 @@ impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
     #[cold]
     #[inline(never)]
     unsafe fn grow_and_push(&self, deque: &Deque<T>, item: T) {
-        // SAFETY: the caller is the owner.
+        // SAFETY: this thread owns the deque's shard, so no other pushes or adds a ring.
         self.note_growth(unsafe { deque.push_growing(item) });
     }
 
@@ -123,7 +123,7 @@ impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
     /// deque if that is biased.
     #[inline(always)]
     unsafe fn take_unshared(own: &Shard<T>) -> Option<T> {
-        // SAFETY: the caller is the owner.
+        // SAFETY: this thread owns `own`, so no other takes from its slot or pops.
         unsafe {
             if let Some(item) = own.primary.private.take() {
                 own.counts.private.add_one();
@@ -137,14 +137,14 @@ impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
     /// Step 2: the head of the own deque.
     #[inline(always)]
     unsafe fn take_newest(own: &Shard<T>) -> Option<T> {
-        // SAFETY: the caller is the owner.
+        // SAFETY: this thread owns `own`, so no other pops, and its pin keeps a pause away.
         unsafe { own.primary.shared.pop() }.inspect(|_| own.counts.own_deque.add_one())
     }
 
     /// Steps 1 and 2.
     #[inline(always)]
     unsafe fn take_primary(own: &Shard<T>) -> Option<T> {
-        // SAFETY: the caller is the owner.
+        // SAFETY: both steps ask only that this thread owns `own`, as this function does.
         unsafe { Self::take_unshared(own).or_else(|| Self::take_newest(own)) }
     }
 
@@ -156,7 +156,7 @@ impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
         }
         // The host's code has run, and may have cleared the pool.
         self.catch_up(pinned);
-        // SAFETY: the caller is the owner.
+        // SAFETY: `own` is the shard of the processor that `pinned` holds.
         unsafe { Self::take_primary(own) }
     }
 
@@ -174,7 +174,7 @@ impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
             own.counts.empty.add_one();
             return None;
         }
-        // SAFETY: the caller is the owner.
+        // SAFETY: `get` passes the shard of the processor that it has pinned.
         unsafe { self.search(own) }
     }
 
@@ -183,7 +183,7 @@ impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
     /// the caller's.
     #[inline(never)]
     unsafe fn search(&self, own: &Shard<T>) -> Option<T> {
-        // SAFETY: the caller is the owner.
+        // SAFETY: `own` is the shard of the processor that `get` has pinned.
         if let Some(item) = unsafe { Self::take_newest(own) } {
             return Some(item);
         }
@@ -198,7 +198,7 @@ impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
         // Relaxed: a stale `false` costs one more look, and a stale `true` misses only a racing push.
         let are_drained = self.core.victims_are_drained.load(Relaxed);
         for (age, generation) in own.older.iter().enumerate() {
-            // SAFETY: the caller is the owner.
+            // SAFETY: only the owner takes from a private slot, and this thread owns `own`.
             let mut item = unsafe { generation.private.take() };
             if item.is_none() && !are_drained {
                 item = Self::steal_victim(own, age);

@@ -27,7 +27,7 @@ impl<T> Generation<T> {
 
     /// Takes any one item. No thief runs meanwhile.
     pub(crate) unsafe fn take(&self) -> Option<T> {
-        // SAFETY: the caller is the owner.
+        // SAFETY: only the owner touches the slot, and no thief is at the deque.
         unsafe { self.private.take().or_else(|| self.shared.pop_alone()) }
     }
 
@@ -44,7 +44,7 @@ impl<T> Generation<T> {
 
     /// Shows each item to `visit`. No thief runs meanwhile.
     pub(crate) unsafe fn for_each(&self, mut visit: impl FnMut(&T)) {
-        // SAFETY: the caller is the owner.
+        // SAFETY: only the owner takes from the slot, and no thief takes from the deque.
         unsafe {
             self.private.inspect(&mut visit);
             self.shared.for_each(visit);

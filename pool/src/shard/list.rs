@@ -68,7 +68,7 @@ impl<T> ShardList<T> {
     }
 
     pub(crate) fn iter(&self) -> impl DoubleEndedIterator<Item = &Shard<T>> {
-        // SAFETY: by the module's invariant.
+        // SAFETY: the list frees its shards only when it is dropped.
         self.shards.iter().map(|shard| unsafe { shard.as_ref() })
     }
 
@@ -93,7 +93,7 @@ impl<T> ShardList<T> {
 
     /// Where the shard of `processor` is in the list, or else where it belongs.
     fn place_of(&self, processor: ProcessorId) -> Result<usize, usize> {
-        // SAFETY: by the module's invariant.
+        // SAFETY: the list frees its shards only when it is dropped.
         self.shards
             .binary_search_by_key(&processor, |shard| unsafe { shard.as_ref() }.processor)
     }
@@ -120,7 +120,7 @@ impl<T> ShardList<T> {
         let (Ok(place) | Err(place)) = self.place_of(shard.processor);
         let (lower, higher) = self.shards.split_at(place);
         let before = (higher.iter().chain(lower).rev())
-            // SAFETY: by the module's invariant.
+            // SAFETY: the list frees its shards only when it is dropped.
             .map(|other| unsafe { other.as_ref() })
             .find(|other| other.is_linked());
         let after = before.map(|before| before.next.load(Relaxed));

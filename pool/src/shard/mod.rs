@@ -148,7 +148,7 @@ impl<T> Shard<T> {
     /// The caller is the owner, and holds the pool's lock.
     pub(crate) unsafe fn take_cleared(&self, items: &mut Vec<T>) {
         if self.is_cleared.swap(false, Relaxed) {
-            // SAFETY: the caller is the owner.
+            // SAFETY: only the owner takes from private slots, and this thread is the owner.
             items.extend(
                 self.generations()
                     .filter_map(|generation| unsafe { generation.private.take() }),

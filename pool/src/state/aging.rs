@@ -52,7 +52,7 @@ impl<T: Send + 'static, K: Keeper<T>> ErasedPool<K::Visitor> for Core<T, K> {
         let generations = || state.shards.iter().flat_map(Shard::generations);
         let mut bytes = state.bytes();
         for generation in generations() {
-            // SAFETY: as above.
+            // SAFETY: in a pause, no owner or thief uses a generation.
             unsafe {
                 generation.shared.trim();
                 if K::VISITS {
@@ -152,10 +152,10 @@ impl<T: Send + 'static, K: Keeper<T>> ErasedPool<K::Visitor> for Core<T, K> {
 ///
 /// # Safety
 ///
-/// The caller owns both.
+/// The caller is the collector, in a pause.
 unsafe fn transfer<T>(from: &Generation<T>, to: &Generation<T>, most: usize) -> usize {
     (0..most.min(from.len()))
-        // SAFETY: the caller vouches for it.
+        // SAFETY: the collector owns both in a pause, when no thief runs.
         .map_while(|_| unsafe {
             to.shared.make_room().ok()?;
             from.take().map(|item| to.shared.push(item))
@@ -184,7 +184,7 @@ impl<T: Send + 'static, K: Keeper<T>> Core<T, K> {
         batch.notices = self.record_eviction(&batch.private_items, EvictionReason::Cleared);
         let reason = match pressure {
             Pressure::Normal => {
-                // SAFETY: the caller vouches for the pause.
+                // SAFETY: this is a pause, so no operation uses the generations.
                 unsafe { self.settle_floor(shards) };
                 EvictionReason::Aged
             }

@@ -73,7 +73,7 @@ impl<T, K: Keeper<T>> Core<T, K> {
             Some(older) => &own.older[older],
             None => &own.primary,
         };
-        // SAFETY: the caller vouches for it.
+        // SAFETY: the generation is one of `own`, on which only this thread pushes.
         let growth = unsafe { generation.shared.push_growing(item) };
         if age > 0 {
             // A swap, so that `note_drained` sees the pushes of all who came before.

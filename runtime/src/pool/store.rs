@@ -207,7 +207,7 @@ impl<T: Rootable> Store<T> {
             Kind::Plain(raw) => take_from::<T, ()>(raw, pinned, reach),
             Kind::Ruled(raw) => Self::take_ruled(raw, pinned, reach),
         };
-        // SAFETY: by the module's invariant.
+        // SAFETY: every collection that the item was stored through has traced it, and none runs for `'gc`.
         item.map(|item| unsafe { embed::restore(item) })
     }
 
