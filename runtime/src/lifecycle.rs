@@ -1,5 +1,5 @@
 //! Joins the pools to the collector, through a hook, a root and a listener. A host could add such a
-//! hook and listener, but not the root, which `embed::root_last` has traced after all others.
+//! hook and listener, but not the root: it is traced after all others, which takes `embed::root_last`.
 //!
 //! In the pause, the hook ages the pools and the root traces what they still hold. After it, the
 //! listener drops what was evicted, as that runs host code.

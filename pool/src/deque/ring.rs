@@ -113,7 +113,7 @@ impl<T> Window<T> {
     /// The ring lives for `'a`, and `head` is not below the window.
     #[inline(always)]
     pub(crate) unsafe fn at<'a>(&self, head: usize) -> Option<&'a Slot<T>> {
-        // SAFETY: it is within the window.
+        // SAFETY: the index is within the window, so its slot is in the ring.
         (head < self.high).then(|| unsafe { &*self.origin.wrapping_add(head) })
     }
 
@@ -124,7 +124,7 @@ impl<T> Window<T> {
     /// The ring lives for `'a`, and `head` is not beyond the window's end.
     #[inline(always)]
     pub(crate) unsafe fn before<'a>(&self, head: usize) -> Option<&'a Slot<T>> {
-        // SAFETY: it is within the window.
+        // SAFETY: the index is within the window, so its slot is in the ring.
         (head > self.low).then(|| unsafe { &*self.origin.wrapping_add(head).wrapping_sub(1) })
     }
 }
@@ -176,7 +176,7 @@ impl<T> Chain<T> {
                 continue;
             };
             self.next_slot += 1;
-            // SAFETY: as above.
+            // SAFETY: the ring has left its deque, so no other thread takes from the slot.
             if let Some(item) = unsafe { slot.take() } {
                 return Some(item);
             }

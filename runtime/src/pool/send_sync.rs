@@ -12,9 +12,9 @@ impl<T: Send + Sync> AssertSendSync<T> {
     }
 }
 
-// SAFETY: `new` has checked it.
+// SAFETY: `new`, the only way to make one, requires `T: Send`.
 unsafe impl<T> Send for AssertSendSync<T> {}
-// SAFETY: as above.
+// SAFETY: `new` also requires `T: Sync`.
 unsafe impl<T> Sync for AssertSendSync<T> {}
 
 impl<T> std::ops::Deref for AssertSendSync<T> {
