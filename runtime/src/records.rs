@@ -78,7 +78,12 @@ pub(crate) fn close(collection: Option<&Collection>, cleanup: Cleanup, evicted: 
         pause.release,
     ]
     .map(nanos);
-    let phase = |span, write: &dyn Fn()| Entered::new(span).close_after(|_| write());
+    // A macro, as a span's name must be a constant.
+    macro_rules! phase {
+        ($name:literal, $nanos:expr) => {
+            Entered::new(info_span!(target: "reprieve", $name, duration_ns = $nanos))
+        };
+    }
     OPEN.take()
         .unwrap_or_else(|| enter(number))
         .close_after(|span| {
@@ -87,24 +92,12 @@ pub(crate) fn close(collection: Option<&Collection>, cleanup: Cleanup, evicted: 
                 .record("live_bytes", live_bytes)
                 .record("freed_bytes", freed_bytes)
                 .record("heap_goal", heap_goal);
-            phase(
-                info_span!(target: "reprieve", "stop", duration_ns = stop_ns),
-                &|| {},
-            );
-            phase(
-                info_span!(target: "reprieve", "hooks", duration_ns = hooks_ns),
-                &|| {
-                    info!(target: "reprieve", pools = cleanup.pools, evicted, "pool_cleanup");
-                },
-            );
-            phase(
-                info_span!(target: "reprieve", "mark", duration_ns = mark_ns),
-                &|| {},
-            );
-            phase(
-                info_span!(target: "reprieve", "release", duration_ns = release_ns),
-                &|| {},
-            );
+            phase!("stop", stop_ns).close_after(|_| {});
+            phase!("hooks", hooks_ns).close_after(|_| {
+                info!(target: "reprieve", pools = cleanup.pools, evicted, "pool_cleanup");
+            });
+            phase!("mark", mark_ns).close_after(|_| {});
+            phase!("release", release_ns).close_after(|_| {});
             info!(target: "reprieve", stop_ns, hooks_ns, mark_ns, release_ns, "pause");
         });
 }

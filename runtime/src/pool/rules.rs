@@ -8,7 +8,7 @@ use std::sync::LazyLock;
 use reprieve_pool::{Cap, Headroom, Pinned};
 
 use super::double_put::{PooledAddresses, report_second_put};
-use super::guarded::Guarded;
+use super::guarded::{Guarded, catch_as_fault};
 use super::starvation::Starvation;
 use crate::{EvictionReason, Rootable};
 
@@ -25,7 +25,6 @@ pub(super) fn cap(limit: usize) -> Cap {
 ///
 /// It is the item's weight, or if second puts are checked for, the serial number that leads to it.
 /// As one word, it travels in a register.
-#[derive(Default)]
 pub(super) struct Permit(usize);
 
 pub(super) struct Rules<T: Rootable> {
@@ -64,7 +63,7 @@ impl<T: Rootable> Rules<T> {
             return self.acquire_once(pinned, item, address_of);
         }
         let weight = self.prepare(item)?;
-        self.count(pinned, weight).map(|()| Permit(weight))
+        self.count(Some(pinned), weight).map(|()| Permit(weight))
     }
 
     #[cold]
@@ -80,7 +79,7 @@ impl<T: Rootable> Rules<T> {
             let weight = self.prepare(item)?;
             // The reset may have put another object in its place.
             address = address_of(item);
-            self.count(pinned, weight)?;
+            self.count(Some(pinned), weight)?;
             // Another thread may have put the same object since the look above.
             if let Some(serial) = self.pooled.insert(address, weight) {
                 return Ok(Permit(serial));
@@ -103,29 +102,6 @@ impl<T: Rootable> Rules<T> {
         Ok(self.bytes.as_ref().map_or(0, |(_, weigh)| weigh(item)))
     }
 
-    /// Counts an item that cannot be looked at yet against the cap on items, if it fits. Its permit is
-    /// exchanged for a proper one before anyone gets it.
-    pub(super) fn reserve(&self) -> Option<Permit> {
-        let fits = self
-            .bytes
-            .as_ref()
-            .is_none_or(|(cap, _)| cap.try_take(None, 0))
-            && self.items.as_ref().is_none_or(|cap| cap.try_take(None, 1));
-        if !fits {
-            self.starvation.note_over_cap();
-        }
-        fits.then(Permit::default)
-    }
-
-    #[inline(always)]
-    pub(super) fn release(&self, pinned: Option<Pinned<'_>>, permit: &Permit) {
-        let weight = match self.address_of {
-            Some(_) => self.pooled.remove(permit.0),
-            None => permit.0,
-        };
-        self.uncount(pinned, weight);
-    }
-
     /// How the caps stand, if there are any.
     #[inline]
     pub(super) fn headroom(&self) -> Option<Headroom> {
@@ -134,10 +110,8 @@ impl<T: Rootable> Rules<T> {
 
     /// A get has looked everywhere and found nothing.
     pub(super) fn note_miss(&self) {
-        let mut caps = self
-            .items
-            .iter()
-            .chain(self.bytes.iter().map(|(cap, _)| cap));
+        let bytes = self.bytes.iter().map(|(cap, _)| cap);
+        let mut caps = self.items.iter().chain(bytes);
         if self.starvation.awaits_miss() && caps.any(|cap| !cap.is_unused()) {
             self.starvation.note_miss();
         }
@@ -149,21 +123,13 @@ impl<T: Rootable> Rules<T> {
     }
 
     #[inline(always)]
-    fn count(&self, pinned: Pinned<'_>, weight: usize) -> Result<(), EvictionReason> {
-        let pinned = Some(pinned);
-        if self
-            .items
-            .as_ref()
-            .is_none_or(|cap| cap.try_take(pinned, 1))
-        {
-            if self
-                .bytes
-                .as_ref()
-                .is_none_or(|(cap, _)| cap.try_take(pinned, weight))
-            {
+    fn count(&self, pinned: Option<Pinned<'_>>, weight: usize) -> Result<(), EvictionReason> {
+        let (items, bytes) = (self.items.as_ref(), self.bytes.as_ref());
+        if items.is_none_or(|cap| cap.try_take(pinned, 1)) {
+            if bytes.is_none_or(|(cap, _)| cap.try_take(pinned, weight)) {
                 return Ok(());
             }
-            self.items.iter().for_each(|cap| cap.give_back(pinned, 1));
+            items.inspect(|cap| cap.give_back(pinned, 1));
         }
         self.starvation.note_over_cap();
         Err(EvictionReason::OverCap)
@@ -177,5 +143,66 @@ impl<T: Rootable> Rules<T> {
         if let Some((cap, _)) = &self.bytes {
             cap.give_back(pinned, weight);
         }
+    }
+}
+
+/// What a pool keeps with each item: nothing, or a permit under its rules.
+pub(super) trait Policy<T: Rootable>: Send + Sync + 'static {
+    type Permit: Send + 'static;
+    /// The permit for an item that is sent, if the pool has room.
+    fn reserve(&self) -> Option<Self::Permit>;
+    /// Exchanges that for the permit of an item that is ready for use.
+    fn screen(
+        &self,
+        pinned: Pinned<'_>,
+        item: &mut T::At<'_>,
+        permit: &mut Self::Permit,
+    ) -> Result<(), EvictionReason>;
+    /// The item has left the pool, by a get on `pinned` or by eviction.
+    fn release(&self, pinned: Option<Pinned<'_>>, permit: &Self::Permit);
+}
+
+impl<T: Rootable> Policy<T> for () {
+    type Permit = ();
+
+    fn reserve(&self) -> Option<()> {
+        Some(())
+    }
+
+    fn screen(&self, _: Pinned<'_>, _: &mut T::At<'_>, (): &mut ()) -> Result<(), EvictionReason> {
+        Ok(())
+    }
+
+    fn release(&self, _: Option<Pinned<'_>>, (): &()) {}
+}
+
+impl<T: Rootable> Policy<T> for Rules<T> {
+    type Permit = Permit;
+
+    /// The item cannot be looked at yet, so it counts only against the cap on items.
+    fn reserve(&self) -> Option<Permit> {
+        self.count(None, 0).ok().map(|()| Permit(0))
+    }
+
+    fn screen(
+        &self,
+        pinned: Pinned<'_>,
+        item: &mut T::At<'_>,
+        permit: &mut Permit,
+    ) -> Result<(), EvictionReason> {
+        self.release(Some(pinned), permit);
+        // The item's last user is not here to take a panic.
+        *permit = catch_as_fault(|| self.acquire(pinned, item))
+            .unwrap_or(Err(EvictionReason::Refused))?;
+        Ok(())
+    }
+
+    #[inline(always)]
+    fn release(&self, pinned: Option<Pinned<'_>>, permit: &Permit) {
+        let weight = match self.address_of {
+            Some(_) => self.pooled.remove(permit.0),
+            None => permit.0,
+        };
+        self.uncount(pinned, weight);
     }
 }

@@ -10,7 +10,7 @@ use reprieve_gc::embed;
 use reprieve_pool::{Chore, Headroom, Keeper, Options, Pinned};
 
 use super::guarded::{Guarded, catch_as_fault, persist};
-use super::rules::{Permit, Rules};
+use super::rules::{Policy, Rules};
 use super::send_sync::AssertSendSync;
 use crate::{Eviction, EvictionReason, PoolStats, Root, Rootable, Trace, Tracer, lifecycle};
 
@@ -42,62 +42,6 @@ impl<T: Rootable, Permit> Stored<Root<T>, Permit> {
 // SAFETY: a `Store` crosses threads only if `T` is `Send`. Otherwise another thread only traces or
 // drops the item, which `Trace` allows.
 unsafe impl<T, Permit: Send> Send for Stored<T, Permit> {}
-
-/// What a pool keeps with each item: nothing, or a permit under its rules.
-trait Policy<T: Rootable>: Send + Sync + 'static {
-    type Permit: Send + 'static;
-    /// The permit for an item that is sent, if the pool has room.
-    fn reserve(&self) -> Option<Self::Permit>;
-    /// Exchanges that for the permit of an item that is ready for use.
-    fn screen(
-        &self,
-        pinned: Pinned<'_>,
-        item: &mut T::At<'_>,
-        permit: &mut Self::Permit,
-    ) -> Result<(), EvictionReason>;
-    /// The item has left the pool, by a get on `pinned` or by eviction.
-    fn release(&self, pinned: Option<Pinned<'_>>, permit: &Self::Permit);
-}
-
-impl<T: Rootable> Policy<T> for () {
-    type Permit = ();
-
-    fn reserve(&self) -> Option<()> {
-        Some(())
-    }
-
-    fn screen(&self, _: Pinned<'_>, _: &mut T::At<'_>, (): &mut ()) -> Result<(), EvictionReason> {
-        Ok(())
-    }
-
-    fn release(&self, _: Option<Pinned<'_>>, (): &()) {}
-}
-
-impl<T: Rootable> Policy<T> for Rules<T> {
-    type Permit = Permit;
-
-    fn reserve(&self) -> Option<Permit> {
-        Rules::reserve(self)
-    }
-
-    fn screen(
-        &self,
-        pinned: Pinned<'_>,
-        item: &mut T::At<'_>,
-        permit: &mut Permit,
-    ) -> Result<(), EvictionReason> {
-        self.release(Some(pinned), permit);
-        // The item's last user is not here to take a panic.
-        *permit = catch_as_fault(|| self.acquire(pinned, item))
-            .unwrap_or(Err(EvictionReason::Refused))?;
-        Ok(())
-    }
-
-    #[inline(always)]
-    fn release(&self, pinned: Option<Pinned<'_>>, permit: &Permit) {
-        self.release(pinned, permit);
-    }
-}
 
 struct RuntimeKeeper<P> {
     policy: P,
@@ -150,6 +94,15 @@ impl<T: Rootable, P: Policy<T>> Keeper<Stored<T, P::Permit>> for RuntimeKeeper<P
 
 type RawPool<T, P> = reprieve_pool::Pool<Stored<T, <P as Policy<T>>::Permit>, RuntimeKeeper<P>>;
 
+fn raw_pool<T: Rootable, P: Policy<T>>(
+    options: Options,
+    policy: P,
+    on_evict: OnEvict,
+) -> RawPool<T, P> {
+    let keeper = RuntimeKeeper { policy, on_evict };
+    RawPool::new(lifecycle::pools(), options, keeper)
+}
+
 /// A pool without rules stores bare items, and runs none of their code.
 enum Kind<T: Rootable> {
     Plain(RawPool<T, ()>),
@@ -179,21 +132,9 @@ pub(super) struct Store<T: Rootable> {
 
 impl<T: Rootable> Store<T> {
     pub(super) fn new(options: Options, rules: Option<Rules<T>>, on_evict: OnEvict) -> Self {
-        let registry = lifecycle::pools();
         let kind = match rules {
-            None => Kind::Plain(RawPool::new(
-                registry,
-                options,
-                RuntimeKeeper {
-                    policy: (),
-                    on_evict,
-                },
-            )),
-            Some(policy) => Kind::Ruled(RawPool::new(
-                registry,
-                options,
-                RuntimeKeeper { policy, on_evict },
-            )),
+            None => Kind::Plain(raw_pool(options, (), on_evict)),
+            Some(rules) => Kind::Ruled(raw_pool(options, rules, on_evict)),
         };
         Self {
             kind: ManuallyDrop::new(AssertSendSync::new(kind)),
