@@ -14,6 +14,12 @@ use crate::{Charge, Mutator, OutOfMemory, PoolStats, Trace};
 
 const CLASSES: usize = (usize::BITS - SMALLEST_LOG) as usize;
 
+/// Up to this size, a new buffer's capacity is a power of two.
+const LARGEST_SMALL: usize = 1 << 20;
+/// Above it, capacities rise in this many steps from one power of two to the next. So rounding adds
+/// less than 1/32, and slowly growing requests replace a buffer only that often in a class.
+const STEPS: usize = 32;
+
 /// A `Vec<u8>` from a [`BufferPool`]. It holds no managed pointer, so it can cross safepoints and be
 /// used inside `blocking`.
 ///
@@ -25,6 +31,14 @@ pub struct Buffer {
     #[trace(skip)]
     bytes: Vec<u8>,
     charge: Charge,
+}
+
+impl Buffer {
+    fn allocate(m: &Mutator, capacity: usize) -> Result<Self, OutOfMemory> {
+        let (mut bytes, charge) = (Vec::new(), m.charge(capacity)?);
+        (bytes.try_reserve_exact(capacity)).map_err(|_| embed::system_refusal(m, capacity))?;
+        Ok(Self { bytes, charge })
+    }
 }
 
 impl Deref for Buffer {
@@ -104,30 +118,42 @@ impl BufferPool {
         self.classes[(log - SMALLEST_LOG) as usize].get_or_init(|| {
             let capacity = 1_usize << log;
             let name = format!("{}/{capacity}", self.name.as_deref().unwrap_or("buffers"));
-            Pool::builder().name(name).build(move |m| {
-                let mut buffer = Buffer {
-                    bytes: Vec::new(),
-                    charge: m.charge(capacity)?,
-                };
-                buffer
-                    .try_reserve_exact(capacity)
-                    .map_err(|_| embed::system_refusal(m, capacity))?;
-                Ok(buffer)
-            })
+            let builder = Pool::builder().name(name);
+            builder.build(move |m| Buffer::allocate(m, capacity))
         })
     }
 
     /// An empty buffer with room for at least `capacity` bytes.
     ///
+    /// A new one's capacity is the next power of two up to 1 MiB, and at most 1/32 more than
+    /// `capacity` above that. A reused one may be larger.
+    ///
     /// # Errors
     ///
     /// Fails if a new one would pass the heap limit.
     pub fn get(&self, m: &Mutator, capacity: usize) -> Result<Buffer, OutOfMemory> {
-        let log = capacity
-            .checked_next_power_of_two()
-            .unwrap_or(usize::MAX)
-            .ilog2();
+        if capacity > LARGEST_SMALL {
+            return self.get_large(m, capacity);
+        }
+        let log = capacity.next_power_of_two().ilog2();
         self.class(log.max(SMALLEST_LOG)).get(m)
+    }
+
+    /// A buffer that is too small is freed before another is made, so growing requests leave none
+    /// behind, and sizes that vary within a class end up sharing buffers that fit them all.
+    fn get_large(&self, m: &Mutator, capacity: usize) -> Result<Buffer, OutOfMemory> {
+        let step = (1 << capacity.ilog2()) / STEPS;
+        let rounded = capacity.checked_next_multiple_of(step).unwrap_or(capacity);
+        let class = self.class(rounded.ilog2());
+        // A buffer that doubled while it was in use was put in the class above.
+        let above = self
+            .classes
+            .get((rounded.ilog2() + 1 - SMALLEST_LOG) as usize);
+        let pooled = class.try_get(m).or_else(|| above?.get()?.try_get(m));
+        match pooled.filter(|buffer| buffer.capacity() >= capacity) {
+            Some(buffer) => Ok(buffer),
+            None => Buffer::allocate(m, rounded).inspect(|_| class.store.note_constructed(m.pin())),
+        }
     }
 
     /// An empty buffer of the [usual size](Self::usual_size), for a caller that does not know its own.
