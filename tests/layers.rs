@@ -452,6 +452,7 @@ fn no_modules_import_each_other_in_a_circle() {
         ("pool/src", &[]),
         ("runtime/src", &[]),
         ("gc/derive/src", &[]),
+        ("gc/src", &[]),
     ];
     for (src, exceptions) in crates {
         assert_none(Layers::read(src).allowing(exceptions).circles());
@@ -463,6 +464,12 @@ fn the_pools_modules_import_only_downwards() {
     let order =
         "sync fallible deque processor cap options stats shard eviction keeper registry state pool";
     assert_none(Layers::read("pool/src").upward_imports(&Vec::from_iter(order.split(' '))));
+}
+
+#[test]
+fn the_heaps_folders_import_only_downwards() {
+    let order = "os fault memory policy trace object heap collections debug __private";
+    assert_none(Layers::read("gc/src").upward_imports(&Vec::from_iter(order.split(' '))));
 }
 
 fn made_up(files: &[(&str, &str)]) -> Layers {

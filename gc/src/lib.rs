@@ -26,46 +26,48 @@
 )))]
 compile_error!("Reprieve needs 64-bit Linux or macOS.");
 
-mod collector;
-mod host;
+pub mod collections;
+mod debug;
+mod fault;
+mod heap;
 mod memory;
 mod object;
 mod os;
+mod policy;
+mod trace;
 
-pub use collector::handshake::CollectionReason;
-pub use collector::mark::Tracer;
-pub use collector::shortage::{OutOfMemory, OutOfMemoryCause};
-pub use host::alloc::{Forward, GcFn};
-pub use host::callbacks::{HookId, ListenerId, Pause};
-pub use host::charge::Charge;
-pub use host::collections;
-pub use host::collections::{hash_map::GcHashMap, string::GcString, vec::GcVec};
-pub use host::config::Config;
-pub use host::diagnostics::Diagnostics;
-pub use host::embed;
-pub use host::error::{AttachError, InitError};
-pub use host::fault::{Callback, Fault};
-pub use host::heap::Heap;
-pub use host::inspect;
-pub use host::mutator::Mutator;
-pub use host::root::Root;
-pub use host::sandbox::Sandbox;
-pub use host::stats::{Collection, PauseTimes, Phase, Stats};
-pub use host::thread_bound::ThreadBound;
+pub use collections::{hash_map::GcHashMap, string::GcString, vec::GcVec};
+pub use debug::diagnostics::Diagnostics;
+pub use debug::inspect;
+pub use fault::{Callback, Fault, Phase};
+pub use heap::callbacks::{HookId, ListenerId, Pause};
+pub use heap::config::Config;
+pub use heap::embed;
+pub use heap::error::{AttachError, InitError};
+pub use heap::mutator::Mutator;
+pub use heap::mutator::alloc::{Forward, GcFn};
+pub use heap::mutator::charge::Charge;
+pub use heap::mutator::root::Root;
+pub use heap::out_of_memory::{OutOfMemory, OutOfMemoryCause};
+pub use heap::reason::CollectionReason;
+pub use heap::shared::Heap;
+pub use heap::shared::sandbox::Sandbox;
+pub use heap::stats::{Collection, PauseTimes, Stats};
 pub use object::cells::{AtomicGc, Lock, LockGuard};
 pub use object::pointer::WithTail;
 pub use object::pointer::{
     Erased, Gc, GcBox, Identity, Pointee, RootablePointee, TracePointee, TraitObject,
     TraitObjectFor,
 };
-pub use object::trace::charging::ChargingAllocator;
-pub use object::trace::{Leaf, Meter, Rootable, Trace};
+pub use object::thread_bound::ThreadBound;
 pub use object::weak::{FinalizationQueue, Weak, WeakMap, WeakSet, WeakValueMap};
 pub use reprieve_derive::Trace;
+pub use trace::charging::ChargingAllocator;
+pub use trace::{Leaf, Meter, Rootable, Trace, Tracer};
 
 /// What the macros expand to. Not part of the API.
 #[doc(hidden)]
 pub mod __private {
     pub use crate::object::pointer::{RawGc, resolve_trait_object, visit_trait_object};
-    pub use crate::object::trace::checks::*;
+    pub use crate::trace::checks::*;
 }

@@ -1,16 +1,9 @@
-//! Model checks of the handshake. Its own source is compiled here with loom's primitives.
+//! Model checks of the handshake and the watchdog. Their own source is compiled here with loom's primitives.
 //!
 //! Each mutator has a cell that it writes while running, and a leader writes them all. So loom
 //! reports a race if a pause overlaps a mutator, and a deadlock if a wake-up is lost.
 
-#[path = "../src/collector/handshake.rs"]
-#[expect(dead_code, reason = "the models use a part of the module")]
-mod handshake;
-
-mod sync {
-    pub use loom::sync::atomic::AtomicU8;
-    pub use loom::sync::{Condvar, Mutex, MutexGuard};
-}
+mod heap;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -20,10 +13,17 @@ use loom::sync::atomic::AtomicU64;
 use loom::sync::atomic::Ordering::Relaxed;
 use loom::thread;
 
-use crate::handshake::{CollectionReason, Cycle, Handshake, Role, Signal, ThreadKey};
+use crate::heap::handshake::{Handshake, Part, ThreadKey};
+use crate::heap::reason::CollectionReason;
+use crate::heap::signals::Signal;
+use crate::heap::sync::{Cycle, Mutex, Phase, PollFlag};
+use crate::heap::watchdog::{Task, Watchdog};
 
 struct World {
     handshake: Handshake<()>,
+    watchdog: Watchdog<()>,
+    /// The first collection's destructors take it, if there is one.
+    host_lock: Option<Mutex<()>>,
     /// With none, a thread takes over from any candidate that it meets.
     patience: Duration,
     /// How many collections each mutator's memory has been through.
@@ -44,21 +44,27 @@ struct Mutator {
 impl World {
     fn pause(&self, key: Option<ThreadKey>, demand: Option<CollectionReason>) -> Option<Cycle> {
         let cycle = match self.handshake.join(key, demand, self.patience) {
-            Role::Candidate(cycle) if !self.handshake.confirm(cycle) => cycle,
-            Role::Candidate(cycle) | Role::Leader(cycle) => {
+            Part::Candidate(cycle) if !self.handshake.confirm(cycle) => cycle,
+            Part::Candidate(cycle) | Part::Leader(cycle) => {
+                let worker = self.watchdog.hire((), 0);
+                self.watchdog
+                    .begin(&worker, Task::Pause(cycle, Phase::Stop));
                 self.handshake.stop();
                 // SAFETY: loom checks the access.
                 self.cells
                     .iter()
                     .for_each(|cell| cell.with_mut(|seen| unsafe { *seen += 1 }));
                 self.handshake.resume();
+                if let Some(lock) = self.host_lock.as_ref().filter(|_| cycle == Cycle(1)) {
+                    drop(lock.lock());
+                }
                 self.destructors_run.fetch_or(1 << cycle.0, Relaxed);
                 self.handshake.signals.lower(Signal::Backlog);
-                self.handshake.finish(cycle);
+                self.watchdog.end(&worker);
                 cycle
             }
-            Role::Follower(cycle) => return Some(cycle),
-            Role::Bystander => return None,
+            Part::Follower(cycle) => return Some(cycle),
+            Part::Bystander => return None,
         };
         key.into_iter().for_each(|key| self.handshake.enter(key));
         Some(cycle)
@@ -84,9 +90,8 @@ impl Mutator {
             .pause(Some(self.key), Some(CollectionReason::Requested))
             .unwrap();
         self.blocking(|| {
-            self.world
-                .handshake
-                .await_finish(cycle, Duration::MAX, || {})
+            let patience = |task: Task| (task.cycle()? <= cycle).then_some(Duration::MAX);
+            assert!(self.world.watchdog.wait(patience).is_none());
         });
         assert!(
             cycle.0 > before && self.touch() >= cycle.0,
@@ -124,12 +129,12 @@ impl Mutator {
 /// Runs each script on a thread that attaches before it and detaches after.
 fn model(scripts: &'static [fn(&Mutator)], collections: std::ops::RangeInclusive<u64>) {
     for patience in [Duration::MAX, Duration::ZERO] {
-        model_with(patience, scripts, collections.clone());
+        model_with((patience, false), scripts, collections.clone());
     }
 }
 
 fn model_with(
-    patience: Duration,
+    (patience, has_lock): (Duration, bool),
     scripts: &'static [fn(&Mutator)],
     collections: std::ops::RangeInclusive<u64>,
 ) {
@@ -138,7 +143,9 @@ fn model_with(
     builder.check(move || {
         let cells = std::array::from_fn(|_| UnsafeCell::new(0));
         let world = Arc::new(World {
-            handshake: Handshake::new(),
+            handshake: Handshake::new(Arc::default()),
+            watchdog: Watchdog::new(Duration::MAX),
+            host_lock: has_lock.then(Mutex::default),
             patience,
             cells,
             destructors_run: AtomicU64::new(0),
@@ -212,7 +219,11 @@ fn a_thread_that_waits_for_a_backlog_is_woken_when_it_ends() {
     }
     fn wait(mutator: &Mutator) {
         mutator.blocking(|| {
-            mutator.world.handshake.await_backlog(Duration::MAX);
+            let is_behind = || mutator.world.handshake.signals.is_raised(Signal::Backlog);
+            mutator
+                .world
+                .watchdog
+                .wait(|_| is_behind().then_some(Duration::MAX));
         });
     }
     model(&[fall_behind, wait], 1..=1);
@@ -269,4 +280,44 @@ fn an_inspection_does_not_swallow_the_pacers_signal() {
         mutator.safepoint();
     }
     model(&[Mutator::inspect, allocate], 1..=1);
+}
+
+#[test]
+fn a_thread_that_holds_what_a_destructor_needs_gives_up_on_it_and_is_told() {
+    fn hold_the_lock(mutator: &Mutator) {
+        let world = &mutator.world;
+        mutator.blocking(|| {
+            let _guard = world.host_lock.as_ref().unwrap().lock();
+            let is_underway = world.watchdog.between_pauses().is_none();
+            let stall = world
+                .watchdog
+                .wait(|task| task.cycle().map(|_| Duration::ZERO));
+            let has_ended = || world.watchdog.between_pauses() == Some((Cycle(1), Cycle(1)));
+            assert!(!is_underway || stall.is_some() || has_ended());
+        });
+    }
+    model_with(
+        (Duration::MAX, true),
+        &[hold_the_lock, Mutator::collect],
+        1..=1,
+    );
+}
+
+#[test]
+fn a_signal_is_never_left_raised_with_a_threads_flag_lowered() {
+    loom::model(|| {
+        let signals = Arc::new(heap::signals::Signals::default());
+        let flag = Arc::new(PollFlag::default());
+        signals.subscribe(&flag);
+        let (for_signal, for_growth) = (signals.clone(), flag.clone());
+        let raisers = [
+            thread::spawn(move || for_signal.raise(Signal::Pause)),
+            thread::spawn(move || for_growth.raise()),
+        ];
+        flag.lower_unless(|| signals.any());
+        raisers
+            .into_iter()
+            .for_each(|raiser| raiser.join().unwrap());
+        assert!(flag.is_raised());
+    });
 }

@@ -2,48 +2,21 @@
 //!
 //! The monitor waits for something that does happen, so loom reports a deadlock if its wake-up is lost.
 
-#[path = "../src/collector/alarm.rs"]
-mod alarm;
-#[path = "../src/collector/handshake.rs"]
-#[expect(dead_code, reason = "the models use a part of the module")]
-mod handshake;
-
-mod sync {
-    pub use loom::sync::atomic::{AtomicBool, AtomicU8};
-    pub use loom::sync::{Condvar, Mutex, MutexGuard};
-
-    /// A thread's token. loom's own forgets an `unpark` if the thread then waits for a mutex.
-    #[derive(Default)]
-    pub struct Thread(Mutex<bool>, Condvar);
-
-    impl Thread {
-        pub fn unpark(&self) {
-            *self.0.lock().unwrap() = true;
-            self.1.notify_one();
-        }
-
-        pub fn park(&self) {
-            let mut token = self.0.lock().unwrap();
-            while !std::mem::take(&mut *token) {
-                token = self.1.wait(token).unwrap();
-            }
-        }
-    }
-}
+mod heap;
 
 use std::sync::Arc;
+use std::time::Duration;
 
-use loom::sync::Mutex;
 use loom::thread;
 
-use crate::alarm::{Alarm, Event};
-use crate::handshake::Handshake;
+use crate::heap::alarm::{Alarm, Event};
+use crate::heap::handshake::Handshake;
+use crate::heap::watchdog::{Task, Watchdog};
 
 struct World {
     alarm: Alarm,
     handshake: Handshake<()>,
-    /// Stands for the monitor's log.
-    has_pause_begun: Mutex<bool>,
+    watchdog: Watchdog<()>,
 }
 
 impl World {
@@ -53,7 +26,8 @@ impl World {
     }
 
     fn begin_pause(&self) {
-        *self.has_pause_begun.lock().unwrap() = true;
+        self.watchdog
+            .begin(&self.watchdog.hire((), 0), Task::HostCode);
         self.alarm.notify(Event::WorkBegins);
     }
 
@@ -63,13 +37,9 @@ impl World {
         self.handshake.is_any_running()
     }
 
-    /// Looks, and subscribes under the same lock.
     fn sees_a_pause(&self) -> bool {
-        let has_begun = self.has_pause_begun.lock().unwrap();
-        if !*has_begun {
-            self.alarm.subscribe(Event::WorkBegins);
-        }
-        *has_begun
+        self.alarm.subscribe(Event::WorkBegins);
+        self.watchdog.review().1
     }
 }
 
@@ -80,8 +50,8 @@ fn model(scripts: &'static [fn(&World)], has_seen: fn(&World) -> bool) {
     builder.check(move || {
         let world = Arc::new(World {
             alarm: Alarm::default(),
-            handshake: Handshake::new(),
-            has_pause_begun: Mutex::new(false),
+            handshake: Handshake::new(Arc::default()),
+            watchdog: Watchdog::new(Duration::MAX),
         });
         let monitor = world.alarm.thread.get_or_init(Default::default);
         for script in scripts {

@@ -3,7 +3,7 @@
 //!
 //! The memory is a cell, so loom reports a race if its next user may start too early.
 
-#[path = "../src/collector/mark/team/busy.rs"]
+#[path = "../src/trace/mark/team/busy.rs"]
 mod busy;
 #[path = "../src/memory/records/word.rs"]
 mod word;

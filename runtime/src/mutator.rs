@@ -122,7 +122,9 @@ impl Mutator {
 
     /// Makes room under the limit for `bytes`, and sets them aside until this thread's next safepoint.
     ///
-    /// It collects if it must, and empties the pools as a last resort.
+    /// It collects if it must, and empties the pools as a last resort. Room that is never used brings no
+    /// collection about. If collections have just failed to make room, it first waits, while other
+    /// threads run, so that such collections take a tenth of the time at most.
     ///
     /// # Errors
     ///
@@ -172,8 +174,7 @@ impl Mutator {
             let error = match build(self) {
                 Err(error) if matches!(error.cause(), HeapFull | NoSafepoint | Quota) => error,
                 Err(error) if error.cause() == System && !has_collected => {
-                    // The pages of a large object with a destructor go with the second, as do idle pooled items.
-                    (0..2).for_each(|_| self.collect());
+                    embed::collect_for_the_system(self.unless_lent(), error.requested());
                     has_collected = true;
                     continue;
                 }

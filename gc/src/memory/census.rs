@@ -1,20 +1,21 @@
 //! What a pause learns of the heap once marking is complete.
 
 use super::Object;
-use super::records::{Birth, Doomed, Record, Run};
+use super::records::{Admitted, Doomed, Record, Run};
 use super::tags::Tag;
 
 /// What dead objects are filled with. As a pointer it is not canonical, so following it faults.
 const POISON: u8 = 0xDB;
 
 /// What becomes of a dead object's bytes.
-#[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Remains {
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(crate) enum DeadBytes {
+    #[default]
     Left,
     Poisoned,
 }
 
-impl Remains {
+impl DeadBytes {
     /// # Safety
     ///
     /// Nothing uses the `bytes` at `object`.
@@ -36,15 +37,15 @@ pub(crate) struct Survivors {
     pub(crate) footprint: usize,
 }
 
-/// Memory that lay idle through the whole cycle, in bytes.
+/// Idle memory that the heap has no use for, in bytes.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Unwanted {
+pub(crate) struct Surplus {
     pub(super) blocks: usize,
     pub(super) large: usize,
 }
 
 /// Is shown each owner as it is doomed.
-pub(crate) type Coroner<'a> = &'a mut dyn FnMut(Object, Tag, Birth);
+pub(crate) type DeadVisitor<'a> = &'a mut dyn FnMut(Object, Tag, Admitted);
 
 /// The figures of a census, in bytes.
 #[derive(Default)]
@@ -53,24 +54,25 @@ pub(crate) struct Tally {
     /// What the doomed count for: their cells, and what they owned when they were allocated.
     pub(crate) dying: usize,
     /// The footprint just before the collection.
-    pub(super) peak: usize,
-    pub(super) unwanted: Unwanted,
+    pub(crate) peak: usize,
+    /// What lay idle through the whole cycle.
+    pub(super) unwanted: Surplus,
 }
 
 pub(crate) struct Census<'a> {
     pub(super) tally: Tally,
     doomed: Doomed,
-    remains: Remains,
-    coroner: Option<Coroner<'a>>,
+    dead_bytes: DeadBytes,
+    visit_dead: Option<DeadVisitor<'a>>,
 }
 
 impl<'a> Census<'a> {
-    pub(crate) fn new(remains: Remains, coroner: Option<Coroner<'a>>) -> Self {
+    pub(crate) fn new(dead_bytes: DeadBytes, visit_dead: Option<DeadVisitor<'a>>) -> Self {
         Self {
             tally: Tally::default(),
             doomed: Doomed::default(),
-            remains,
-            coroner,
+            dead_bytes,
+            visit_dead,
         }
     }
 
@@ -79,7 +81,7 @@ impl<'a> Census<'a> {
     }
 
     pub(super) fn poisons(&self) -> bool {
-        self.remains == Remains::Poisoned
+        self.dead_bytes == DeadBytes::Poisoned
     }
 
     /// # Safety
@@ -88,7 +90,7 @@ impl<'a> Census<'a> {
     #[inline]
     pub(super) unsafe fn poison(&self, object: Object, bytes: usize) {
         // SAFETY: the caller vouches for it.
-        unsafe { self.remains.treat(object, bytes) };
+        unsafe { self.dead_bytes.treat(object, bytes) };
     }
 
     /// Dooms `objects`, each of which takes `cost`. They are destroyed next after the run at `after`.
@@ -105,10 +107,10 @@ impl<'a> Census<'a> {
         after: Option<Record>,
     ) {
         // SAFETY: the caller vouches for it.
-        let ((tag, birth), len) = (unsafe { first.read() }, objects.len());
-        self.tally.dying += len * (cost + birth.known + birth.opaque);
-        if let Some(coroner) = &mut self.coroner {
-            objects.for_each(|object| coroner(object, tag, birth));
+        let ((tag, admitted), len) = (unsafe { first.read() }, objects.len());
+        self.tally.dying += len * (cost + admitted.known + admitted.opaque);
+        if let Some(visit_dead) = &mut self.visit_dead {
+            objects.for_each(|object| visit_dead(object, tag, admitted));
         }
         // SAFETY: as above.
         unsafe { self.doomed.insert(Run { first, len, tag }, after) };

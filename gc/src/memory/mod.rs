@@ -5,9 +5,8 @@ mod bitmap;
 mod blocks;
 mod cells;
 mod census;
-mod demand;
+mod dead_run;
 mod dirty;
-mod graves;
 mod holes;
 mod large;
 mod records;
@@ -21,13 +20,12 @@ use std::ptr::{self, NonNull};
 
 pub(crate) use self::bitmap::{Bitmap, Sharing};
 pub(crate) use self::cells::{Bin, Kind};
-pub(crate) use self::census::{Census, Coroner, Remains, Survivors};
-pub(crate) use self::demand::Demand;
-pub(crate) use self::graves::Graves;
+pub(crate) use self::census::{Census, DeadBytes, DeadVisitor, Surplus};
+pub(crate) use self::dead_run::DeadRun;
 pub(crate) use self::large::large_cost;
-pub(crate) use self::records::{Birth, Doomed, RECORD_BYTES, Record};
+pub(crate) use self::records::{Admitted, Doomed, RECORD_BYTES, Record};
 pub(crate) use self::size_class::SizeClass;
-pub(crate) use self::space::{Contents, Epoch, FRAGMENTATION_ALLOWANCE, Memory, Space};
+pub(crate) use self::space::{Contents, Epoch, Memory, Space};
 pub(crate) use self::spill::Spill;
 pub(crate) use self::tags::{ADDRESS_MASK, Tag, Tags};
 

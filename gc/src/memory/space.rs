@@ -5,6 +5,7 @@
 
 use std::alloc::Layout;
 use std::io;
+use std::ops::Range;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU64, AtomicUsize};
 
@@ -13,9 +14,8 @@ use parking_lot::{Mutex, MutexGuard};
 use super::backend::placement::{self, Placement};
 use super::blocks::{Blocks, Thinning};
 use super::cells::{Bin, Block, Kind};
-use super::census::{Census, Remains, Survivors, Tally};
-use super::demand::{Demand, SPARE_BYTES};
-use super::graves::Graves;
+use super::census::{Census, DeadBytes, Surplus, Survivors, Tally};
+use super::dead_run::DeadRun;
 use super::large::LargeObjects;
 use super::records::{Doomed, Run};
 use super::region::{Region, check_margin};
@@ -24,7 +24,7 @@ use super::{Bitmap, Object, Spill, backend, dirty};
 use crate::os::Usage;
 
 /// Free cells in live blocks count against the limit only beyond this: a block for most size classes.
-pub(crate) const FRAGMENTATION_ALLOWANCE: usize = 3 << 20;
+const FRAGMENTATION_ALLOWANCE: usize = 3 << 20;
 
 impl Survivors {
     /// What their free cells count for. Cells do not move, so a few can pin many pages. Counting at
@@ -48,6 +48,8 @@ pub(crate) struct Epoch(pub(crate) u64);
 
 pub(crate) struct Space {
     pub(crate) bitmap: Bitmap,
+    /// Where its objects lie.
+    pub(crate) addresses: Range<usize>,
     large_start: usize,
     memory: Mutex<Memory>,
     /// Copies of the books, for a thread that must not wait for a pause.
@@ -59,7 +61,6 @@ pub(crate) struct Memory {
     blocks: Blocks,
     large: LargeObjects,
     epoch: Epoch,
-    demand: Demand,
 }
 
 impl Space {
@@ -89,10 +90,10 @@ impl Space {
             blocks: blocks.expect("the system had room a moment ago"),
             large: LargeObjects::new(region(large_start..heap.end)),
             epoch: Epoch(0),
-            demand: Demand::default(),
         };
         Self {
             bitmap: started.bitmap,
+            addresses: heap,
             large_start,
             memory: Mutex::new(memory),
             resident: AtomicUsize::new(0),
@@ -148,6 +149,16 @@ impl Space {
         Ok(object)
     }
 
+    /// Gives `surplus` back to the system, as far as it is still idle.
+    pub(crate) fn release(&self, surplus: Surplus) {
+        if surplus.blocks + surplus.large > 0 {
+            let memory = &mut *self.memory.lock();
+            memory.blocks.release_idle(surplus.blocks);
+            memory.large.release_idle(surplus.large);
+            self.publish(memory);
+        }
+    }
+
     /// The memory, for the leader of a pause.
     pub(crate) fn lock(&self) -> MutexGuard<'_, Memory> {
         self.memory.lock()
@@ -155,24 +166,24 @@ impl Space {
 
     /// Has `destroy`, which must not unwind, go through all that the census of `epoch` doomed. The
     /// cells are free afterwards. Later pauses may come and go meanwhile.
-    pub(crate) fn bury(
+    pub(crate) fn destroy_doomed(
         &self,
         mut doomed: Doomed,
         epoch: Epoch,
-        remains: Remains,
-        heartbeat: &AtomicU64,
-        mut destroy: impl FnMut(&mut Graves<'_>, Tag),
+        dead_bytes: DeadBytes,
+        steps: &AtomicU64,
+        mut destroy: impl FnMut(&mut DeadRun<'_>, Tag),
     ) {
-        let mut bury_run = |run: Run, first, cell_bytes| {
-            let mut graves = Graves {
+        let mut destroy_run = |run: Run, first, cell_bytes| {
+            let mut dead = DeadRun {
                 first,
                 record: run.first,
                 cell_bytes,
                 left: 0..run.len,
-                remains,
-                heartbeat,
+                dead_bytes,
+                steps,
             };
-            destroy(&mut graves, run.tag);
+            destroy(&mut dead, run.tag);
         };
         let mut next = doomed.pop();
         while let Some(run @ Run { first: record, .. }) = next {
@@ -180,7 +191,7 @@ impl Space {
                 next = doomed.pop();
                 // SAFETY: the pages stay in use until the record is free.
                 let object = unsafe { record.owner_of_large().read() };
-                bury_run(run, object, record.address() - object.address());
+                destroy_run(run, object, record.address() - object.address());
                 continue;
             }
             let block = Block::containing(record.address());
@@ -193,7 +204,7 @@ impl Space {
             {
                 next = doomed.pop();
                 let first = block.cell(bin.class, block.index_of(run.first));
-                bury_run(run, first, bin.class.bytes());
+                destroy_run(run, first, bin.class.bytes());
             }
             // A later census has dealt with the block as it found it.
             let mut memory = self.lock();
@@ -266,21 +277,10 @@ impl Memory {
         self.epoch
     }
 
-    /// Returns to the system the idle memory that neither this cycle nor the last has a use for.
-    ///
-    /// `growth` is what the pacer allows before the next collection, and `room` what the limit does.
-    pub(crate) fn release_surplus(&mut self, tally: &Tally, growth: usize, room: usize) {
-        let footprint = tally.survivors.footprint;
-        let wanted = self.demand.advance(Demand {
-            peak: tally.peak,
-            planned: footprint + growth,
-        });
-        let keep = (wanted - footprint).min(room + SPARE_BYTES);
+    /// The idle memory beyond `keep`, after the census with that `tally`.
+    pub(crate) fn surplus(&self, tally: &Tally, keep: usize) -> Surplus {
         let idle = [self.blocks.idle_bytes(), self.large.idle_bytes()];
         let mut surplus = (idle[0] + idle[1]).saturating_sub(keep);
-        if surplus == 0 {
-            return;
-        }
         // What lay idle all through the cycle goes first.
         let mut shares = [0; 2];
         for most in [[tally.unwanted.blocks, tally.unwanted.large], idle] {
@@ -290,7 +290,7 @@ impl Memory {
                 surplus -= more;
             }
         }
-        self.blocks.release_idle(shares[0]);
-        self.large.release_idle(shares[1]);
+        let [blocks, large] = shares;
+        Surplus { blocks, large }
     }
 }

@@ -1,6 +1,8 @@
-//! What a host's values are made of. It stands on `memory`, and reports to the collector's tracer.
+//! What a host's values are made of. It knows no heap.
 
 pub(crate) mod cells;
+pub(crate) mod drop_queue;
 pub(crate) mod pointer;
-pub(crate) mod trace;
+pub(crate) mod poll;
+pub(crate) mod thread_bound;
 pub(crate) mod weak;

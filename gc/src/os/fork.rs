@@ -1,12 +1,10 @@
 //! Telling a forked child from the process that started the heap.
 
-use std::sync::OnceLock;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
 /// Written only in a new child, which has one thread.
 static FORKED: AtomicBool = AtomicBool::new(false);
-static ON_FORK: OnceLock<fn()> = OnceLock::new();
 
 #[inline]
 pub(crate) fn is_forked_child() -> bool {
@@ -15,12 +13,12 @@ pub(crate) fn is_forked_child() -> bool {
 
 /// Makes every later child of `fork` know that the heap is not its own, and call `in_child`, which
 /// must take no lock.
-pub(crate) fn watch_for_fork(in_child: fn()) {
-    extern "C" fn handler() {
+pub(crate) fn watch_for_fork(in_child: extern "C" fn()) {
+    extern "C" fn note_fork() {
         FORKED.store(true, Relaxed);
-        ON_FORK.get().inspect(|in_child| in_child());
     }
-    ON_FORK.get_or_init(|| in_child);
-    // SAFETY: the handler takes no lock, as code that runs after `fork` must not.
-    unsafe { libc::pthread_atfork(None, None, Some(handler)) };
+    for handler in [note_fork, in_child] {
+        // SAFETY: neither handler takes a lock, as code that runs after `fork` must not.
+        unsafe { libc::pthread_atfork(None, None, Some(handler)) };
+    }
 }

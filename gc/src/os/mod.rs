@@ -13,7 +13,6 @@ mod macos;
 pub(crate) mod pages;
 pub(crate) mod stack;
 pub(crate) mod threads;
-pub(crate) mod unwind;
 
 pub(crate) use self::cpu::{is_zero, prefetch, read_any_word};
 pub(crate) use self::fork::{is_forked_child, watch_for_fork};

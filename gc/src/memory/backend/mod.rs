@@ -21,8 +21,8 @@ use self::binding::Binding;
 use self::placement::Placement;
 use super::bitmap::{self, Bitmap};
 use super::cells::BLOCK_BYTES;
+use crate::fault::unwind::catch;
 use crate::os::pages::{self, Mapping, Request};
-use crate::os::unwind::catch;
 
 /// MMTk grows a space by this much at a time.
 pub(super) const CHUNK_BYTES: usize = 4 << 20;

@@ -34,7 +34,7 @@ const EXPONENT_BITS: u32 = 5;
 
 /// What an object owned outside the heap when it was allocated, in bytes.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Birth {
+pub(crate) struct Admitted {
     /// What can be measured again. The record rounds it up, by at most 0.2 %.
     pub(crate) known: usize,
     /// What a hand-written `measure` reported. The record keeps it exactly up to 128 MiB.
@@ -111,22 +111,23 @@ impl Record {
 
     /// Makes a free record live.
     #[inline]
-    pub(crate) unsafe fn fill(self, tag: Tag, birth: Birth) {
-        let sizes = pack(birth.opaque, OPAQUE_BITS) << KNOWN_BITS | pack(birth.known, KNOWN_BITS);
+    pub(crate) unsafe fn fill(self, tag: Tag, admitted: Admitted) {
+        let sizes =
+            pack(admitted.opaque, OPAQUE_BITS) << KNOWN_BITS | pack(admitted.known, KNOWN_BITS);
         // SAFETY: the caller vouches for it.
         unsafe { self.word() }.store(tag.bits() | sizes << 1 | LIVE, Relaxed);
     }
 
     /// What a live record holds.
     #[inline]
-    pub(crate) unsafe fn read(self) -> (Tag, Birth) {
+    pub(crate) unsafe fn read(self) -> (Tag, Admitted) {
         // SAFETY: the caller vouches for it.
         let word = unsafe { self.word() }.load(Relaxed);
-        let birth = Birth {
+        let admitted = Admitted {
             known: unpack(word >> 1, KNOWN_BITS),
             opaque: unpack(word >> (1 + KNOWN_BITS), OPAQUE_BITS),
         };
-        (Tag::of_word(word), birth)
+        (Tag::of_word(word), admitted)
     }
 
     /// The record of the cell that comes `cells` later in a block.

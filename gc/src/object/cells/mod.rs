@@ -9,10 +9,10 @@ use std::ptr::{self, NonNull};
 use std::sync::atomic as sync;
 
 use self::published::Published;
-use crate::collector::mark::Tracer;
 use crate::memory::ADDRESS_MASK;
 use crate::object::pointer::{Gc, RawGc};
-use crate::object::trace::{Meter, Rootable, Trace, managed_handle};
+use crate::trace::Tracer;
+use crate::trace::{Meter, Rootable, Trace, managed_handle};
 
 /// An optional [`Gc`] that threads can read and replace without a lock.
 ///

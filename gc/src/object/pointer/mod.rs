@@ -10,7 +10,6 @@ mod tail;
 mod trait_object;
 mod unique;
 
-pub(crate) use self::pointee::SliceCell;
 pub use self::pointee::{Pointee, RawGc, RootablePointee, TracePointee};
 pub use self::raw::Erased;
 pub use self::shared::{Gc, Identity};
@@ -81,7 +80,7 @@ macro_rules! pointer_traits {
             }
         }
 
-        $crate::object::trace::managed_handle!($pointer, |this, tracer| {
+        $crate::trace::managed_handle!($pointer, |this, tracer| {
             // SAFETY: the pointer was made for a `T`, and its holder is alive.
             unsafe { T::visit(this.raw, tracer) }
         });

@@ -1,12 +1,10 @@
 //! What a managed pointer can point to, and how each kind lies in its cell.
 
-use std::alloc::Layout;
-use std::marker::PhantomData;
-use std::ptr::{self, NonNull};
+use std::ptr::NonNull;
 
-use crate::collector::mark::{Tracer, TypeInfo};
 use crate::memory::{ADDRESS_MASK, Object};
-use crate::object::trace::{Rootable, Trace};
+use crate::trace::mark::{SliceCell, Tracer, TypeInfo};
+use crate::trace::{Rootable, Trace};
 
 /// The word in a managed pointer: an address, and for a trait object a tag in the upper bits.
 #[derive(Clone, Copy, PartialEq)]
@@ -89,47 +87,6 @@ unsafe impl<'gc, T: Trace<'gc>> TracePointee<'gc> for T {
 // SAFETY: it follows `T`'s own `Rootable`.
 unsafe impl<T: Rootable> RootablePointee for T {
     type At<'gc> = T::At<'gc>;
-}
-
-/// The layout of a slice's cell: the length, then the elements.
-pub(crate) struct SliceCell<T>(PhantomData<T>);
-
-impl<T> SliceCell<T> {
-    const OFFSET: usize = size_of::<usize>().next_multiple_of(align_of::<T>());
-
-    #[inline]
-    pub(crate) fn layout(len: usize) -> Option<Layout> {
-        let size = len.checked_mul(size_of::<T>())?.checked_add(Self::OFFSET)?;
-        Layout::from_size_align(size, Self::OFFSET).ok()
-    }
-
-    /// Stores the length, and returns where the elements start.
-    ///
-    /// # Safety
-    ///
-    /// The cell has such a layout, and no other thread uses it.
-    #[inline]
-    pub(crate) unsafe fn set_len(object: Object, len: usize) -> *mut T {
-        // SAFETY: the caller vouches for it.
-        unsafe {
-            object.as_ptr::<usize>().write(len);
-            object.as_ptr::<T>().byte_add(Self::OFFSET)
-        }
-    }
-
-    /// # Safety
-    ///
-    /// The cell holds a slice of `T`.
-    #[inline]
-    pub(crate) unsafe fn elements(object: Object) -> *mut [T] {
-        // SAFETY: the caller vouches for it.
-        unsafe {
-            ptr::slice_from_raw_parts_mut(
-                object.as_ptr::<T>().byte_add(Self::OFFSET),
-                *object.as_ptr::<usize>(),
-            )
-        }
-    }
 }
 
 // SAFETY: slices are allocated as a `SliceCell`.

@@ -5,9 +5,9 @@ use std::ptr;
 
 use super::trait_object::{Describe, tagged, visit_trait_object};
 use super::{Gc, Pointee, RawGc, RootablePointee, TracePointee, TraitObject, TraitObjectFor};
-use crate::collector::mark::Tracer;
 use crate::memory::Object;
-use crate::object::trace::Trace;
+use crate::trace::Trace;
+use crate::trace::Tracer;
 
 /// The target of a pointer to an object of any sized type, which is still traced as what it is.
 ///

@@ -6,7 +6,7 @@ use std::ops::Deref;
 
 use super::{Pointee, RawGc, pointer_traits};
 use crate::memory::Object;
-use crate::object::trace::managed_handle;
+use crate::trace::managed_handle;
 
 /// A shared pointer to a managed object: one word, `Copy`, and valid while its mutator is borrowed.
 ///
@@ -76,8 +76,7 @@ impl<'gc, T: ?Sized + Pointee> Gc<'gc, T> {
     /// A reference that lasts as long as the pointer is valid, and not just as long as this copy of it.
     #[inline]
     pub fn get_ref(this: Self) -> &'gc T {
-        #[cfg(debug_assertions)]
-        crate::collector::mark::check_access(this.object(), std::any::type_name::<T>());
+        crate::trace::ledger::check_access::<T>(this.object());
         // SAFETY: by the module's invariant, and no `GcBox` to a shared object remains.
         unsafe { &*T::resolve(this.raw) }
     }

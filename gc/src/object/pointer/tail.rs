@@ -6,10 +6,10 @@ use std::mem::needs_drop;
 use std::ptr;
 
 use super::{Pointee, RawGc, RootablePointee, TracePointee};
-use crate::collector::mark::{Shape, Tracer, TypeInfo};
+use crate::fault::unwind::drop_all;
 use crate::memory::Object;
-use crate::object::trace::{Rootable, Trace};
-use crate::os::unwind::drop_all;
+use crate::trace::mark::{Shape, Tracer, TypeInfo};
+use crate::trace::{Rootable, Trace};
 
 /// A header and any number of elements in one object, which `Mutator::alloc_with_tail` makes.
 ///

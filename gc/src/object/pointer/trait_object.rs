@@ -7,9 +7,9 @@ use std::any::TypeId;
 use std::marker::PhantomData;
 
 use super::{Gc, GcBox, Pointee, RawGc, RootablePointee, TracePointee};
-use crate::collector::mark::{Tracer, TypeInfo};
 use crate::memory::{Tag, Tags};
-use crate::object::trace::{Rootable, Trace};
+use crate::trace::mark::{Tracer, TypeInfo};
+use crate::trace::{Rootable, Trace};
 
 /// A `dyn` type that was declared with [`trait_object!`](crate::trait_object).
 ///

@@ -62,8 +62,7 @@ impl<T: ?Sized + Pointee> Deref for GcBox<'_, T> {
 
     #[inline]
     fn deref(&self) -> &T {
-        #[cfg(debug_assertions)]
-        crate::collector::mark::check_access(self.raw.object(), std::any::type_name::<T>());
+        crate::trace::ledger::check_access::<T>(self.raw.object());
         // SAFETY: by the module's invariant.
         unsafe { &*T::resolve(self.raw) }
     }
@@ -72,8 +71,7 @@ impl<T: ?Sized + Pointee> Deref for GcBox<'_, T> {
 impl<T: ?Sized + Pointee> DerefMut for GcBox<'_, T> {
     #[inline]
     fn deref_mut(&mut self) -> &mut T {
-        #[cfg(debug_assertions)]
-        crate::collector::mark::check_access(self.raw.object(), std::any::type_name::<T>());
+        crate::trace::ledger::check_access::<T>(self.raw.object());
         // SAFETY: by the module's invariant, and this is the only pointer.
         unsafe { &mut *T::resolve(self.raw) }
     }

@@ -8,12 +8,12 @@ use hashbrown::HashTable;
 use parking_lot::Mutex;
 
 use super::room::{self, Room};
-use super::table::{Links, WeakTable};
-use crate::collector::mark::{Ephemeron, Tracer};
+use crate::fault::unwind;
 use crate::memory::{Bitmap, Object};
 use crate::object::pointer::RawGc;
-use crate::object::trace::{Holdings, Meter, Occasion, Trace};
-use crate::os::{fallible, unwind};
+use crate::os::fallible;
+use crate::trace::mark::{Ephemeron, Links, Tracer, WeakTable};
+use crate::trace::{Holdings, Meter, Occasion, Trace};
 
 pub(super) struct Entry<V> {
     pub(super) target: RawGc,
@@ -89,7 +89,7 @@ impl<V> Table<V> {
         entry: Entry<V>,
         is_same: impl Fn(&Entry<V>, &Entry<V>) -> bool,
     ) -> Option<Entry<V>> {
-        // SAFETY: the caller vouches for it.
+        // SAFETY: the map is borrowed exclusively.
         let (entries, hash) = (unsafe { &mut *self.entries() }, (self.hash)(&entry));
         if let Some(old) = entries.find_mut(hash, |old| is_same(old, &entry)) {
             return Some(std::mem::replace(old, entry));
@@ -97,21 +97,20 @@ impl<V> Table<V> {
         if needs_drop::<V>() {
             self.removed.lock().reserve(entries.len() + 1);
         }
-        self.room.reserve(entries, self.hash);
+        self.room.reserve(entries, 1, self.hash);
         entries.insert_unique(hash, entry, self.hash);
         None
     }
 }
 
 impl<'gc, V: Trace<'gc>> Table<V> {
-    pub(super) fn measure(&self, meter: &mut Meter) {
-        if meter.is_in_pause() {
-            return;
+    pub(super) fn measure(self: &Arc<Self>, meter: &mut Meter) {
+        // SAFETY: only an allocation calls this, whose value nothing changes meanwhile.
+        let entries = || unsafe { &*self.entries() };
+        room::count_table(self, || entries().allocation_size(), meter);
+        if !meter.is_in_pause() {
+            meter.measure_nested(entries().iter().map(|entry| &entry.value));
         }
-        // SAFETY: nothing changes a value while it is measured.
-        let entries = unsafe { &*self.entries() };
-        meter.add_buffer(entries.allocation_size(), 0);
-        meter.measure_nested(entries.iter().map(|entry| &entry.value));
     }
 
     /// The entries whose values need tracing.
@@ -120,7 +119,7 @@ impl<'gc, V: Trace<'gc>> Table<V> {
     ///
     /// The world is stopped.
     unsafe fn ephemerons(&self) -> impl Iterator<Item = &Entry<V>> {
-        // SAFETY: the caller vouches for it.
+        // SAFETY: no mutator runs, so none changes the entries.
         let entries = V::HOLDS_POINTERS.then(|| unsafe { &*self.entries.get() });
         entries.into_iter().flatten()
     }
@@ -180,16 +179,13 @@ impl<'gc, V: Trace<'gc>> WeakTable for Table<V> {
         });
     }
 
-    unsafe fn holdings(&self, bitmap: Bitmap) -> Holdings {
+    unsafe fn holdings(&self, occasion: Occasion) -> Holdings {
         // SAFETY: the world is stopped.
         let entries = unsafe { &*self.entries() };
-        // SAFETY: as above.
-        let alive = entries
-            .iter()
-            .filter(|entry| unsafe { entry.is_alive(bitmap) });
-        Holdings::measured(Occasion::Pause, |meter| {
-            room::count_room(entries, alive.clone().count(), meter);
-            meter.measure_each(alive.map(|entry| &entry.value));
+        Holdings::measured(occasion, |meter| {
+            let needed = entries.len() * room::share::<Entry<V>>();
+            room::count_room(entries.allocation_size(), needed, meter);
+            meter.measure_each(entries.iter().map(|entry| &entry.value));
         })
     }
 

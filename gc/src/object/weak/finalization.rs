@@ -8,12 +8,11 @@ use std::sync::Arc;
 use hashbrown::HashTable;
 
 use super::entries::{Entry, hash_address};
-use super::room::Room;
-use super::table::{Links, WeakTable};
-use crate::collector::mark::Tracer;
+use super::room::{self, Room};
 use crate::memory::{Bitmap, Object};
 use crate::object::pointer::{Gc, RawGc, TracePointee};
-use crate::object::trace::managed_handle;
+use crate::trace::mark::{Links, Stage, Tracer, WeakTable};
+use crate::trace::{Holdings, Occasion, managed_handle};
 
 /// A registration's place in the order of its queue's.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -34,8 +33,9 @@ struct Lists {
 }
 
 impl Lists {
-    /// What an entry may take: a place in each list, with as much again to spare.
-    const ENTRY_BYTES: usize = 4 * size_of::<Registration>();
+    /// An entry has a place in each.
+    const COUNT: usize = 2;
+    const ENTRY_BYTES: usize = Self::COUNT * room::share::<Registration>();
 
     fn bytes(&self) -> usize {
         self.registered.allocation_size() + self.queued.capacity() * size_of::<Registration>()
@@ -132,7 +132,7 @@ impl<'gc, T: ?Sized> FinalizationQueue<'gc, T> {
         }
         queued.reserve(registered.len() + 1);
         latest.0 += 1;
-        self.table.room.reserve(registered, hash);
+        self.table.room.reserve(registered, Lists::COUNT, hash);
         let value = *latest;
         registered.insert_unique(hash_address(target), Entry { target, value }, hash);
         true
@@ -180,22 +180,6 @@ impl<T: ?Sized> std::fmt::Debug for FinalizationQueue<'_, T> {
     }
 }
 
-impl Table {
-    /// # Safety
-    ///
-    /// The world is stopped.
-    unsafe fn keep<'a>(
-        &self,
-        objects: impl IntoIterator<Item = &'a Registration>,
-        tracer: &mut Tracer,
-    ) {
-        // SAFETY: each is allocated, and was registered as the type that `visit` is for.
-        objects
-            .into_iter()
-            .for_each(|object| unsafe { (self.visit)(object.target, tracer) });
-    }
-}
-
 impl WeakTable for Table {
     fn links(&self) -> &Links {
         &self.links
@@ -207,16 +191,16 @@ impl WeakTable for Table {
         all.iter().for_each(|entry| visit(entry.target.object()));
     }
 
-    unsafe fn queue_dead(&self, bitmap: Bitmap, passing: &mut usize) -> bool {
+    unsafe fn queue_dead(&self, bitmap: Bitmap) -> bool {
         // SAFETY: the world is stopped.
-        let lists = unsafe { &mut *self.lists.get() };
-        let (bytes, registered, queued) = (lists.bytes(), &mut lists.registered, &mut lists.queued);
+        let Lists {
+            registered, queued, ..
+        } = unsafe { &mut *self.lists.get() };
         let earlier = queued.len();
         // SAFETY: as above.
         let is_alive = |registration: &Registration| unsafe { registration.is_alive(bitmap) };
         self.room
             .sweep(registered, hash, is_alive, |dead| queued.push_back(dead));
-        *passing += bytes.saturating_sub((registered.len() + earlier) * Lists::ENTRY_BYTES);
         if queued.len() > earlier {
             queued.make_contiguous()[earlier..]
                 .sort_unstable_by_key(|registration| registration.value);
@@ -224,14 +208,30 @@ impl WeakTable for Table {
         queued.len() > earlier
     }
 
-    unsafe fn resurrect(&self, tracer: &mut Tracer) {
+    unsafe fn keep(&self, stage: Stage, tracer: &mut Tracer) {
         // SAFETY: the world is stopped.
-        unsafe {
-            let Lists {
-                registered, queued, ..
-            } = &*self.lists.get();
-            self.keep(queued.iter().chain(registered), tracer);
+        let lists = unsafe { &*self.lists.get() };
+        let registered = (stage == Stage::Resurrected).then_some(&lists.registered);
+        for entry in lists.queued.iter().chain(registered.into_iter().flatten()) {
+            // SAFETY: it is allocated, and was registered as the type that `visit` is for.
+            unsafe { (self.visit)(entry.target, tracer) };
         }
+    }
+
+    unsafe fn holdings(&self, occasion: Occasion) -> Holdings {
+        // SAFETY: the world is stopped.
+        let lists = unsafe { &*self.lists.get() };
+        let needed = (lists.registered.len() + lists.queued.len()) * Lists::ENTRY_BYTES;
+        Holdings::measured(occasion, |meter| {
+            room::count_room(lists.bytes(), needed, meter)
+        })
+    }
+
+    unsafe fn passing(&self) -> usize {
+        // SAFETY: the world is stopped.
+        let lists = unsafe { &*self.lists.get() };
+        let needed = lists.registered.len() * Lists::ENTRY_BYTES;
+        (lists.queued.len() * Lists::ENTRY_BYTES).min(lists.bytes().saturating_sub(needed))
     }
 
     unsafe fn sweep(&self, _: Bitmap) {
@@ -246,8 +246,8 @@ impl WeakTable for Table {
     }
 }
 
-managed_handle!(FinalizationQueue, |this, tracer| {
-    tracer.weak_table(&this.table);
-    // SAFETY: a tracer exists only while the world is stopped.
-    unsafe { this.table.keep(&this.lists().queued, tracer) }
-}, owns this.lists().bytes());
+managed_handle!(
+    FinalizationQueue,
+    |this, tracer| tracer.weak_table(&this.table),
+    |meter| room::count_table(&this.table, || this.lists().bytes(), meter)
+);

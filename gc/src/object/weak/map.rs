@@ -6,9 +6,9 @@ use std::sync::Arc;
 use hashbrown::HashTable;
 
 use super::entries::{Entry, Table, hash_address as hash};
-use crate::collector::mark::Tracer;
 use crate::object::pointer::{Gc, RootablePointee, TracePointee};
-use crate::object::trace::{Meter, Rootable, Trace};
+use crate::trace::Tracer;
+use crate::trace::{Meter, Rootable, Trace};
 
 /// A map from objects, by identity, that keeps a value alive only while something else keeps its key.
 ///

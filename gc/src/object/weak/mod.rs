@@ -9,14 +9,12 @@ mod map;
 mod pointer;
 mod room;
 mod set;
-mod table;
 mod value_map;
 
 pub use self::finalization::FinalizationQueue;
 pub use self::map::WeakMap;
-pub(crate) use self::pointer::Slot;
 pub use self::pointer::Weak;
-pub(crate) use self::room::report_growth_to;
+pub(crate) use self::pointer::WeakSlot;
+pub(crate) use self::room::take_growth;
 pub use self::set::WeakSet;
-pub(crate) use self::table::{Found, Swept, WeakTable};
 pub use self::value_map::WeakValueMap;

@@ -3,15 +3,15 @@
 use std::cell::UnsafeCell;
 use std::marker::PhantomData;
 
-use crate::collector::mark::Tracer;
 use crate::memory::{Bitmap, Epoch, Object};
 use crate::object::pointer::{Gc, RawGc};
-use crate::object::trace::{Rootable, Trace, leaf, managed_handle};
+use crate::trace::Tracer;
+use crate::trace::{Rootable, Trace, leaf, managed_handle};
 
 /// A small object of its own that holds the target, so that a `Weak` can be copied freely.
 /// Mutators only read it. The collector clears it.
 #[repr(transparent)]
-pub(crate) struct Slot(UnsafeCell<usize>);
+pub(crate) struct WeakSlot(UnsafeCell<usize>);
 
 // Once the target is dead, the word has this bit and those of the address that tell the heap's objects
 // apart. The rest is the number of the collection, which tells it from later objects at that address.
@@ -19,7 +19,7 @@ const DEAD: usize = 1;
 const IDENTITY_BITS: u32 = 41;
 const IDENTITY: usize = (1 << IDENTITY_BITS) - size_of::<usize>();
 
-impl Slot {
+impl WeakSlot {
     pub(crate) fn new<T: ?Sized>(target: Gc<'_, T>) -> Self {
         Self(UnsafeCell::new(target.raw.0.expose_provenance().get()))
     }
@@ -45,9 +45,9 @@ impl Slot {
 }
 
 // The target is not traced. Slots have blocks of their own, in which a pause finds and clears them.
-leaf!([] Slot);
+leaf!([] WeakSlot);
 
-impl Slot {
+impl WeakSlot {
     /// # Safety
     ///
     /// Marking is complete, and `slot` is a marked slot.
@@ -89,14 +89,14 @@ impl<'gc, T: ?Sized> Weak<'gc, T> {
     /// # Safety
     ///
     /// `slot` was made for a `T`.
-    pub(crate) unsafe fn from_slot(slot: Gc<'gc, Slot>) -> Self {
+    pub(crate) unsafe fn from_slot(slot: Gc<'gc, WeakSlot>) -> Self {
         Self {
             slot: slot.raw,
             marker: PhantomData,
         }
     }
 
-    fn slot(self) -> Gc<'gc, Slot> {
+    fn slot(self) -> Gc<'gc, WeakSlot> {
         // SAFETY: it came from `downgrade`, and has been traced as this pointer since.
         unsafe { Gc::from_raw(self.slot) }
     }

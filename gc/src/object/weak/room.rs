@@ -3,32 +3,35 @@
 //! A table whose entries die young keeps its room from cycle to cycle, as new memory would have to
 //! be faulted in. So the pacer hears of that room as it is filled again, and of new room as it is made.
 
-use std::sync::OnceLock;
+use std::cell::Cell;
+use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 
 use hashbrown::HashTable;
 
-use crate::object::trace::Meter;
+use crate::object::poll;
+use crate::trace::Meter;
 
 /// Kept room is reported in steps of this much, since a report takes the pacer's lock.
 const STEP_BYTES: usize = 64 << 10;
 
-static ON_GROWTH: OnceLock<fn(usize)> = OnceLock::new();
+thread_local! {
+    /// What tables have grown by on this thread. A table knows no heap, so the thread's next poll collects this.
+    static GROWTH: Cell<usize> = const { Cell::new(0) };
+}
 
-/// Has `report` told of the bytes by which any table grows.
-pub(crate) fn report_growth_to(report: fn(usize)) {
-    ON_GROWTH.get_or_init(|| report);
+pub(crate) fn take_growth() -> usize {
+    GROWTH.take()
 }
 
 fn report(bytes: usize) {
-    if let Some(report) = ON_GROWTH.get().filter(|_| bytes > 0) {
-        report(bytes);
-    }
+    GROWTH.set(GROWTH.get().saturating_add(bytes));
+    poll::raise_own();
 }
 
 /// What an entry counts for: its bucket with the control byte, and an empty one.
-const fn share<T>() -> usize {
+pub(super) const fn share<T>() -> usize {
     2 * (size_of::<T>() + 1)
 }
 
@@ -45,24 +48,34 @@ pub(super) struct Room {
 }
 
 impl Room {
-    /// Makes room for one more entry.
+    /// Makes room for one more entry. The table's owner takes `copies` times that much.
     #[inline]
-    pub(super) fn reserve<T>(&self, table: &mut HashTable<T>, hash: impl Fn(&T) -> u64) {
+    pub(super) fn reserve<T>(
+        &self,
+        table: &mut HashTable<T>,
+        copies: usize,
+        hash: impl Fn(&T) -> u64,
+    ) {
         if table.len() >= self.reported_len.load(Relaxed).min(table.capacity()) {
-            self.reserve_and_report(table, hash);
+            self.reserve_and_report(table, copies, hash);
         }
     }
 
     #[cold]
-    fn reserve_and_report<T>(&self, table: &mut HashTable<T>, hash: impl Fn(&T) -> u64) {
+    fn reserve_and_report<T>(
+        &self,
+        table: &mut HashTable<T>,
+        copies: usize,
+        hash: impl Fn(&T) -> u64,
+    ) {
         let before = table.allocation_size();
         table.reserve(1, hash);
         if table.allocation_size() > before {
             self.reported_len.store(usize::MAX, Relaxed);
-            report(table.allocation_size() - before);
+            report(copies * (table.allocation_size() - before));
         } else if table.len() >= self.reported_len.load(Relaxed) {
             self.reported_len.store(table.len() + step::<T>(), Relaxed);
-            report(STEP_BYTES);
+            report(copies * STEP_BYTES);
         }
     }
 
@@ -95,10 +108,18 @@ impl Room {
     }
 }
 
-/// Counts a table in which `alive` entries will stay. Up to as much again is theirs, and the rest is idle.
-pub(super) fn count_room<T>(table: &HashTable<T>, alive: usize, meter: &mut Meter) {
-    let theirs = table.allocation_size().min(alive * share::<T>());
-    meter.add_buffer(theirs, table.allocation_size() - theirs);
+/// Counts `bytes` of storage, of which the entries need up to `needed`. The rest is idle.
+pub(super) fn count_room(bytes: usize, needed: usize, meter: &mut Meter) {
+    meter.add_buffer(bytes.min(needed), bytes.saturating_sub(needed));
+}
+
+/// Counts the allocation that a `table` is shared through, and on allocation its `bytes` of storage.
+/// A pause counts the storage once it has swept it.
+pub(super) fn count_table<T>(table: &Arc<T>, bytes: impl FnOnce() -> usize, meter: &mut Meter) {
+    meter.add_buffer(size_of_val(&**table) + size_of::<[usize; 2]>(), 0);
+    if !meter.is_in_pause() {
+        meter.add_buffer(bytes(), 0);
+    }
 }
 
 /// Moves the entries that `keep` accepts to a new table with room for `capacity`, and leaves the

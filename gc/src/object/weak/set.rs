@@ -9,10 +9,10 @@ use hashbrown::hash_table::Entry;
 use hashbrown::{DefaultHashBuilder, HashTable};
 
 use super::room::{self, Room};
-use super::table::{Links, WeakTable};
 use crate::memory::{Bitmap, Object};
 use crate::object::pointer::{Gc, Pointee, RawGc};
-use crate::object::trace::{Holdings, Occasion, managed_handle};
+use crate::trace::mark::{Links, WeakTable};
+use crate::trace::{Holdings, Occasion, managed_handle};
 
 /// The hash is kept, so that a pause can resize the table without running the host's `Hash` (rule 6).
 #[derive(Clone, Copy)]
@@ -173,7 +173,7 @@ impl<'gc, T: ?Sized + Pointee> WeakSet<'gc, T> {
     ) -> Result<Gc<'gc, T>, E> {
         // SAFETY: as in `members`, and no other set shares the table.
         let members = unsafe { &mut *self.table.members.get() };
-        self.table.room.reserve(members, |member| member.hash);
+        self.table.room.reserve(members, 1, |member| member.hash);
         match members.entry(hash, Self::matching(hash, is_wanted), |member| member.hash) {
             // SAFETY: it is this set's member.
             Entry::Occupied(found) => Ok(unsafe { found.get().get() }),
@@ -206,15 +206,12 @@ impl WeakTable for Table {
         &self.links
     }
 
-    unsafe fn holdings(&self, bitmap: Bitmap) -> Holdings {
+    unsafe fn holdings(&self, occasion: Occasion) -> Holdings {
         // SAFETY: the world is stopped.
         let members = unsafe { &*self.members.get() };
-        // SAFETY: as above.
-        let alive = members
-            .iter()
-            .filter(|member| unsafe { member.is_alive(bitmap) });
-        Holdings::measured(Occasion::Pause, |meter| {
-            room::count_room(members, alive.count(), meter)
+        let needed = members.len() * room::share::<Member>();
+        Holdings::measured(occasion, |meter| {
+            room::count_room(members.allocation_size(), needed, meter)
         })
     }
 
@@ -234,4 +231,8 @@ impl WeakTable for Table {
     }
 }
 
-managed_handle!(WeakSet, |this, tracer| tracer.weak_table(&this.table));
+managed_handle!(
+    WeakSet,
+    |this, tracer| tracer.weak_table(&this.table),
+    |meter| room::count_table(&this.table, || this.members().allocation_size(), meter)
+);

@@ -8,9 +8,9 @@ use std::sync::Arc;
 use hashbrown::{DefaultHashBuilder, HashTable};
 
 use super::entries::{Entry, Table};
-use crate::collector::mark::Tracer;
 use crate::object::pointer::{Gc, RootablePointee, TracePointee};
-use crate::object::trace::{Meter, Rootable, Trace};
+use crate::trace::Tracer;
+use crate::trace::{Meter, Rootable, Trace};
 
 /// The hash is kept, so that a pause can resize the table without running the host's `Hash` (rule 6).
 type Hashed<K> = (u64, K);

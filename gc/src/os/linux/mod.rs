@@ -1,14 +1,13 @@
 //! The calls that only Linux has.
 
 mod container;
+mod usage;
 
-use std::fs::File;
-use std::io::Read;
 use std::mem::MaybeUninit;
 use std::ops::Range;
 
 pub(super) use self::container::container_limit;
-use super::Usage;
+pub(crate) use self::usage::memory_usage;
 use super::pages::{Mapping, Paging, Request, page_bytes, pointer};
 
 /// Linux takes a mapping that grows down for a stack, which `ulimit -d` does not count.
@@ -53,24 +52,6 @@ pub(crate) fn set_paging(range: Range<usize>, paging: Paging) {
             Paging::Small => advise(range, libc::MADV_NOHUGEPAGE),
         };
     }
-}
-
-/// The process's memory now, where `/proc` is there to tell. It allocates nothing.
-pub(crate) fn memory_usage() -> Option<Usage> {
-    // Unlike `statm`, this leaves out the scratch mappings, and the pages of files.
-    let mut text = [0; 4096];
-    let len = File::open("/proc/self/status").ok()?.read(&mut text).ok()?;
-    let bytes_in = |field: &[u8]| {
-        let value = text[..len]
-            .split(|&byte| byte == b'\n')
-            .find_map(|line| line.strip_prefix(field))?;
-        let kibibytes = str::from_utf8(value).ok()?.split_whitespace().next()?;
-        Some(kibibytes.parse::<usize>().ok()? << 10)
-    };
-    Some(Usage {
-        resident: bytes_in(b"RssAnon:").or_else(|| bytes_in(b"VmRSS:"))?,
-        writable: bytes_in(b"VmData:"),
-    })
 }
 
 /// Has `malloc` give its free pages back. Only glibc's keeps them until it is asked.

@@ -1,0 +1,348 @@
+//! Adding elements to a vector.
+
+use std::ops::RangeBounds;
+use std::ptr;
+
+use super::GcVec;
+use super::storage::Storage;
+use crate::collections::indices;
+use crate::heap::mutator::Mutator;
+use crate::heap::out_of_memory::OutOfMemory;
+use crate::trace::Trace;
+
+/// A length that is stored once, when a loop ends or panics, so that the loop can be a plain copy.
+struct PendingLen<T> {
+    storage: Storage<T>,
+    len: usize,
+}
+
+impl<T> Drop for PendingLen<T> {
+    #[inline]
+    fn drop(&mut self) {
+        // SAFETY: `fill_spare` makes one only for an object, and counts only what it has written.
+        unsafe { self.storage.set_len(self.len) };
+    }
+}
+
+impl<T> GcVec<'_, T> {
+    /// Appends `element` if that needs no allocation.
+    ///
+    /// # Errors
+    ///
+    /// Gives it back if the vector is full.
+    ///
+    /// ```
+    /// # use reprieve::GcVec;
+    /// assert_eq!(GcVec::new().push_within_capacity(1), Err(1));
+    /// ```
+    #[inline]
+    pub fn push_within_capacity(&mut self, element: T) -> Result<(), T> {
+        let len = self.len();
+        if len == self.capacity() {
+            return Err(element);
+        }
+        // SAFETY: there is room after the last element.
+        unsafe {
+            self.storage.slot(len).write(element);
+            self.storage.set_len(len + 1);
+        }
+        Ok(())
+    }
+
+    /// Appends `count` elements, made by `make` from their place among those.
+    ///
+    /// # Safety
+    ///
+    /// There is room for them.
+    #[inline]
+    pub(super) unsafe fn fill_spare(&mut self, count: usize, mut make: impl FnMut(usize) -> T) {
+        if count == 0 {
+            return;
+        }
+        let (storage, len) = (self.storage, self.len());
+        let mut pending = PendingLen { storage, len };
+        for index in 0..count {
+            let element = make(index);
+            // SAFETY: the caller vouches for the room.
+            unsafe { storage.slot(len + index).write(element) };
+            pending.len += 1;
+        }
+    }
+}
+
+impl<'gc, T: Trace<'gc>> GcVec<'gc, T> {
+    /// Appends `element`.
+    ///
+    /// ```
+    /// # use reprieve::GcVec;
+    /// # let m = reprieve::Runtime::global().attach()?;
+    /// let mut stack = GcVec::new();
+    /// stack.push(&m, 1)?;
+    /// assert_eq!(stack, [1]);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    #[inline]
+    pub fn push(&mut self, mutator: &'gc Mutator, element: T) -> Result<(), OutOfMemory> {
+        let (mut storage, len) = (self.storage, self.len());
+        if len == storage.capacity() {
+            // SAFETY: this is the only pointer to the storage, and it is replaced.
+            storage = unsafe { Self::grow_and_write(mutator, (storage, element)) }?;
+            self.storage = storage;
+        } else {
+            // SAFETY: there is room after the last element.
+            unsafe { storage.slot(len).write(element) };
+        }
+        // SAFETY: the element is written. Both paths end here, so a loop keeps the length in a register.
+        unsafe { storage.set_len(len + 1) };
+        Ok(())
+    }
+
+    /// Moves to larger storage, and writes `element` after the last one without counting it.
+    ///
+    /// The pair gives this path a copy of the element. Were it passed the element's own address, the
+    /// fast path too would build a large one on the stack, and stall as it read it back.
+    ///
+    /// # Safety
+    ///
+    /// As for `Storage::grown`.
+    #[cold]
+    #[inline(never)]
+    unsafe fn grow_and_write(
+        mutator: &'gc Mutator,
+        (storage, element): (Storage<T>, T),
+    ) -> Result<Storage<T>, OutOfMemory> {
+        // SAFETY: the caller vouches for the storage, and the new one has room after the last element.
+        unsafe {
+            let storage = storage.grown(mutator, 1)?;
+            storage.slot(storage.len()).write(element);
+            Ok(storage)
+        }
+    }
+
+    /// Puts `element` at `index`, and moves those from there on up.
+    ///
+    /// # Panics
+    ///
+    /// If `index` is more than the length.
+    ///
+    /// ```
+    /// # use reprieve::GcVec;
+    /// # let m = reprieve::Runtime::global().attach()?;
+    /// let mut digits = GcVec::from_slice(&m, &[1, 3])?;
+    /// digits.insert(&m, 1, 2)?;
+    /// assert_eq!(digits, [1, 2, 3]);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    #[track_caller]
+    pub fn insert(
+        &mut self,
+        mutator: &'gc Mutator,
+        index: usize,
+        element: T,
+    ) -> Result<(), OutOfMemory> {
+        let len = self.len();
+        assert!(
+            index <= len,
+            "cannot insert at {index}: the length is {len}"
+        );
+        self.reserve(mutator, 1)?;
+        // SAFETY: there is room for one more, and nothing between here and `set_len` can panic.
+        unsafe {
+            let slot = self.storage.slot(index);
+            ptr::copy(slot, slot.add(1), len - index);
+            slot.write(element);
+            self.storage.set_len(len + 1);
+        }
+        Ok(())
+    }
+
+    /// Appends what `elements` yields, or on failure none of it.
+    ///
+    /// ```
+    /// # use reprieve::GcVec;
+    /// # let m = reprieve::Runtime::global().attach()?;
+    /// let mut digits = GcVec::from_slice(&m, &[1])?;
+    /// digits.extend(&m, 2..4)?;
+    /// assert_eq!(digits, [1, 2, 3]);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    #[inline]
+    pub fn extend(
+        &mut self,
+        mutator: &'gc Mutator,
+        elements: impl IntoIterator<Item = T>,
+    ) -> Result<(), OutOfMemory> {
+        let (mut elements, len) = (elements.into_iter(), self.len());
+        self.reserve(mutator, elements.size_hint().0)?;
+        elements
+            .try_for_each(|element| self.push(mutator, element))
+            .inspect_err(|_| self.truncate(len))
+    }
+
+    /// Appends clones of `elements`.
+    ///
+    /// ```
+    /// # use reprieve::GcVec;
+    /// # let m = reprieve::Runtime::global().attach()?;
+    /// let mut bytes = GcVec::new();
+    /// bytes.extend_from_slice(&m, b"nil")?;
+    /// assert_eq!(bytes, *b"nil");
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    #[inline]
+    pub fn extend_from_slice(
+        &mut self,
+        mutator: &'gc Mutator,
+        elements: &[T],
+    ) -> Result<(), OutOfMemory>
+    where
+        T: Clone,
+    {
+        self.reserve(mutator, elements.len())?;
+        // SAFETY: there is room for all of them.
+        unsafe { self.fill_spare(elements.len(), |index| elements[index].clone()) };
+        Ok(())
+    }
+
+    /// Appends clones of its own elements in `range`.
+    ///
+    /// # Panics
+    ///
+    /// If the range is not within the vector.
+    ///
+    /// ```
+    /// # use reprieve::GcVec;
+    /// # let m = reprieve::Runtime::global().attach()?;
+    /// let mut digits = GcVec::from_slice(&m, &[1, 2, 3])?;
+    /// digits.extend_from_within(&m, ..2)?;
+    /// assert_eq!(digits, [1, 2, 3, 1, 2]);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    #[track_caller]
+    pub fn extend_from_within(
+        &mut self,
+        mutator: &'gc Mutator,
+        range: impl RangeBounds<usize>,
+    ) -> Result<(), OutOfMemory>
+    where
+        T: Clone,
+    {
+        let range = indices(range, self.len());
+        self.reserve(mutator, range.len())?;
+        // SAFETY: there is room, and filling it touches none of the elements that are read.
+        unsafe {
+            let source = &(&*self.storage.contents())[range];
+            self.fill_spare(source.len(), |index| source[index].clone());
+        }
+        Ok(())
+    }
+
+    /// Moves all of `other`'s elements to the end of this vector.
+    ///
+    /// ```
+    /// # use reprieve::GcVec;
+    /// # let m = reprieve::Runtime::global().attach()?;
+    /// let (mut all, mut more) = (GcVec::from_slice(&m, &[1])?, GcVec::from_slice(&m, &[2])?);
+    /// all.append(&m, &mut more)?;
+    /// assert!(all == [1, 2] && more.is_empty());
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn append(&mut self, mutator: &'gc Mutator, other: &mut Self) -> Result<(), OutOfMemory> {
+        self.reserve(mutator, other.len())?;
+        // SAFETY: there is room for all of them.
+        unsafe { self.take_from(other, 0) };
+        Ok(())
+    }
+
+    /// Moves the elements from `at` on to a new vector.
+    ///
+    /// # Panics
+    ///
+    /// If `at` is more than the length.
+    ///
+    /// ```
+    /// # use reprieve::GcVec;
+    /// # let m = reprieve::Runtime::global().attach()?;
+    /// let mut digits = GcVec::from_slice(&m, &[1, 2, 3])?;
+    /// assert_eq!(digits.split_off(&m, 1)?, [2, 3]);
+    /// assert_eq!(digits, [1]);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    #[track_caller]
+    pub fn split_off(&mut self, mutator: &'gc Mutator, at: usize) -> Result<Self, OutOfMemory> {
+        let len = self.len();
+        assert!(at <= len, "cannot split at {at}: the length is {len}");
+        let mut rest = Self::with_capacity(mutator, len - at)?;
+        // SAFETY: there is room for those from `at` on.
+        unsafe { rest.take_from(self, at) };
+        Ok(rest)
+    }
+
+    /// Moves `other`'s elements from `start` on to the end of this vector.
+    ///
+    /// # Safety
+    ///
+    /// `start` is at most `other`'s length, and there is room.
+    unsafe fn take_from(&mut self, other: &mut Self, start: usize) {
+        let (len, count) = (self.len(), other.len() - start);
+        if count > 0 {
+            // SAFETY: both have objects, which are distinct, and `other` gives the elements up.
+            unsafe {
+                ptr::copy_nonoverlapping(other.storage.slot(start), self.storage.slot(len), count);
+                other.storage.set_len(start);
+                self.storage.set_len(len + count);
+            }
+        }
+    }
+
+    /// Makes it `len` long, by dropping elements or by appending clones of `filler`.
+    ///
+    /// ```
+    /// # use reprieve::GcVec;
+    /// # let m = reprieve::Runtime::global().attach()?;
+    /// let mut registers = GcVec::from_slice(&m, &[1])?;
+    /// registers.resize(&m, 3, 0)?;
+    /// assert_eq!(registers, [1, 0, 0]);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    #[inline]
+    pub fn resize(
+        &mut self,
+        mutator: &'gc Mutator,
+        len: usize,
+        filler: T,
+    ) -> Result<(), OutOfMemory>
+    where
+        T: Clone,
+    {
+        self.resize_with(mutator, len, || filler.clone())
+    }
+
+    /// Makes it `len` long, by dropping elements or by appending what `make` returns.
+    ///
+    /// ```
+    /// # use reprieve::GcVec;
+    /// # let m = reprieve::Runtime::global().attach()?;
+    /// let mut rows = GcVec::new();
+    /// rows.resize_with(&m, 2, GcVec::<f64>::new)?;
+    /// assert_eq!(rows.len(), 2);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    #[inline]
+    pub fn resize_with(
+        &mut self,
+        mutator: &'gc Mutator,
+        len: usize,
+        mut make: impl FnMut() -> T,
+    ) -> Result<(), OutOfMemory> {
+        match len.checked_sub(self.len()) {
+            None => self.truncate(len),
+            Some(count) => {
+                self.reserve(mutator, count)?;
+                // SAFETY: there is room for that many.
+                unsafe { self.fill_spare(count, |_| make()) };
+            }
+        }
+        Ok(())
+    }
+}

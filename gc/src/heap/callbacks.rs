@@ -1,0 +1,98 @@
+//! The registries of hooks and listeners.
+
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+
+use super::reason::CollectionReason;
+use crate::fault::unwind::{catch, drop_all};
+use crate::fault::{Callback, Fault};
+
+/// Names a hook, so that it can be removed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct HookId(pub(crate) Serial);
+
+/// Names a listener, so that it can be removed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct ListenerId(pub(crate) Serial);
+
+/// What a hook is told. A hook that has one knows that every mutator is stopped.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Pause {
+    /// The number of this collection, counted from 1.
+    pub number: u64,
+    /// Why it runs.
+    pub reason: CollectionReason,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub(crate) struct Serial(u64);
+
+type Entry<Event> = (Serial, Arc<dyn Fn(&Event) + Send + Sync>);
+
+/// A callback whose captured values can be dropped while those of another panic.
+struct Guarded<F>(Option<F>);
+
+impl<F> Guarded<F> {
+    fn call<Event>(&self, event: &Event)
+    where
+        F: Fn(&Event),
+    {
+        self.0.iter().for_each(|function| function(event));
+    }
+}
+
+impl<F> Drop for Guarded<F> {
+    fn drop(&mut self) {
+        drop_all(|| drop(self.0.take()));
+    }
+}
+
+/// The callbacks at one moment, in the order in which they were added.
+///
+/// They are called without the registry's lock, so they may add and remove callbacks.
+pub(crate) struct CallbackList<Event>(Arc<Vec<Entry<Event>>>);
+
+impl<Event> CallbackList<Event> {
+    /// Calls each, and adds its panic, if any, to `faults`.
+    pub(crate) fn call(&self, event: &Event, callback: Callback, faults: &mut Vec<Fault>) {
+        let panics = self
+            .0
+            .iter()
+            .filter_map(|(_, function)| catch(|| function(event)).err());
+        faults.extend(panics.map(|message| Fault::Panicked { callback, message }));
+    }
+}
+
+pub(crate) struct Callbacks<Event>(Mutex<(Serial, Arc<Vec<Entry<Event>>>)>);
+
+impl<Event> Callbacks<Event> {
+    pub(crate) fn new() -> Self {
+        Self(Mutex::default())
+    }
+
+    pub(crate) fn add(&self, function: impl Fn(&Event) + Send + Sync + 'static) -> Serial {
+        let (last, entries) = &mut *self.0.lock();
+        last.0 += 1;
+        Arc::make_mut(entries).push((*last, {
+            let function = Guarded(Some(function));
+            Arc::new(move |event| function.call(event))
+        }));
+        *last
+    }
+
+    pub(crate) fn remove(&self, serial: Serial) -> bool {
+        // What the callback captured is dropped outside the lock.
+        let removed = {
+            let entries = &mut self.0.lock().1;
+            let index = entries.iter().position(|entry| entry.0 == serial);
+            index.map(|index| Arc::make_mut(entries).remove(index))
+        };
+        removed.is_some()
+    }
+
+    pub(crate) fn list(&self) -> CallbackList<Event> {
+        CallbackList(self.0.lock().1.clone())
+    }
+}

@@ -1,0 +1,254 @@
+//! One collection, from the stopped world to the last listener.
+
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant};
+
+use super::callbacks::{CallbackList, Pause};
+use super::collector::{Checks, Collector};
+use super::reason::CollectionReason;
+use super::roots::Sandboxes;
+use super::stats::{Collection, PauseTimes};
+use crate::fault::unwind::{abort_on_panic, catch};
+use crate::fault::{Callback, Fault, Phase};
+use crate::memory::{Admitted, Census, DeadBytes, DeadVisitor, Doomed, Epoch, Surplus};
+use crate::object::weak::WeakSlot;
+use crate::os;
+use crate::policy::{Cycle, Plan, Survey, Trim};
+use crate::trace::Occasion;
+use crate::trace::mark::{Marking, Swept, TypeInfo};
+
+/// The dead, whose destructors run once the world has resumed.
+struct PendingDrops {
+    doomed: Doomed,
+    tables: Swept,
+    epoch: Epoch,
+    dead_bytes: DeadBytes,
+}
+
+/// What a pause leaves to be done.
+pub(super) struct Aftermath {
+    pub(super) collection: Collection,
+    pub(super) surplus: Surplus,
+    drops: PendingDrops,
+    plan: Plan,
+    faults: Vec<Fault>,
+    /// This may be the last owner of hooks that the host has let go of meanwhile.
+    hooks: CallbackList<Pause>,
+}
+
+/// Measures consecutive phases, and announces each.
+struct Stopwatch<'a>(Instant, &'a dyn Fn(Phase));
+
+impl Stopwatch<'_> {
+    /// Returns the time of the phase that ends.
+    fn enter(&mut self, next: Phase) -> Duration {
+        self.1(next);
+        let start = std::mem::replace(&mut self.0, Instant::now());
+        self.0 - start
+    }
+}
+
+impl Collector {
+    /// Does what needs the world stopped, which it began to be at `start`. `on_phase` is told of each phase.
+    ///
+    /// # Safety
+    ///
+    /// No mutator of this heap runs.
+    pub(super) unsafe fn pause(
+        &self,
+        Cycle(number): Cycle,
+        reason: CollectionReason,
+        start: Instant,
+        on_phase: &dyn Fn(Phase),
+    ) -> Aftermath {
+        let (mut clock, mut times) = (Stopwatch(start, on_phase), PauseTimes::default());
+        times.stop = clock.enter(Phase::Hooks);
+        let (hooks, mut faults) = (self.hooks.list(), Vec::new());
+        hooks.call(&Pause { number, reason }, Callback::Hook, &mut faults);
+        times.hooks = clock.enter(Phase::Mark);
+
+        let on_marked = || times.mark = clock.enter(Phase::Release);
+        // SAFETY: the world is stopped.
+        let collect = || unsafe { self.mark_and_sweep(reason, &mut faults, on_marked) };
+        let (drops, surplus, plan) = abort_on_panic(collect);
+        times.release = clock.0.elapsed();
+
+        let (stats, ended) = &mut *self.history.lock();
+        stats.record(times);
+        *ended = Instant::now();
+        let collection = Collection {
+            number,
+            reason,
+            pause: times,
+            live_bytes: plan.live,
+            freed_bytes: plan.freed,
+            heap_goal: plan.goal,
+        };
+        Aftermath {
+            collection,
+            surplus,
+            drops,
+            plan,
+            faults,
+            hooks,
+        }
+    }
+
+    /// # Safety
+    ///
+    /// The world is stopped.
+    unsafe fn mark_and_sweep(
+        &self,
+        reason: CollectionReason,
+        faults: &mut Vec<Fault>,
+        on_marked: impl FnOnce(),
+    ) -> (PendingDrops, Surplus, Plan) {
+        let (space, ledger) = (&self.supply.space, &self.supply.ledger);
+        let Checks {
+            dead_bytes, verify, ..
+        } = *self.checks.lock();
+        ledger.set_open(verify.is_some());
+        let (memory, sandboxes) = (&mut *space.lock(), &mut *self.roots.sandboxes.lock());
+        let mut survey = Survey::default();
+
+        // SAFETY: the world is stopped, and each step is in the order that its contract asks for.
+        let (tables, epoch, doomed, tally) = unsafe {
+            memory.prepare();
+            let mut marking = Marking::begin(&self.team, memory, verify.map(|begin| begin(ledger)));
+            self.roots.mark(&mut marking, sandboxes);
+            marking.complete(|payer, bill| sandboxes.bill(payer, bill));
+            on_marked();
+
+            memory.for_each_weak_slot(|slot, epoch| {
+                WeakSlot::clear_if_dead(slot, space.bitmap, epoch)
+            });
+            let (weight, tables, found) = marking.sweep(|payer, bill| sandboxes.bill(payer, bill));
+            survey.weight = weight;
+            faults.extend(found);
+
+            let mut measure_dead = |object, tag, first: Admitted| {
+                let now = (TypeInfo::from_tag(tag).measure)(object, Occasion::Pause(None));
+                survey.grown_garbage += now.known.saturating_sub(first.known);
+            };
+            let examines = self.accounts().read().examines_the_dead();
+            let mut census = Census::new(
+                dead_bytes,
+                examines.then_some(&mut measure_dead as DeadVisitor<'_>),
+            );
+            let epoch = memory.take_census(&mut census, self.fragmentation_tolerance(reason));
+            let (doomed, tally) = census.close();
+            (tables, epoch, doomed, tally)
+        };
+        space.publish(memory);
+
+        let survey = Survey {
+            objects: tally.survivors.objects,
+            records: tally.survivors.records,
+            footprint: tally.survivors.footprint,
+            fragmented: tally.survivors.fragmented(),
+            peak: tally.peak,
+            passing: sandboxes.passing,
+            dying: tally.dying,
+            ..survey
+        };
+        // SAFETY: the world is stopped.
+        let plan = unsafe { self.restart(survey, sandboxes, verify.is_some()) };
+        // Released pages would read as zero and not as poison.
+        let keep = if dead_bytes == DeadBytes::Left {
+            plan.keep
+        } else {
+            usize::MAX
+        };
+        let drops = PendingDrops {
+            doomed,
+            tables,
+            epoch,
+            dead_bytes,
+        };
+        (drops, memory.surplus(&tally, keep), plan)
+    }
+
+    /// The fragmentation that is borne before even blocks in demand give their free pages back.
+    fn fragmentation_tolerance(&self, reason: CollectionReason) -> usize {
+        match reason {
+            CollectionReason::MemoryPressure => 0,
+            _ => self.accounts().pacing.limit / 16,
+        }
+    }
+
+    /// # Safety
+    ///
+    /// The world is stopped.
+    unsafe fn restart(
+        &self,
+        survey: Survey,
+        sandboxes: &mut Sandboxes,
+        is_verifying: bool,
+    ) -> Plan {
+        self.accounts().change(|pacer| {
+            let plan = pacer.restart(survey, self.allocators.spending(), sandboxes.bills());
+            sandboxes.prune(pacer);
+            // SAFETY: the world is stopped.
+            unsafe { self.allocators.restart(pacer, is_verifying) };
+            plan
+        })
+    }
+
+    /// Runs the destructors and the listeners, and counts `steps` meanwhile. Mutators may be running.
+    pub(super) fn finish(&self, aftermath: Aftermath, steps: &AtomicU64) {
+        let Aftermath {
+            collection,
+            drops,
+            plan,
+            mut faults,
+            hooks,
+            ..
+        } = aftermath;
+        self.reporter.scope(|| {
+            self.destroy(drops, steps);
+            let pause = collection.pause.total();
+            self.accounts()
+                .change(|pacer| pacer.finish(plan, pause, Instant::now()));
+            steps.fetch_add(1, Relaxed);
+            let listeners = self.listeners.list();
+            listeners.call(&collection, Callback::Listener, &mut faults);
+            faults.iter().for_each(|fault| self.reporter.report(fault));
+            if let Err(message) = catch(|| drop((hooks, listeners))) {
+                self.reporter.panicked(Callback::Destructor, message);
+            }
+        });
+        let pacing = &self.accounts().pacing;
+        let trim = self
+            .creep
+            .lock()
+            .decide(plan.trim, pacing, Instant::now(), || self.outside());
+        if trim == Trim::Yes {
+            os::trim_malloc();
+        }
+    }
+
+    /// Runs each destructor by itself, and reports its panic.
+    fn destroy(&self, drops: PendingDrops, steps: &AtomicU64) {
+        let PendingDrops {
+            doomed,
+            mut tables,
+            epoch,
+            dead_bytes,
+        } = drops;
+        self.supply
+            .space
+            .destroy_doomed(doomed, epoch, dead_bytes, steps, |dead, tag| {
+                // SAFETY: the tag is that of the dead objects' type.
+                let destroy = unsafe { TypeInfo::from_tag(tag) }.destroy;
+                // SAFETY: an object is doomed only once. By rule 3 it can be dropped here, with its
+                // pointers dangling.
+                while let Err(message) = catch(|| unsafe { destroy(dead) }) {
+                    dead.go_on();
+                    self.reporter.panicked(Callback::Destructor, message);
+                }
+            });
+        self.reporter
+            .persist(Callback::Destructor, || tables.drop_removed());
+    }
+}

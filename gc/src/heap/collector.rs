@@ -1,0 +1,116 @@
+//! One heap, as a value.
+
+use std::num::NonZero;
+use std::sync::Arc;
+use std::time::Instant;
+
+use parking_lot::Mutex;
+
+use super::accounts::Accounts;
+use super::alarm::Alarm;
+use super::allocator::{Allocators, Supply};
+use super::callbacks::{Callbacks, Pause};
+use super::config::Config;
+use super::roots::Roots;
+use super::stats::{Collection, Stats};
+use crate::fault::Reporter;
+use crate::memory::{DeadBytes, Space, Spill};
+use crate::os;
+use crate::policy::{Creep, Outside, Pacing};
+use crate::trace::ledger::Ledger;
+use crate::trace::mark::{Observer, Team};
+
+/// The statistics count records in these, as that is how they take memory.
+const RECORD_PAGE_BYTES: usize = 4096;
+
+/// Makes what verifies one marking.
+pub(crate) type Verify = fn(&Arc<Ledger>) -> Box<dyn Observer>;
+
+/// What the diagnostics have collections do.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Checks {
+    pub(crate) collect_every: Option<NonZero<u64>>,
+    pub(crate) dead_bytes: DeadBytes,
+    pub(crate) verify: Option<Verify>,
+}
+
+/// Where two locks are held, the order is the space, the sandboxes, the pacer, the allocators.
+pub(crate) struct Collector {
+    pub(crate) supply: Arc<Supply>,
+    pub(super) allocators: Allocators,
+    pub(crate) team: Arc<Team>,
+    pub(crate) roots: Roots,
+    pub(super) hooks: Callbacks<Pause>,
+    pub(super) listeners: Callbacks<Collection>,
+    pub(super) reporter: Reporter,
+    pub(crate) checks: Mutex<Checks>,
+    /// The figures of past pauses, and when the last one ended.
+    pub(super) history: Mutex<(Stats, Instant)>,
+    pub(super) creep: Mutex<Creep>,
+}
+
+impl Collector {
+    pub(super) fn new(config: &Config, pacing: Pacing, space: Space, spill: Spill) -> Self {
+        Self {
+            team: Arc::new(Team::new(config.gc_threads, space.bitmap, spill)),
+            supply: Arc::new(Supply {
+                accounts: Accounts::new(pacing),
+                ledger: Ledger::new(space.addresses.clone()),
+                alarm: Alarm::default(),
+                space,
+            }),
+            allocators: Allocators::default(),
+            roots: Roots::default(),
+            hooks: Callbacks::new(),
+            listeners: Callbacks::new(),
+            reporter: config.reporter.clone(),
+            checks: Mutex::default(),
+            history: Mutex::new((Stats::default(), Instant::now())),
+            creep: Mutex::default(),
+        }
+    }
+
+    pub(crate) fn accounts(&self) -> &Arc<Accounts> {
+        &self.supply.accounts
+    }
+
+    /// The process's memory less this heap's, where the system tells.
+    pub(super) fn outside(&self) -> Option<Outside> {
+        let (process, heap) = (os::memory_usage()?, self.supply.space.usage());
+        let writable = process.writable.zip(heap.writable).unwrap_or_default();
+        let less_the_heap = |(process, heap)| process as isize - heap as isize;
+        Some(Outside(
+            [(process.resident, heap.resident), writable].map(less_the_heap),
+        ))
+    }
+
+    /// All of the figures but the count of mutators.
+    pub(super) fn stats(&self) -> Stats {
+        let (history, limit) = (self.history.lock().0.clone(), self.accounts().pacing.limit);
+        let pacer = self.accounts().read();
+        let (spending, (new, charged)) = (self.allocators.spending(), pacer.new_and_charged());
+        let (last, allocated) = (&pacer.last, new.saturating_sub(spending.unspent));
+        let records = last.records + spending.records;
+        let used = (pacer.taken() - new + allocated).saturating_sub(records % RECORD_PAGE_BYTES);
+        Stats {
+            live_bytes: last.objects,
+            allocated_bytes: pacer.allocated_earlier
+                + allocated.saturating_sub(spending.records) as u64,
+            external_bytes: last.weight.admitted + last.weight.grown + spending.external + charged,
+            root_bytes: last.weight.roots,
+            used_bytes: (used + pacer.dying).min(limit).max(used),
+            fragmented_bytes: pacer.fragmented,
+            dying_bytes: pacer.dying,
+            heap_goal: pacer.goal(),
+            heap_limit: limit,
+            ..history
+        }
+    }
+}
+
+impl Drop for Collector {
+    fn drop(&mut self) {
+        self.team.dismiss();
+        self.supply.ledger.set_open(false);
+    }
+}

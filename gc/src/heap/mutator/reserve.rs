@@ -1,0 +1,140 @@
+//! Making room. Where a collection has already found none, it is the caller who waits for the next.
+
+use std::alloc::Layout;
+use std::time::Instant;
+
+use super::Mutator;
+use crate::heap::allocator::cost;
+use crate::heap::out_of_memory::OutOfMemory;
+use crate::heap::reason::CollectionReason::{self, Allocation, MemoryPressure};
+use crate::memory::Kind;
+use crate::policy::{Obstacle, Refusal};
+
+/// A destructor can drop a root and so free more. `reserve` follows that this many times at most.
+const MOST_PRESSURE_COLLECTIONS: usize = 4;
+
+impl Mutator {
+    /// Sets `bytes` aside for this thread, collecting as needed.
+    ///
+    /// # Errors
+    ///
+    /// Fails if they do not fit beside the live data.
+    pub fn reserve(&mut self, bytes: usize) -> Result<(), OutOfMemory> {
+        let (local, word) = (self.local, size_of::<usize>());
+        local.budget.refuse_forked_child(bytes)?;
+        // Enough for one slice of that size, with its length and its rounding.
+        let layout = Layout::from_size_align(bytes.saturating_add(word), word);
+        let room = layout.map_or(usize::MAX, |layout| cost(layout, Kind::Plain));
+        if room > local.budget.accounts.pacing.limit {
+            return Err(local.budget.error(room).for_request(bytes));
+        }
+        let before = self.gc_requested().then(|| self.collections());
+        self.safepoint();
+        let attempt = || local.budget.reserve(bytes, room);
+        let mut outcome = attempt();
+        // Any collection since the call settles a sandbox's account, and no pool is emptied for it.
+        if let Err(
+            refusal @ Refusal {
+                is_a_sandboxes: true,
+                ..
+            },
+        ) = outcome
+            && refusal.obstacle != Obstacle::Size
+        {
+            let before = before.unwrap_or_else(|| self.collections());
+            if self.collections() == before {
+                self.rest(refusal);
+            }
+            if self.collections() == before {
+                self.collect_over(refusal, Allocation);
+            }
+            outcome = attempt();
+        }
+        if let Err(
+            refusal @ Refusal {
+                is_a_sandboxes: false,
+                ..
+            },
+        ) = outcome
+        {
+            // The pause itself reserves what is wanted, so that other threads cannot take the room first.
+            local.budget.wanted.set(room);
+            outcome = self.collect_until_it_fits(refusal, attempt);
+            local.budget.wanted.set(0);
+        }
+        outcome.map_err(|refusal| {
+            let obstacle = if refusal.is_a_sandboxes {
+                refusal.obstacle
+            } else {
+                Obstacle::Full
+            };
+            OutOfMemory::from_refusal(Refusal {
+                obstacle,
+                ..refusal
+            })
+            .for_request(bytes)
+        })
+    }
+
+    fn collect_until_it_fits(
+        &mut self,
+        refusal: Refusal,
+        attempt: impl Fn() -> Result<(), Refusal>,
+    ) -> Result<(), Refusal> {
+        self.rest(refusal);
+        self.collect_over(refusal, Allocation);
+        let mut before = usize::MAX;
+        for round in 0..MOST_PRESSURE_COLLECTIONS {
+            let Err(refusal) = attempt() else {
+                return Ok(());
+            };
+            let kept = self.local.budget.accounts.read().base();
+            if refusal.is_a_sandboxes || (round > 1 && kept >= before) {
+                return Err(refusal);
+            }
+            before = kept;
+            self.collect_over(refusal, MemoryPressure);
+        }
+        attempt()
+    }
+
+    /// Collects twice after the system has refused `bytes`: the pages of a large object with a destructor
+    /// go with the second collection, as do idle pooled items.
+    pub(in crate::heap) fn collect_for_the_system(&mut self, bytes: usize) {
+        let refusal = self
+            .local
+            .budget
+            .accounts
+            .read()
+            .refusal(Obstacle::System, bytes);
+        self.rest(refusal);
+        (0..2).for_each(|_| self.collect_over(refusal, CollectionReason::Requested));
+    }
+
+    fn collections(&self) -> u64 {
+        self.attachment.heap.collector.history.lock().0.collections
+    }
+
+    /// Waits until a collection may run for `refusal`. Pauses go ahead meanwhile.
+    fn rest(&mut self, refusal: Refusal) {
+        let rest = self
+            .local
+            .budget
+            .accounts
+            .read()
+            .rest_for(refusal, Instant::now());
+        if !rest.is_zero() {
+            self.attachment
+                .at_rest(|_| self.attachment.away(|| std::thread::sleep(rest)));
+        }
+    }
+
+    fn collect_over(&mut self, refusal: Refusal, reason: CollectionReason) {
+        let accounts = &self.local.budget.accounts;
+        if self.attachment.active() > 1 {
+            return accounts.request_for(refusal);
+        }
+        accounts.change(|pacer| pacer.ask_for(refusal));
+        self.collect_for(reason);
+    }
+}

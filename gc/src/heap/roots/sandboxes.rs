@@ -1,0 +1,140 @@
+//! A heap's sandboxes.
+//!
+//! A sandbox has no memory of its own. It has the roots that were made in it, and each collection
+//! bills it for what those are the first to reach.
+
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicU64, AtomicUsize};
+use std::sync::{Arc, OnceLock};
+
+use super::common::Common;
+use super::list::RootList;
+use crate::heap::accounts::Accounts;
+use crate::policy::{Bill, Pacer, Payer, Quota};
+use crate::trace::mark::Marking;
+
+/// Tells which of two sandboxes is the older.
+#[derive(Clone, Copy, PartialEq, PartialOrd)]
+struct Serial(u64);
+
+/// What a sandbox has of the heap that it was first used with.
+pub(super) struct Membership {
+    payer: Payer,
+    accounts: Arc<Accounts>,
+    pub(super) common: Arc<Common>,
+}
+
+/// What the handles and the roots of one sandbox share.
+pub(crate) struct Tenant {
+    pub(crate) roots: RootList,
+    pub(crate) quota: AtomicUsize,
+    pub(super) membership: OnceLock<Membership>,
+    pub(crate) name: Box<str>,
+    serial: Serial,
+}
+
+impl Tenant {
+    pub(crate) fn new(name: &str, quota: usize) -> Self {
+        static MADE: AtomicU64 = AtomicU64::new(0);
+        Self {
+            roots: RootList::default(),
+            quota: quota.into(),
+            membership: OnceLock::new(),
+            name: name.into(),
+            serial: Serial(MADE.fetch_add(1, Relaxed)),
+        }
+    }
+
+    /// `None` until it has joined a heap.
+    #[inline]
+    pub(crate) fn quota(&self) -> Option<Quota> {
+        let (payer, bytes) = (self.membership.get()?.payer, self.quota.load(Relaxed));
+        Some(Quota { payer, bytes })
+    }
+
+    pub(crate) fn usage_and_debt(&self) -> (usize, usize) {
+        let membership = self
+            .membership
+            .get()
+            .filter(|_| !crate::os::is_forked_child());
+        membership.map_or((0, 0), |member| {
+            member.accounts.read().usage_and_debt(member.payer)
+        })
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct Sandboxes {
+    /// Oldest first. One that only this refers to is gone.
+    pub(crate) tenants: Vec<Arc<Tenant>>,
+    /// What this collection has marked for each payer, and how much of all that waits to be finalized.
+    bills: Vec<Bill>,
+    pub(crate) passing: usize,
+}
+
+impl Sandboxes {
+    /// Opens an account for `tenant`, unless it has one.
+    pub(crate) fn join(
+        &mut self,
+        tenant: &Arc<Tenant>,
+        accounts: &Arc<Accounts>,
+        common: &Arc<Common>,
+    ) {
+        tenant.membership.get_or_init(|| {
+            let payer = accounts.change(|pacer| {
+                // Sandboxes that come and go may bring no collection about.
+                if self.tenants.len() == self.tenants.capacity() {
+                    self.prune(pacer);
+                    self.tenants.reserve(self.tenants.len());
+                }
+                pacer.open_account()
+            });
+            self.bills
+                .resize(self.bills.len().max(payer.index() + 1), Bill::default());
+            let place = self
+                .tenants
+                .partition_point(|other| other.serial < tenant.serial);
+            self.tenants.insert(place, tenant.clone());
+            let (accounts, common) = (accounts.clone(), common.clone());
+            Membership {
+                payer,
+                accounts,
+                common,
+            }
+        });
+    }
+
+    /// Forgets the sandboxes that are gone.
+    pub(crate) fn prune(&mut self, pacer: &mut Pacer) {
+        self.tenants.retain(|tenant| {
+            Arc::strong_count(tenant) > 1
+                || tenant
+                    .quota()
+                    .is_some_and(|quota| !pacer.close_account(quota.payer))
+        });
+    }
+
+    pub(super) fn mark(&mut self, marking: &mut Marking<'_>) {
+        self.passing = 0;
+        for tenant in &self.tenants {
+            let payer = tenant.quota().expect("a listed sandbox has joined").payer;
+            let weight = marking.mark_for(payer, |tracer| tenant.roots.trace(tracer));
+            self.bills[payer.index()] = Bill { weight, passing: 0 };
+        }
+    }
+
+    /// Adds what weak tables have kept for `payer`.
+    pub(crate) fn bill(&mut self, payer: Payer, more: Bill) {
+        self.passing += more.passing;
+        if payer != Payer::HOST {
+            let bill = &mut self.bills[payer.index()];
+            bill.weight += more.weight;
+            bill.passing += more.passing;
+        }
+    }
+
+    pub(crate) fn bills(&self) -> impl Iterator<Item = (Quota, Bill)> {
+        let quotas = self.tenants.iter().filter_map(|tenant| tenant.quota());
+        quotas.map(|quota| (quota, self.bills[quota.payer.index()]))
+    }
+}

@@ -1,0 +1,229 @@
+//! The process's shared heap: a [`Collector`] in a static, with what only several threads need.
+
+pub(crate) mod attachment;
+mod collector_thread;
+mod handshake;
+mod monitor;
+mod pause;
+pub(crate) mod sandbox;
+mod watchdog;
+
+use std::cell::Cell;
+use std::sync::{Arc, OnceLock, mpsc};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
+
+use self::collector_thread::CollectorThread;
+use self::handshake::Handshake;
+use self::monitor::Monitor;
+pub(super) use self::pause::{Brackets, Party};
+pub(super) use self::watchdog::Task;
+use self::watchdog::{Watchdog, Worker};
+use super::alarm::Alarm;
+use super::callbacks::{HookId, ListenerId, Pause};
+use super::collector::Collector;
+use super::config::Config;
+use super::error::InitError;
+use super::out_of_memory::refuse_forked_child;
+use super::reason::CollectionReason;
+use super::roots::Tenant;
+use super::stats::{Collection, Stats};
+use crate::fault::Callback;
+use crate::memory::Space;
+use crate::os::threads::{self, ThreadLabel};
+use crate::os::{self, stack};
+
+const COLLECTOR_THREAD: &str = "reprieve-timer";
+
+static HEAP: OnceLock<Heap> = OnceLock::new();
+
+/// The managed heap. `reprieve::Runtime` wraps it, and documents its methods for hosts.
+pub struct Heap {
+    pub(crate) collector: Collector,
+    pub(super) handshake: Handshake<ThreadLabel>,
+    pub(super) watchdog: Watchdog<ThreadLabel>,
+    pub(super) collector_thread: CollectorThread,
+    pub(super) brackets: OnceLock<Brackets>,
+}
+
+/// One of the heap's threads, which ends if it is dropped before it is started.
+struct Service {
+    thread: thread::Thread,
+    start: mpsc::Sender<&'static Heap>,
+}
+
+impl Service {
+    fn spawn(
+        name: &str,
+        work: impl FnOnce(&'static Heap) + Send + 'static,
+    ) -> Result<Self, InitError> {
+        let (start, started) = mpsc::channel();
+        let thread = threads::spawn(name, move || {
+            // Host code runs here too, and must not attach.
+            attachment::claim_thread();
+            if let Ok(heap) = started.recv() {
+                work(heap);
+            }
+        });
+        Ok(Self {
+            thread: thread.map_err(InitError::Thread)?,
+            start,
+        })
+    }
+
+    fn start(self, heap: &'static Heap) {
+        self.start.send(heap).expect("the thread waits for this");
+    }
+}
+
+impl Heap {
+    /// Starts the heap.
+    ///
+    /// # Errors
+    ///
+    /// Fails if it has started already. After any other error, it can be tried again.
+    pub fn init(config: Config) -> Result<&'static Self, InitError> {
+        static STARTING: Mutex<()> = Mutex::new(());
+        let _starting = STARTING.lock();
+        if HEAP.get().is_some() {
+            return Err(InitError::AlreadyStarted);
+        }
+        let pacing = config.validate()?;
+        let (placement, spill) = Space::reserve(pacing.limit).map_err(|source| {
+            InitError::address_space(Space::address_space(pacing.limit), source)
+        })?;
+        Space::check_memory().map_err(InitError::Memory)?;
+        threads::note_processors();
+        let monitor = Service::spawn("reprieve-watch", |heap| Monitor::run(heap))?;
+        let spawn_timer =
+            |period| Service::spawn(COLLECTOR_THREAD, move |heap| heap.serve(Some(period)));
+        let timer = config.gc_period.map(spawn_timer).transpose()?;
+
+        // Nothing fails from here on.
+        let space = Space::start(placement, &spill);
+        stack::prepare();
+        // With some features, the process's first hasher allocates as it is seeded. No pause may make that one.
+        let _ = hashbrown::DefaultHashBuilder::default();
+        let collector = Collector::new(&config, pacing, space, spill);
+        let heap = HEAP.get_or_init(|| Self {
+            handshake: Handshake::new(collector.accounts().signals.clone()),
+            collector,
+            watchdog: Watchdog::new(config.stall_timeout),
+            collector_thread: CollectorThread::new(timer.is_some()),
+            brackets: OnceLock::new(),
+        });
+        heap.alarm().thread.get_or_init(|| monitor.thread.clone());
+        if pacing.is_strict {
+            os::bound_malloc();
+            heap.alarm().watch_growth();
+        }
+        os::watch_for_fork(attachment::note_fork);
+        config.reporter.make_default();
+        [Some(monitor), timer]
+            .into_iter()
+            .flatten()
+            .for_each(|service| service.start(heap));
+        Ok(heap)
+    }
+
+    #[inline]
+    pub(super) fn get() -> Option<&'static Self> {
+        HEAP.get()
+    }
+
+    #[inline]
+    fn alarm(&self) -> &Alarm {
+        &self.collector.supply.alarm
+    }
+
+    fn hire(&self, label: ThreadLabel) -> Arc<Worker<ThreadLabel>> {
+        self.watchdog.hire(label, self.handshake.attached())
+    }
+
+    /// Gives a sandbox its account. The caller is running.
+    #[cold]
+    fn admit(&self, tenant: &Arc<Tenant>) {
+        let (roots, accounts) = (&self.collector.roots, self.collector.accounts());
+        roots.sandboxes.lock().join(tenant, accounts, &roots.common);
+        // Its roots can grow with no allocation at all.
+        self.alarm().watch_growth();
+    }
+
+    /// Has `hook` called in every pause, before the roots are traced.
+    ///
+    /// A collection's hooks, the tracing of its roots and its listeners all run on one thread.
+    pub fn add_hook(&self, hook: impl Fn(&Pause) + Send + Sync + 'static) -> HookId {
+        HookId(self.collector.hooks.add(hook))
+    }
+
+    /// Removes a hook, and says whether it was there.
+    pub fn remove_hook(&self, id: HookId) -> bool {
+        self.collector.hooks.remove(id.0)
+    }
+
+    /// Has `listener` called after every collection's destructors.
+    pub fn add_listener(
+        &self,
+        listener: impl Fn(&Collection) + Send + Sync + 'static,
+    ) -> ListenerId {
+        ListenerId(self.collector.listeners.add(listener))
+    }
+
+    /// Removes a listener, and says whether it was there.
+    pub fn remove_listener(&self, id: ListenerId) -> bool {
+        self.collector.listeners.remove(id.0)
+    }
+
+    /// Calls `step` until it returns, and reports each of its panics as a fault of `callback`.
+    pub fn persist(&self, callback: Callback, step: impl FnMut()) {
+        self.collector.reporter.persist(callback, step);
+    }
+
+    /// The heap's figures now.
+    pub fn stats(&self) -> Stats {
+        refuse_forked_child();
+        let mutators = self.handshake.attached();
+        Stats {
+            mutators,
+            ..self.collector.stats()
+        }
+    }
+
+    /// Whether there is a collector thread to ask. It is started the first time.
+    pub(super) fn has_collector_thread(&'static self) -> bool {
+        let work = || {
+            attachment::claim_thread();
+            self.serve(None);
+        };
+        self.collector_thread
+            .is_available(|| threads::spawn(COLLECTOR_THREAD, work).is_ok())
+    }
+
+    fn serve(&self, period: Option<Duration>) {
+        let worker = &self.hire(ThreadLabel::current());
+        // An attempt that finds another's pause under way also starts the period anew.
+        let last_attempt = Cell::new(Instant::now());
+        let next_period = || {
+            last_attempt
+                .get()
+                .max(self.collector.history.lock().1)
+                .checked_add(period?)
+        };
+        self.collector_thread.run(worker, next_period, |demand| {
+            self.pause(Party { key: None, worker }, demand);
+            if demand == Some(CollectionReason::Periodic) {
+                last_attempt.set(Instant::now());
+            }
+        })
+    }
+}
+
+impl std::fmt::Debug for Heap {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Heap")
+            .field("limit", &self.collector.accounts().pacing.limit)
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,138 @@
+//! The thread that looks on from outside: it reports stalls, and watches the process's memory.
+//!
+//! Nothing ever waits for it, so a report that blocks holds up only later reports. It sleeps for good
+//! while there is nothing to look at.
+
+use std::thread;
+use std::time::Duration;
+
+use super::Heap;
+use super::watchdog::{Stall, Task};
+use crate::fault::{Fault, Phase};
+use crate::heap::alarm::Event;
+use crate::heap::signals::Signal;
+use crate::os::threads::ThreadLabel;
+use crate::policy::{AWAITING_COLLECTION, Advice, Collections, LONGEST_NAP, Watch};
+
+impl Heap {
+    pub(in crate::heap) fn report(
+        &self,
+        Stall {
+            task,
+            worker,
+            waited,
+        }: Stall<ThreadLabel>,
+    ) {
+        let (phase, threads) = match task {
+            Task::Inspection | Task::Pause(_, Phase::Stop) => {
+                (Phase::Stop, self.handshake.running())
+            }
+            Task::Pause(_, phase) => (phase, vec![worker]),
+            Task::Finishing(_) | Task::HostCode => {
+                let thread = worker.to_string();
+                return self
+                    .collector
+                    .reporter
+                    .report(&Fault::StalledDestructors { thread, waited });
+            }
+        };
+        if !threads.is_empty() {
+            let threads = threads.iter().map(ToString::to_string).collect();
+            self.collector.reporter.report(&Fault::StalledPause {
+                threads,
+                phase,
+                waited,
+            });
+        }
+    }
+}
+
+pub(super) struct Monitor<'a> {
+    heap: &'a Heap,
+    watch: Option<Watch>,
+    was_any_running: bool,
+}
+
+impl<'a> Monitor<'a> {
+    pub(super) fn run(heap: &'a Heap) -> ! {
+        let mut this = Self {
+            heap,
+            watch: None,
+            was_any_running: true,
+        };
+        loop {
+            match this
+                .check_work()
+                .into_iter()
+                .chain(this.check_growth())
+                .min()
+            {
+                Some(nap) => thread::park_timeout(nap),
+                None => thread::park(),
+            }
+        }
+    }
+
+    /// Reports work that has stalled. Returns when to look again.
+    fn check_work(&self) -> Option<Duration> {
+        let look = || {
+            let (stall, is_busy) = self.heap.watchdog.review();
+            stall.into_iter().for_each(|stall| self.heap.report(stall));
+            is_busy.then(|| self.heap.watchdog.interval())
+        };
+        // While work keeps coming, looking now and then spares each piece a wake-up.
+        look().or_else(|| {
+            self.heap.alarm().subscribe(Event::WorkBegins);
+            look()
+        })
+    }
+
+    /// Asks for a collection if the process has grown too much. Returns when to look again.
+    fn check_growth(&mut self) -> Option<Duration> {
+        let (handshake, alarm) = (&self.heap.handshake, self.heap.alarm());
+        if !self.heap.collector.accounts().pacing.automatic || !alarm.is_growth_watched() {
+            return None;
+        }
+        let nap = self.read_memory();
+        if std::mem::replace(&mut self.was_any_running, handshake.is_any_running())
+            || self.was_any_running
+        {
+            return Some(nap);
+        }
+        // Only a running mutator can make an object grow.
+        alarm.subscribe(Event::MutatorRuns);
+        self.was_any_running = true;
+        handshake.is_any_running().then_some(nap)
+    }
+
+    fn read_memory(&mut self) -> Duration {
+        let accounts = self.heap.collector.accounts();
+        // Read first, so that the watchdog knows of any pause which has answered it.
+        let is_requested = accounts.signals.is_raised(Signal::Pause);
+        let Some((paused, finished)) = self.heap.watchdog.between_pauses() else {
+            return AWAITING_COLLECTION;
+        };
+        let Some(now) = self.heap.collector.outside() else {
+            return LONGEST_NAP;
+        };
+        let collections = Collections {
+            paused,
+            finished,
+            is_requested,
+        };
+        let watch = self
+            .watch
+            .get_or_insert_with(|| Watch::new(now, collections));
+        accounts.change(|pacer| {
+            watch.follow(now, collections, pacer.take_grown());
+            match watch.read(now, pacer.tolerance()) {
+                Advice::Wait(nap) => nap,
+                Advice::Collect => {
+                    pacer.suspect_growth();
+                    accounts.signals.raise(Signal::Pause);
+                    AWAITING_COLLECTION
+                }
+            }
+        })
+    }
+}

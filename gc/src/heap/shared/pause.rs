@@ -1,0 +1,136 @@
+//! A thread's part in a pause, and the work that the watchdog follows.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use super::Heap;
+use super::handshake::{Part, ThreadKey};
+use super::watchdog::{Task, Worker};
+use crate::fault::unwind::catch;
+use crate::fault::{Callback, Phase};
+use crate::heap::alarm::Event;
+use crate::heap::reason::CollectionReason;
+use crate::heap::stats::Collection;
+use crate::os::threads::ThreadLabel;
+use crate::os::{self, stack};
+use crate::policy::Cycle;
+
+/// An announcement takes microseconds, unless it waits for a lock that a stopped thread holds.
+const PATIENCE_WITH_CANDIDATE: Duration = Duration::from_millis(50);
+
+/// See [`bracket_pauses`](crate::embed::bracket_pauses).
+pub(in crate::heap) struct Brackets {
+    pub(in crate::heap) before: fn(u64),
+    pub(in crate::heap) after: fn(Option<&Collection>),
+}
+
+/// A thread that may lead a pause.
+#[derive(Clone, Copy)]
+pub(crate) struct Party<'a> {
+    /// `None` unless it is a mutator.
+    pub(super) key: Option<ThreadKey>,
+    pub(in crate::heap) worker: &'a Arc<Worker<ThreadLabel>>,
+}
+
+impl Heap {
+    /// Takes part in the pause that is due, if there is one, and returns its cycle.
+    ///
+    /// A mutator has no shared borrow, and is running on return.
+    pub(in crate::heap) fn pause(
+        &self,
+        party: Party<'_>,
+        demand: Option<CollectionReason>,
+    ) -> Option<Cycle> {
+        let (cycle, is_leader) =
+            match self
+                .handshake
+                .join(party.key, demand, PATIENCE_WITH_CANDIDATE)
+            {
+                Part::Candidate(cycle) => (cycle, false),
+                Part::Leader(cycle) => (cycle, true),
+                Part::Follower(cycle) => return Some(cycle),
+                Part::Bystander => return None,
+            };
+        self.watched(party, Task::HostCode, || {
+            if !is_leader {
+                self.bracket(|brackets| (brackets.before)(cycle.0));
+            }
+            match is_leader || self.handshake.confirm(cycle) {
+                true => stack::with_ample_room(|| self.lead(cycle, party.worker)),
+                false => self.bracket(|brackets| (brackets.after)(None)),
+            }
+        });
+        party.key.into_iter().for_each(|key| self.enter(key));
+        Some(cycle)
+    }
+
+    fn lead(&self, cycle: Cycle, worker: &Arc<Worker<ThreadLabel>>) {
+        let on_phase = |phase| self.watchdog.begin(worker, Task::Pause(cycle, phase));
+        let start = Instant::now();
+        on_phase(Phase::Stop);
+        let reason = self.handshake.stop();
+        // SAFETY: the world is stopped until this thread resumes it.
+        let aftermath = unsafe { self.collector.pause(cycle, reason, start, &on_phase) };
+        self.handshake.resume();
+        // Those that were parked run from here on, without a call of `enter`.
+        self.alarm().notify(Event::MutatorRuns);
+
+        // Further pauses do not wait for this thread. The monitor reads no memory until it is released.
+        self.collector.supply.space.release(aftermath.surplus);
+        self.watchdog.begin(worker, Task::Finishing(cycle));
+        self.bracket(|brackets| (brackets.after)(Some(&aftermath.collection)));
+        self.collector.finish(aftermath, &worker.steps);
+    }
+
+    /// Runs `look` while no other thread runs. The party is a mutator at rest.
+    pub(crate) fn inspect<R>(&self, party: Party<'_>, look: impl FnOnce() -> R) -> R {
+        self.handshake
+            .begin_inspection(party.key.expect("a mutator has a key"));
+        let seen = self.watched(party, Task::Inspection, || {
+            self.handshake.await_solitude();
+            look()
+        });
+        self.handshake.end_inspection();
+        seen
+    }
+
+    /// Has the watchdog follow `work`, which does not unwind.
+    pub(in crate::heap) fn watched<R>(
+        &self,
+        party: Party<'_>,
+        task: Task,
+        work: impl FnOnce() -> R,
+    ) -> R {
+        self.watchdog.begin(party.worker, task);
+        self.alarm().notify(Event::WorkBegins);
+        let result = work();
+        if !os::is_forked_child() {
+            self.watchdog.end(party.worker);
+        }
+        result
+    }
+
+    /// Makes a thread that is away run again.
+    #[inline]
+    pub(super) fn enter(&self, key: ThreadKey) {
+        self.handshake.enter(key);
+        self.alarm().notify(Event::MutatorRuns);
+    }
+
+    /// Stops a running mutator for the inspection that is under way, if there is one.
+    pub(in crate::heap) fn sit_out_inspection(&self, party: Party<'_>) {
+        party
+            .key
+            .into_iter()
+            .for_each(|key| self.handshake.sit_out_inspection(key));
+        self.alarm().notify(Event::MutatorRuns);
+    }
+
+    fn bracket(&self, call: impl FnOnce(&Brackets)) {
+        if let Some(Err(message)) = self.brackets.get().map(|brackets| catch(|| call(brackets))) {
+            self.collector
+                .reporter
+                .panicked(Callback::Listener, message);
+        }
+    }
+}

@@ -1,0 +1,97 @@
+//! Rule 1: what counts against the limit, and what a refusal says.
+
+use super::pace::Pacing;
+use super::weight::{Weight, scale};
+
+/// Even a small heap excuses this much.
+const LEAST_CAP: usize = 32 << 20;
+/// Slack in buffers counts only beyond this, as free cells do.
+const SLACK_ALLOWANCE: usize = 3 << 20;
+
+/// What stands in a request's way.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Obstacle {
+    /// The request alone is over the limit or the quota.
+    Size,
+    /// There is no room under the limit, or the sandbox is over its quota.
+    Full,
+    /// A collection is long overdue.
+    Overdue,
+    /// The operating system.
+    System,
+}
+
+/// A request that was not granted, with the figures of the account that refused it.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Refusal {
+    pub(crate) obstacle: Obstacle,
+    pub(crate) is_a_sandboxes: bool,
+    pub(crate) requested: usize,
+    pub(crate) used: usize,
+    pub(crate) fragmented: usize,
+    pub(crate) limit: usize,
+}
+
+/// What sandboxes hold beyond their quotas, in bytes.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Excess {
+    pub(super) total: usize,
+    /// The part of that which no allocation brought, and the most of it in any one sandbox.
+    unadmitted: usize,
+    largest_unadmitted: usize,
+    /// The part that is charges. The accounts follow those, as they can be released at any time.
+    charged: usize,
+    /// The total's share of those sandboxes' buffers, and of the slack in them.
+    outside: usize,
+    slack: usize,
+}
+
+impl Excess {
+    /// Adds a sandbox of that `weight` which is `bytes` over its quota. Returns how many of them are charges.
+    pub(super) fn add(&mut self, weight: &Weight, bytes: usize) -> usize {
+        let unadmitted = weight.unadmitted().min(bytes);
+        let charged = weight.charged.min(bytes - unadmitted);
+        self.total += bytes;
+        self.unadmitted += unadmitted;
+        self.largest_unadmitted = self.largest_unadmitted.max(unadmitted);
+        self.charged += charged;
+        self.outside += scale(weight.outside(), bytes, weight.total());
+        self.slack += scale(weight.slack, bytes, weight.total());
+        charged
+    }
+
+    /// What the limit would count of it, but for the charges.
+    pub(super) fn counted(&self, pacing: &Pacing) -> usize {
+        self.total - self.charged - if pacing.is_strict { 0 } else { self.unadmitted }
+    }
+
+    /// The most that is excused, so that the limit still bounds the process. It is above the five eighths
+    /// of the room that one sandbox's credit and overdraft come to. One sandbox's growth is excused
+    /// however far it went, as refusing the others would not stop it.
+    pub(super) fn cap(&self, pacing: &Pacing) -> usize {
+        let unstoppable = if pacing.is_strict {
+            self.largest_unadmitted
+        } else {
+            0
+        };
+        (pacing.limit / 3 * 2).max(LEAST_CAP) + unstoppable
+    }
+}
+
+/// What the limit counts of the buffers in `weight`.
+pub(super) fn counted_outside(pacing: &Pacing, weight: &Weight) -> usize {
+    match pacing.is_strict {
+        true => weight.outside(),
+        false => weight.admitted,
+    }
+}
+
+/// What the slack in those buffers counts for: enough to keep their real memory within twice the count.
+pub(super) fn counted_slack(pacing: &Pacing, weight: &Weight, excess: &Excess) -> usize {
+    if !pacing.is_strict {
+        return 0;
+    }
+    let excused = |bytes| scale(bytes, excess.total.min(excess.cap(pacing)), excess.total);
+    let allowed = SLACK_ALLOWANCE + weight.outside() + excused(excess.slack);
+    (weight.slack + excused(excess.outside)).saturating_sub(allowed) / 2
+}

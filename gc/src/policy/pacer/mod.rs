@@ -1,0 +1,424 @@
+//! The accounts of one heap, and the rules applied to them between two collections.
+//!
+//! Invariant: `used() <= limit` after every grant. Mutators take bytes in slices and spend them from
+//! a [`Share`] of their own, so the limit is exact and the allocation fast path shares nothing.
+
+mod restart;
+
+use std::time::{Duration, Instant};
+
+use slab::Slab;
+
+pub(crate) use self::restart::{Plan, Spending, Survey};
+use super::account::{Account, Credit, Payer, Quota, Trust};
+use super::backoff::Rest;
+use super::limit::{Excess, Obstacle, Refusal};
+use super::pace::{EARLIEST, Pacing, Rate, Tolerance, Work};
+use super::release::Demand;
+
+/// What one mutator holds of the room, in bytes.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Share {
+    /// What it may allocate without asking. The accounts have it as `new` already.
+    pub(crate) slice: usize,
+    /// What is kept for it, and is no debt.
+    pub(crate) reserved: usize,
+}
+
+/// What a request is for.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Purpose {
+    /// Memory that only a collection frees.
+    Object,
+    /// A charge that this account holds until it is released.
+    Charge(Payer),
+    /// So much room, with what rounding may add to the request. It may never be used.
+    Reservation(usize),
+}
+
+pub(crate) struct Pacer {
+    pacing: Pacing,
+    /// The sum of all, which the limit applies to.
+    heap: Account,
+    /// By `Payer`. The host's has only its charges.
+    accounts: Slab<Account>,
+    /// What a sandbox starts with. It follows the first verdict on each.
+    newcomers: Trust,
+    /// A sandbox that has spent its credit.
+    debtor: Option<Quota>,
+    pub(crate) last: Survey,
+    excess: Excess,
+    /// What the free room among the survivors counts for.
+    pub(crate) fragmented: usize,
+    reserved: usize,
+    /// What was granted while a collection was due.
+    overdue: usize,
+    /// What pools and weak tables have grown by since the last collection.
+    storage: usize,
+    /// Allocated up to the last collection.
+    pub(crate) allocated_earlier: u64,
+    rate: Option<Rate>,
+    /// Whether the process has grown, so that the next collection looks for the cause.
+    suspects_growth: bool,
+    /// The sum of the growth that was found, as several collections may pass between two looks of the watch.
+    grown: usize,
+    /// What waits for its destructors. It slows mutators down, and is never a reason to refuse them.
+    pub(crate) dying: usize,
+    /// The part of it whose destructors stand still, and are no longer waited for.
+    stuck: usize,
+    /// The refusal that has asked for the next collection, with no debt to pay for it.
+    asked: Option<Refusal>,
+    rest: Rest,
+    /// For the heap's pages, and for `malloc`'s.
+    demand: [Demand; 2],
+    /// The most that `malloc` has held for the heap since it was last trimmed.
+    outside_peak: usize,
+}
+
+impl Pacer {
+    pub(crate) fn new(pacing: Pacing) -> Self {
+        Self {
+            pacing,
+            heap: Account::default(),
+            accounts: Slab::from_iter([(Payer::HOST.index(), Account::default())]),
+            newcomers: Trust::default(),
+            debtor: None,
+            last: Survey::default(),
+            excess: Excess::default(),
+            fragmented: 0,
+            reserved: 0,
+            overdue: 0,
+            storage: 0,
+            allocated_earlier: 0,
+            rate: None,
+            suspects_growth: false,
+            grown: 0,
+            dying: 0,
+            stuck: 0,
+            asked: None,
+            rest: Rest::default(),
+            demand: Default::default(),
+            outside_peak: 0,
+        }
+    }
+
+    pub(crate) fn open_account(&mut self) -> Payer {
+        let index = self.accounts.insert(Account::default());
+        Payer(
+            index
+                .try_into()
+                .expect("no heap has room for 2^32 sandboxes"),
+        )
+    }
+
+    /// Closes the account of a sandbox that is gone, unless a charge still names it. Says whether it did.
+    pub(crate) fn close_account(&mut self, payer: Payer) -> bool {
+        let is_closed = self.accounts[payer.index()].charged == 0;
+        self.debtor.take_if(|quota| quota.payer == payer);
+        is_closed
+            .then(|| self.accounts.remove(payer.index()))
+            .is_some()
+    }
+
+    /// What the last collection held against a sandbox's quota, and its debt since.
+    pub(crate) fn usage_and_debt(&self, payer: Payer) -> (usize, usize) {
+        let account = &self.accounts[payer.index()];
+        (account.usage(), account.debt())
+    }
+
+    /// What counts against the limit before anything new, with charges of `charged`.
+    fn kept(&self, charged: usize) -> usize {
+        let excused = self.heap.excused + self.heap.excused_charges;
+        let excused = excused.min(self.excess.cap(&self.pacing));
+        (self.heap.counted + charged).saturating_sub(excused) + self.fragmented
+    }
+
+    /// What the limit counts, but for reservations.
+    pub(crate) fn taken(&self) -> usize {
+        self.kept(self.heap.charged) + self.heap.new
+    }
+
+    pub(crate) fn used(&self) -> usize {
+        self.taken() + self.reserved
+    }
+
+    pub(crate) fn new_and_charged(&self) -> (usize, usize) {
+        (self.heap.new, self.heap.charged)
+    }
+
+    /// Where the debt starts from. It goes by the least charges, as dead objects release theirs only
+    /// after the pause.
+    pub(crate) fn base(&self) -> usize {
+        self.kept(self.heap.least_charged)
+    }
+
+    fn room(&self) -> usize {
+        self.pacing
+            .limit
+            .saturating_sub(self.base() + self.reserved)
+    }
+
+    /// What a collection has to mark, if `excess` of it is to earn no full share.
+    fn work(&self, excess: usize) -> Work {
+        let (last, passing) = (&self.last, self.last.passing);
+        let marked = last.cells() + last.weight.outside() + last.weight.root_work;
+        Work {
+            lasting: (marked + self.heap.least_charged).saturating_sub(passing + excess),
+            unearned: passing.max(excess),
+            counted: self.base().saturating_sub(self.fragmented + passing),
+        }
+    }
+
+    fn allowance(&self) -> usize {
+        self.pacing.allowance(self.work(0), self.room())
+    }
+
+    /// How far memory outside the heap may grow between two collections. If what is beyond a quota
+    /// earned more of that, or more credit, each hoarder would get further than the last.
+    pub(crate) fn tolerance(&self) -> Tolerance {
+        self.pacing
+            .growth(self.work(self.excess.total), self.room())
+    }
+
+    fn terms(&self) -> Tolerance {
+        self.pacing
+            .credit(self.work(self.excess.total), self.room())
+    }
+
+    fn credit(&self, quota: Quota) -> Option<Credit> {
+        self.accounts[quota.payer.index()].credit(
+            quota.bytes,
+            self.newcomers,
+            self.terms(),
+            self.room(),
+        )
+    }
+
+    /// How much more may be allocated before a collection is due for the heap, unless one is.
+    fn until_due(&self) -> Option<usize> {
+        let debt = self.heap.debt() + self.storage;
+        let left = self.allowance().checked_sub(debt)?;
+        let Some(rate) = self.rate else {
+            return Some(left);
+        };
+        // Only objects bring growth with them. The rest of the debt counts once.
+        let for_objects = self.tolerance().usual.checked_sub(debt - self.heap.new)?;
+        Some(
+            left.min(
+                rate.allocation_for(for_objects)
+                    .checked_sub(self.heap.new)?,
+            ),
+        )
+    }
+
+    /// The value of `taken` at which a collection is due, if only objects are added.
+    pub(crate) fn goal(&self) -> usize {
+        let with_growth = self
+            .rate
+            .map(|rate| rate.allocation_for(self.tolerance().usual));
+        self.base() + self.allowance().min(with_growth.unwrap_or(usize::MAX))
+    }
+
+    fn has_spent_credit(&self, quota: Quota) -> bool {
+        self.credit(quota)
+            .is_some_and(|credit| credit.until_due.is_none())
+    }
+
+    fn note_debtor(&mut self, quota: Option<Quota>) {
+        let debtors = self.debtor.into_iter().chain(quota);
+        self.debtor = { debtors }.find(|&quota| self.has_spent_credit(quota));
+    }
+
+    /// Whether the debt of the heap or of a sandbox calls for a collection. Releasing a charge may end that.
+    pub(crate) fn is_due(&self) -> bool {
+        let has_debtor = self
+            .debtor
+            .is_some_and(|quota| self.has_spent_credit(quota));
+        self.pacing.automatic && (has_debtor || self.until_due().is_none())
+    }
+
+    /// Grants `bytes`, from the caller's `share` first. The share then has a slice of up to `spare`.
+    pub(crate) fn grant(
+        &mut self,
+        share: &mut Share,
+        quota: Option<Quota>,
+        (purpose, bytes): (Purpose, usize),
+        mut spare: usize,
+    ) -> Result<(), Refusal> {
+        self.withdraw_slice(share, quota);
+        if let Some(quota) = quota {
+            spare = spare.min(self.check_sandbox(quota, bytes)?);
+        }
+        let bytes = if let Purpose::Reservation(room) = purpose {
+            room
+        } else {
+            bytes
+        };
+        let free = self.pacing.limit.checked_sub(self.used() - share.reserved);
+        let free = free.and_then(|free| free.checked_sub(bytes));
+        let free = free.ok_or_else(|| self.refusal(self.obstacle(bytes), bytes))?;
+        if let Purpose::Reservation(_) = purpose {
+            self.set_reserved(share, bytes.max(share.reserved));
+            return Ok(());
+        }
+        let until_due = self.until_due();
+        // A slice ends where a collection falls due. Near the limit, most of the room is left to others.
+        let slice = spare
+            .min((free / 16).max(share.reserved.saturating_sub(bytes)))
+            .min(
+                until_due
+                    .and_then(|left| left.checked_sub(bytes))
+                    .unwrap_or(spare),
+            );
+        if until_due.is_none() && self.pacing.automatic {
+            self.overdue += bytes + slice;
+        }
+        self.set_reserved(share, share.reserved.saturating_sub(bytes + slice));
+        share.slice = slice;
+        let new = match purpose {
+            Purpose::Charge(payer) => {
+                self.add_charge(payer, bytes);
+                // A sandbox pays in credit for a charge that its account does not hold.
+                let unheld = quota.filter(|quota| quota.payer != payer);
+                unheld.inspect(|quota| self.accounts[quota.payer.index()].new += bytes);
+                slice
+            }
+            Purpose::Object | Purpose::Reservation(_) => bytes + slice,
+        };
+        self.for_both(quota, |account| account.new += new);
+        self.note_debtor(quota);
+        Ok(())
+    }
+
+    /// Fails unless the sandbox may allocate `bytes`, and returns how many may follow without asking.
+    fn check_sandbox(&self, quota: Quota, bytes: usize) -> Result<usize, Refusal> {
+        let refusal =
+            |obstacle| self.accounts[quota.payer.index()].refusal(obstacle, bytes, quota.bytes);
+        if bytes > quota.bytes {
+            return Err(refusal(Obstacle::Size));
+        }
+        let credit = self.credit(quota).ok_or_else(|| refusal(Obstacle::Full))?;
+        let most = credit.until_refused.checked_sub(bytes);
+        let most = most.ok_or_else(|| refusal(Obstacle::Overdue))?;
+        let until_due = credit.until_due.and_then(|left| left.checked_sub(bytes));
+        Ok(until_due.unwrap_or(most).min(quota.bytes))
+    }
+
+    fn for_both(&mut self, quota: Option<Quota>, change: impl Fn(&mut Account)) {
+        change(&mut self.heap);
+        quota.inspect(|quota| change(&mut self.accounts[quota.payer.index()]));
+    }
+
+    fn set_reserved(&mut self, share: &mut Share, bytes: usize) {
+        self.reserved = self.reserved - std::mem::replace(&mut share.reserved, bytes) + bytes;
+    }
+
+    /// Takes back `bytes` that were granted for objects, and not allocated.
+    pub(crate) fn refund(&mut self, quota: Option<Quota>, bytes: usize) {
+        self.for_both(quota, |account| account.new -= bytes);
+    }
+
+    /// Turns the share's slice into a reservation, which is of no sandbox.
+    pub(crate) fn withdraw_slice(&mut self, share: &mut Share, quota: Option<Quota>) {
+        let slice = std::mem::take(&mut share.slice);
+        self.refund(quota, slice);
+        self.set_reserved(share, share.reserved + slice);
+    }
+
+    /// Takes all of the share back.
+    pub(crate) fn withdraw(&mut self, share: &mut Share, quota: Option<Quota>) {
+        self.withdraw_slice(share, quota);
+        self.set_reserved(share, 0);
+    }
+
+    /// Counts a charge that was granted, or that marking has moved here from another account.
+    pub(crate) fn add_charge(&mut self, payer: Payer, bytes: usize) {
+        self.heap.charged += bytes;
+        self.accounts[payer.index()].charged += bytes;
+    }
+
+    pub(crate) fn release_charge(&mut self, payer: Payer, bytes: usize) {
+        self.heap.excused_charges -= self.accounts[payer.index()].release(bytes);
+        self.heap.release(bytes);
+    }
+
+    /// Counts, as debt alone, storage that only a collection can free.
+    pub(crate) fn note_storage(&mut self, quota: Option<Quota>, bytes: usize) {
+        self.storage = self.storage.saturating_add(bytes).min(self.pacing.limit);
+        // Nothing could refuse it, so it takes a sandbox no further than to where a collection is due.
+        if let Some(quota) = quota
+            && let Some(left) = self.credit(quota).and_then(|credit| credit.until_due)
+        {
+            self.accounts[quota.payer.index()].new += bytes.min(left.saturating_add(1));
+        }
+        self.note_debtor(quota);
+    }
+
+    /// Has the next collection measure the dead, as the process has grown.
+    pub(crate) fn suspect_growth(&mut self) {
+        self.suspects_growth = true;
+    }
+
+    /// What collections have found objects and roots to have grown by since the last call.
+    pub(crate) fn take_grown(&mut self) -> usize {
+        std::mem::take(&mut self.grown)
+    }
+
+    /// What stands in the way of `bytes` that do not fit under the limit.
+    pub(crate) fn obstacle(&self, bytes: usize) -> Obstacle {
+        match self.pacing.limit {
+            limit if bytes > limit => Obstacle::Size,
+            limit if self.overdue > limit / 8 => Obstacle::Overdue,
+            _ => Obstacle::Full,
+        }
+    }
+
+    pub(crate) fn refusal(&self, obstacle: Obstacle, requested: usize) -> Refusal {
+        Refusal {
+            obstacle,
+            is_a_sandboxes: false,
+            requested,
+            used: self.used(),
+            fragmented: self.fragmented,
+            limit: self.pacing.limit,
+        }
+    }
+
+    /// Whether the request would fit under the limit if all of the debt were garbage.
+    fn could_fit(&self, refusal: Refusal) -> bool {
+        !refusal.is_a_sandboxes
+            && self.base().saturating_add(refusal.requested) <= self.pacing.limit
+    }
+
+    /// Whether a collection for `refusal` is one that debt pays for, and that is likely to end it.
+    fn is_paid_for(&self, refusal: Refusal) -> bool {
+        let has_debt = self.heap.debt() > self.allowance() / EARLIEST;
+        refusal.obstacle == Obstacle::Overdue || (has_debt && self.could_fit(refusal))
+    }
+
+    /// How long until a collection may run for `refusal`.
+    pub(crate) fn rest_for(&self, refusal: Refusal, now: Instant) -> Duration {
+        match self.is_paid_for(refusal) {
+            true => Duration::ZERO,
+            false => self.rest.left(now),
+        }
+    }
+
+    /// Notes that the next collection runs for `refusal`, and so is to be judged.
+    pub(crate) fn ask_for(&mut self, refusal: Refusal) {
+        if !self.is_paid_for(refusal) {
+            self.asked = Some(refusal);
+        }
+    }
+
+    /// Whether mutators should wait for destructors, as the next cycle may not fit beside what they
+    /// have yet to free. Any charge may be a dead object's.
+    pub(crate) fn has_backlog(&self) -> bool {
+        let waiting = self.dying - self.stuck;
+        waiting > 0 && waiting + self.heap.least_charged + self.goal() > self.pacing.limit
+    }
+
+    pub(crate) fn give_up_on_backlog(&mut self) {
+        self.stuck = self.dying;
+    }
+}

@@ -1,0 +1,133 @@
+//! The traits that tell the collector what a value holds, and the markers that follow them.
+
+pub(crate) mod charging;
+pub(crate) mod checks;
+mod containers;
+mod leaves;
+pub(crate) mod ledger;
+pub(crate) mod mark;
+mod meter;
+
+pub use self::leaves::Leaf;
+pub(crate) use self::leaves::leaf;
+pub use self::mark::Tracer;
+pub use self::meter::Meter;
+pub(crate) use self::meter::{Holdings, Occasion};
+
+/// A type that can live in the heap, in a root or in a pool. Derive it.
+///
+/// ```
+/// use reprieve::{Gc, Trace};
+///
+/// #[derive(Trace)]
+/// enum Value<'gc> {
+///     Number(f64),
+///     List(Gc<'gc, [Value<'gc>]>),
+///     File(#[trace(skip)] std::io::Stdout),
+/// }
+/// ```
+///
+/// The derive takes structs and enums with any type parameters and at most one lifetime, and also
+/// implements [`Rootable`]. It refuses what could let safe code reach freed memory:
+///
+/// - A field that is not `Trace`, unless it is marked `#[trace(skip)]` and is `Send + 'static`.
+/// - `Drop` on a type with a lifetime or type parameter. Put the `Drop` on a field that has neither.
+/// - `Drop` on a type that is not `Send`.
+///
+/// It checks the fields that the compiler sees, after every other macro. In a field, `dyn Trait<'gc>`
+/// means `dyn Trait<'gc> + 'static`, so write `Gc<'gc, dyn Trait<'gc> + 'gc>`.
+///
+/// If the crate is imported under another name, say `#[trace(crate = name)]` on the type.
+///
+/// # Safety
+///
+/// 1. Every managed pointer in the type has the lifetime `'gc`, and no other borrow in it does.
+/// 2. `Static` is the same type with `'static` for `'gc`, and its `At<'gc>` is this type.
+/// 3. `trace` passes every field that may hold a managed pointer to the tracer. It changes nothing,
+///    takes no lock, trusts no borrow flag, and may run on any thread. A panic in it aborts.
+/// 4. Dropping a value follows no managed pointer, and is safe on any thread.
+/// 5. Nothing that holds a managed pointer can be reached but through this value.
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` is not `Trace`",
+    label = "it cannot be in the heap, a root or a pool",
+    note = "for a type of your own, add `#[derive(Trace)]` to it",
+    note = "for a type from hashbrown, indexmap, smallvec, slotmap or allocator-api2, turn on the Cargo feature of `reprieve` with that name",
+    note = "wrap any other type in `Leaf<T>` if it is `Send + 'static`, or in `ThreadBound<T>` if it belongs to one thread"
+)]
+pub unsafe trait Trace<'gc>: Sized {
+    /// This type with `'static` for `'gc`: the form in which roots and pools name it.
+    type Static: Rootable;
+
+    /// Whether a value may hold a managed pointer. If not, it is never traced.
+    const HOLDS_POINTERS: bool = true;
+
+    /// Whether the host wrote this by hand. Verification searches such values for missed pointers, and
+    /// a pause does not measure them.
+    #[doc(hidden)]
+    const HAND_WRITTEN: bool = true;
+
+    /// Calls [`Tracer::trace`] with each field.
+    fn trace(&self, tracer: &mut Tracer);
+
+    /// What the tracer calls. The derive has its code here, and so stays out of [`Tracer::trace`].
+    #[doc(hidden)]
+    #[inline]
+    fn __visit(&self, tracer: &mut Tracer) {
+        self.trace(tracer);
+    }
+
+    /// Counts the memory that this value owns outside the heap.
+    ///
+    /// A hand-written one is asked once, on allocation, and never in a pause, so it may take a lock.
+    /// Each collection measures derived types and the standard containers again, also those that a
+    /// hand-written `trace` passes to the tracer.
+    #[inline]
+    fn measure(&self, meter: &mut Meter) {
+        let _ = meter;
+    }
+}
+
+/// The `'static` form of a [`Trace`] type, which gives that type back at any lifetime.
+///
+/// # Safety
+///
+/// `At<'gc>` is the same type with `'gc` for the lifetime of its managed pointers.
+pub unsafe trait Rootable: Sized + 'static {
+    /// This type with `'gc` for `'static`.
+    type At<'gc>: Trace<'gc, Static = Self>;
+}
+
+/// Implements `Trace` and `Rootable` for a type `Handle<'gc, T>` that refers to managed `T`s.
+macro_rules! managed_handle {
+    ($handle:ident, |$this:ident, $tracer:ident| $trace:expr $(, |$meter:ident| $measure:expr)?) => {
+        // SAFETY: its pointers have the lifetime `'gc`, those in `T` too, and dropping it follows none.
+        unsafe impl<'gc, T: ?Sized + $crate::TracePointee<'gc>> $crate::Trace<'gc>
+            for $handle<'gc, T>
+        {
+            type Static = $handle<'static, T::Static>;
+            const HAND_WRITTEN: bool = false;
+
+            #[inline]
+            fn trace(&self, tracer: &mut $crate::Tracer) {
+                tracer.trace(self);
+            }
+
+            #[inline]
+            fn __visit(&self, $tracer: &mut $crate::Tracer) {
+                let $this = self;
+                $trace
+            }
+
+            $(fn measure(&self, $meter: &mut $crate::Meter) {
+                let $this = self;
+                $measure
+            })?
+        }
+
+        // SAFETY: only the lifetime differs.
+        unsafe impl<T: ?Sized + $crate::RootablePointee> $crate::Rootable for $handle<'static, T> {
+            type At<'gc> = $handle<'gc, T::At<'gc>>;
+        }
+    };
+}
+pub(crate) use managed_handle;
