@@ -34,6 +34,10 @@ struct Leaks;
 struct Limits;
 
 #[cfg(doctest)]
+#[doc = include_str!("../docs/memory.md")]
+struct Memory;
+
+#[cfg(doctest)]
 #[doc = include_str!("../docs/performance.md")]
 struct Performance;
 

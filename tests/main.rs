@@ -1,5 +1,6 @@
 //! Tests of the whole runtime. Each runs in a process of its own: see `support`.
 
+mod accounts;
 mod address_space;
 mod allocator;
 mod blocking;
@@ -53,6 +54,7 @@ mod support;
 mod tails;
 mod thread_bound;
 mod threads;
+mod watchdog;
 mod weak;
 mod with_mutator;
 

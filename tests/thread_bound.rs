@@ -119,3 +119,19 @@ fn each_panic_of_a_late_destructor_is_reported() {
         },
     );
 }
+
+#[test]
+fn a_thread_that_ends_drops_a_deep_chain_on_a_spare_stack() {
+    struct Chain(#[expect(dead_code, reason = "it is only dropped")] Option<Box<(Chain, Probe)>>);
+    alone(|| {
+        let drops = Drops::default();
+        let link = |next, _| Chain(Some(Box::new((next, drops.probe()))));
+        let work = || {
+            let chain = ThreadBound::new((0..50_000).fold(Chain(None), link));
+            thread::spawn(|| drop(chain)).join().unwrap();
+        };
+        let small = thread::Builder::new().stack_size(128 * KIB);
+        thread::scope(|scope| small.spawn_scoped(scope, work).unwrap().join().unwrap());
+        assert_eq!(drops.count(), 50_000);
+    });
+}

@@ -91,7 +91,7 @@ impl Mutator {
             .unwrap();
         self.blocking(|| {
             let patience = |task: Task| (task.cycle()? <= cycle).then_some(Duration::MAX);
-            assert!(self.world.watchdog.wait(patience).is_none());
+            assert!(self.world.watchdog.wait(patience).is_ok());
         });
         assert!(
             cycle.0 > before && self.touch() >= cycle.0,
@@ -220,10 +220,13 @@ fn a_thread_that_waits_for_a_backlog_is_woken_when_it_ends() {
     fn wait(mutator: &Mutator) {
         mutator.blocking(|| {
             let is_behind = || mutator.world.handshake.signals.is_raised(Signal::Backlog);
-            mutator
-                .world
-                .watchdog
-                .wait(|_| is_behind().then_some(Duration::MAX));
+            assert!(
+                mutator
+                    .world
+                    .watchdog
+                    .wait(|_| is_behind().then_some(Duration::MAX))
+                    .is_ok()
+            );
         });
     }
     model(&[fall_behind, wait], 1..=1);
@@ -289,9 +292,9 @@ fn a_thread_that_holds_what_a_destructor_needs_gives_up_on_it_and_is_told() {
         mutator.blocking(|| {
             let _guard = world.host_lock.as_ref().unwrap().lock();
             let is_underway = world.watchdog.between_pauses().is_none();
-            let stall = world
-                .watchdog
-                .wait(|task| task.cycle().map(|_| Duration::ZERO));
+            let patience = |task: Task| task.cycle().map(|_| Duration::ZERO);
+            let _ = world.watchdog.wait(patience);
+            let stall = world.watchdog.take_stall(patience);
             let has_ended = || world.watchdog.between_pauses() == Some((Cycle(1), Cycle(1)));
             assert!(!is_underway || stall.is_some() || has_ended());
         });

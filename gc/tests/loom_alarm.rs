@@ -39,7 +39,7 @@ impl World {
 
     fn sees_a_pause(&self) -> bool {
         self.alarm.subscribe(Event::WorkBegins);
-        self.watchdog.review().1
+        self.watchdog.review()
     }
 }
 

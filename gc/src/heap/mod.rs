@@ -31,3 +31,6 @@ mod sync {
     pub(crate) use crate::object::poll::PollFlag;
     pub(crate) use crate::policy::Cycle;
 }
+
+#[cfg(test)]
+mod tests;

@@ -66,7 +66,7 @@ pub(crate) struct Budget {
 }
 
 impl Budget {
-    pub(super) fn new(accounts: Arc<Accounts>) -> Self {
+    pub(in crate::heap) fn new(accounts: Arc<Accounts>) -> Self {
         Self {
             ready: Count::default(),
             held: Count::default(),
@@ -160,9 +160,7 @@ impl Budget {
             self.set_slice(left);
             return Ok(());
         }
-        self.next_slice
-            .update(|last| (last * 2).clamp(FIRST_SLICE, LARGEST_SLICE));
-        self.take(Purpose::Object, bytes, self.next_slice.get())
+        self.take(Purpose::Object, bytes)
     }
 
     /// The account that a new charge starts in.
@@ -173,10 +171,12 @@ impl Budget {
     /// Adds `bytes` to the charges that `payer` holds, as one allocation.
     pub(crate) fn charge(&self, payer: Payer, bytes: usize) -> Result<(), OutOfMemory> {
         self.count_allocation(bytes)?;
-        self.take(Purpose::Charge(payer), bytes, self.slice())
+        self.take(Purpose::Charge(payer), bytes)
     }
 
-    fn take(&self, purpose: Purpose, bytes: usize, spare: usize) -> Result<(), OutOfMemory> {
+    fn take(&self, purpose: Purpose, bytes: usize) -> Result<(), OutOfMemory> {
+        let spare = (self.next_slice.get() * 2).clamp(FIRST_SLICE, LARGEST_SLICE);
+        self.next_slice.set(spare);
         let granted = self
             .with_share(|pacer, share, quota| pacer.grant(share, quota, (purpose, bytes), spare));
         granted.map_err(|refusal| self.accounts.refuse(refusal))?;

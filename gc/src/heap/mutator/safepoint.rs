@@ -7,17 +7,11 @@ use super::Mutator;
 use crate::heap::out_of_memory::refuse_forked_child;
 use crate::heap::reason::CollectionReason;
 use crate::heap::shared::attachment::Attachment;
-use crate::heap::shared::{Party, Task};
+use crate::heap::shared::{GaveUp, Party, Task};
 use crate::heap::signals::Signal;
 use crate::object::{drop_queue, weak};
 use crate::os;
-
-/// Who leads a collection that a safepoint finds due.
-#[derive(Clone, Copy, PartialEq)]
-enum Leader {
-    Caller,
-    CollectorThread,
-}
+use crate::policy::Pacer;
 
 impl Mutator {
     /// Whether a safepoint now would have something to do.
@@ -49,30 +43,52 @@ impl Mutator {
     #[inline]
     pub fn safepoint(&mut self) {
         if self.gc_requested() {
-            self.safepoint_slow(Leader::Caller);
+            self.safepoint_slow();
         }
     }
 
     #[cold]
-    fn safepoint_slow(&mut self, leader: Leader) {
+    fn safepoint_slow(&mut self) {
         refuse_forked_child();
         let (attachment, heap) = (&*self.attachment, self.attachment.heap);
         let (signals, demand) = (&heap.handshake.signals, self.demand_of_the_diagnostics());
         attachment.at_rest(|party| {
             if demand.is_some() || signals.call_for_a_collection() {
-                if leader == Leader::CollectorThread && heap.has_collector_thread() {
-                    attachment.away(|| heap.collector_thread.ask(demand, &heap.watchdog));
-                } else {
-                    heap.pause(party, demand);
-                }
+                heap.pause(party, demand);
             }
             if signals.is_raised(Signal::Inspection) {
                 heap.sit_out_inspection(party);
             }
-            self.drop_thread_bound(party);
-            if signals.is_raised(Signal::Backlog) {
-                attachment.away(|| self.await_backlog(leader));
+            if drop_queue::has_work() {
+                attachment.away(|| self.drop_thread_bound(party));
             }
+            if signals.is_raised(Signal::Backlog) {
+                attachment.away(|| {
+                    let timeout = heap.watchdog.timeout;
+                    if self.await_backlog(timeout).is_err() {
+                        heap.collector.accounts().change(Pacer::give_up_on_backlog);
+                        heap.report_stall(|task| task.cycle().map(|_| timeout));
+                    }
+                });
+            }
+        });
+    }
+
+    /// The safepoint of `blocking`, whose thread is away already. It waits for no pause to end, and for
+    /// the host code of a collection only while that gets on.
+    #[cold]
+    fn safepoint_away(&self) {
+        let (heap, demand) = (self.attachment.heap, self.demand_of_the_diagnostics());
+        self.attachment.while_away(|party| {
+            if demand.is_some() || heap.handshake.signals.call_for_a_collection() {
+                match heap.has_collector_thread() {
+                    true => heap.collector_thread.ask(demand, &heap.watchdog),
+                    false => _ = heap.pause(party, demand),
+                }
+            }
+            self.drop_thread_bound(party);
+            // The monitor reports the destructors, if it is not this thread's guard that they wait for.
+            let _ = self.await_backlog(heap.collector_thread.patience());
         });
     }
 
@@ -87,31 +103,23 @@ impl Mutator {
         (passed >= every.get()).then_some(CollectionReason::Stress)
     }
 
+    /// The thread is away, here and below.
     fn drop_thread_bound(&self, party: Party<'_>) {
         if drop_queue::has_work() {
             let drain = || drop_queue::drain(|| _ = party.worker.steps.fetch_add(1, Relaxed));
-            self.attachment
-                .away(|| self.attachment.heap.watched(party, Task::HostCode, drain));
+            self.attachment.heap.watched(party, Task::HostCode, drain);
         }
     }
 
-    /// Waits for the destructors that other threads run, for as long as those get on.
-    fn await_backlog(&self, leader: Leader) {
+    /// Waits for the destructors that have fallen behind on other threads, for as long as those get on.
+    fn await_backlog(&self, patience: Duration) -> Result<(), GaveUp> {
         let heap = self.attachment.heap;
-        let patience = match leader {
-            Leader::Caller => heap.watchdog.timeout,
-            Leader::CollectorThread => heap.collector_thread.patience(),
-        };
         let is_behind = || heap.handshake.signals.is_raised(Signal::Backlog);
-        let stall = heap
-            .watchdog
-            .wait(|task| task.cycle().filter(|_| is_behind()).map(|_| patience));
-        // A caller of `blocking` is about to let go of what they wait for, if that is its own.
-        if leader == Leader::Caller && is_behind() {
-            heap.collector
-                .accounts()
-                .change(|pacer| pacer.give_up_on_backlog());
-            stall.into_iter().for_each(|stall| heap.report(stall));
+        match is_behind() && !os::is_forked_child() {
+            true => heap
+                .watchdog
+                .wait(|task| task.cycle().filter(|_| is_behind()).map(|_| patience)),
+            false => Ok(()),
         }
     }
 
@@ -127,21 +135,18 @@ impl Mutator {
     pub(super) fn collect_for(&mut self, reason: CollectionReason) -> bool {
         let heap = self.attachment.heap;
         let collected = self.attachment.at_rest(|party| {
-            if let Some(own) = heap.pause(party, Some(reason)) {
-                // An earlier collection's destructor may be waiting for this very thread.
-                let patience = |task: Task| match task.cycle().filter(|&cycle| cycle <= own)? {
-                    cycle if cycle == own => Some(Duration::MAX),
-                    _ => Some(heap.watchdog.timeout),
-                };
-                let wait = || {
-                    heap.watchdog
-                        .wait(patience)
-                        .into_iter()
-                        .for_each(|stall| heap.report(stall))
-                };
-                self.attachment.away(wait);
-            }
-            self.drop_thread_bound(party);
+            let own = heap.pause(party, Some(reason));
+            // An earlier collection's destructor may be waiting for this very thread.
+            let patience = |task: Task| match task.cycle().filter(|&cycle| Some(cycle) <= own) {
+                cycle if cycle == own => Some(Duration::MAX),
+                earlier => earlier.map(|_| heap.watchdog.timeout),
+            };
+            self.attachment.away(|| {
+                if !os::is_forked_child() && heap.watchdog.wait(patience).is_err() {
+                    heap.report_stall(patience);
+                }
+                self.drop_thread_bound(party);
+            });
         });
         collected.is_some()
     }
@@ -155,11 +160,12 @@ impl Mutator {
             }
         }
         refuse_forked_child();
-        if self.gc_requested() {
-            self.safepoint_slow(Leader::CollectorThread);
-        }
+        let has_work = self.gc_requested();
         self.attachment.deactivate();
         let _on_return_or_panic = Return(&self.attachment);
+        if has_work {
+            self.safepoint_away();
+        }
         wait()
     }
 }

@@ -224,6 +224,14 @@ impl Attachment {
         })
     }
 
+    /// Runs the part of a `&mut self` call that follows `deactivate` of the only active mutator.
+    pub(crate) fn while_away(&self, call: impl FnOnce(Party<'_>)) {
+        let (key, worker) = (None, &self.worker);
+        IS_COLLECTING.set(true);
+        unwind::abort_on_panic(|| call(Party { key, worker }));
+        IS_COLLECTING.set(false);
+    }
+
     /// Lets pauses go ahead without the thread, which is at rest, while `wait` runs.
     pub(crate) fn away(&self, wait: impl FnOnce()) {
         self.heap.handshake.leave(self.key);

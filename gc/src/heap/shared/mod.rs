@@ -19,7 +19,7 @@ use self::collector_thread::CollectorThread;
 use self::handshake::Handshake;
 use self::monitor::Monitor;
 pub(super) use self::pause::{Brackets, Party};
-pub(super) use self::watchdog::Task;
+pub(super) use self::watchdog::{GaveUp, Task};
 use self::watchdog::{Watchdog, Worker};
 use super::alarm::Alarm;
 use super::callbacks::{HookId, ListenerId, Pause};

@@ -11,18 +11,19 @@ use super::watchdog::{Stall, Task};
 use crate::fault::{Fault, Phase};
 use crate::heap::alarm::Event;
 use crate::heap::signals::Signal;
-use crate::os::threads::ThreadLabel;
 use crate::policy::{AWAITING_COLLECTION, Advice, Collections, LONGEST_NAP, Watch};
 
 impl Heap {
-    pub(in crate::heap) fn report(
-        &self,
-        Stall {
+    /// Reports a piece of work that has stood still for its `patience`, unless that has been done.
+    pub(in crate::heap) fn report_stall(&self, patience: impl Fn(Task) -> Option<Duration>) {
+        let Some(Stall {
             task,
             worker,
             waited,
-        }: Stall<ThreadLabel>,
-    ) {
+        }) = self.watchdog.take_stall(patience)
+        else {
+            return;
+        };
         let (phase, threads) = match task {
             Task::Inspection | Task::Pause(_, Phase::Stop) => {
                 (Phase::Stop, self.handshake.running())
@@ -76,9 +77,9 @@ impl<'a> Monitor<'a> {
     /// Reports work that has stalled. Returns when to look again.
     fn check_work(&self) -> Option<Duration> {
         let look = || {
-            let (stall, is_busy) = self.heap.watchdog.review();
-            stall.into_iter().for_each(|stall| self.heap.report(stall));
-            is_busy.then(|| self.heap.watchdog.interval())
+            let (heap, is_busy) = (self.heap, self.heap.watchdog.review());
+            heap.report_stall(|task| Some(heap.watchdog.patience(task)));
+            is_busy.then(|| heap.watchdog.interval())
         };
         // While work keeps coming, looking now and then spares each piece a wake-up.
         look().or_else(|| {

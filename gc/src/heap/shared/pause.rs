@@ -27,7 +27,7 @@ pub(in crate::heap) struct Brackets {
 /// A thread that may lead a pause.
 #[derive(Clone, Copy)]
 pub(crate) struct Party<'a> {
-    /// `None` unless it is a mutator.
+    /// `None` unless it is a running mutator.
     pub(super) key: Option<ThreadKey>,
     pub(in crate::heap) worker: &'a Arc<Worker<ThreadLabel>>,
 }

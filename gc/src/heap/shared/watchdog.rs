@@ -55,6 +55,9 @@ pub(crate) struct Stall<Label> {
     pub(crate) waited: Duration,
 }
 
+/// Some of the work that was awaited is stuck.
+pub(crate) struct GaveUp;
+
 struct Work<Label> {
     worker: Arc<Worker<Label>>,
     task: Task,
@@ -208,20 +211,19 @@ impl<Label: Clone> Watchdog<Label> {
         }
     }
 
-    /// The monitor's look. Returns a stall to report, and whether there has been work since the last.
-    pub(crate) fn review(&self) -> (Option<Stall<Label>>, bool) {
+    /// The monitor's look. Says whether there has been work since the last.
+    pub(crate) fn review(&self) -> bool {
         let state = &mut *self.lock();
         self.look(state);
-        let stall = state.underway.iter_mut().find_map(|work| {
-            work.stall(match work.task.stops_the_world() {
-                true => self.timeout,
-                false => self.timeout.max(LEAST_PATIENCE_WITH_DESTRUCTORS),
-            })
-        });
-        (
-            stall,
-            std::mem::take(&mut state.is_busy) || !state.underway.is_empty(),
-        )
+        std::mem::take(&mut state.is_busy) || !state.underway.is_empty()
+    }
+
+    /// How long work may stand still before the monitor reports it.
+    pub(crate) fn patience(&self, task: Task) -> Duration {
+        match task.stops_the_world() {
+            true => self.timeout,
+            false => self.timeout.max(LEAST_PATIENCE_WITH_DESTRUCTORS),
+        }
     }
 
     /// How long the work of `worker` may have been waiting for another thread.
@@ -237,31 +239,33 @@ impl<Label: Clone> Watchdog<Label> {
 
     /// Waits until each piece of work has ended, or has been stuck for the `patience` that it gets, as
     /// it may be waiting for the caller. One that gets none is not awaited. The caller is away.
-    ///
-    /// Returns a stall that it has given up on, unless that has been reported.
-    pub(crate) fn wait(&self, patience: impl Fn(Task) -> Option<Duration>) -> Option<Stall<Label>> {
+    pub(crate) fn wait(&self, patience: impl Fn(Task) -> Option<Duration>) -> Result<(), GaveUp> {
         let mut state = self.lock();
         loop {
             self.look(&mut state);
             let left =
                 |work: &Work<Label>| Some(patience(work.task)?.saturating_sub(work.stuck_for()));
-            let longest = state
-                .underway
-                .iter()
-                .filter_map(left)
-                .max()
-                .unwrap_or_default();
-            if longest.is_zero() {
-                return state
-                    .underway
-                    .iter_mut()
-                    .find_map(|work| work.stall(patience(work.task)?));
-            }
+            let longest = match state.underway.iter().filter_map(left).max() {
+                None => return Ok(()),
+                Some(Duration::ZERO) => return Err(GaveUp),
+                Some(longest) => longest,
+            };
             state.waiters += 1;
             let woken = self.ended.wait_timeout(state, longest.min(self.interval()));
             state = woken.unwrap_or_else(PoisonError::into_inner).0;
             state.waiters -= 1;
         }
+    }
+
+    /// Work that has stood still for its `patience`, unless that has been reported.
+    pub(crate) fn take_stall(
+        &self,
+        patience: impl Fn(Task) -> Option<Duration>,
+    ) -> Option<Stall<Label>> {
+        self.lock()
+            .underway
+            .iter_mut()
+            .find_map(|work| work.stall(patience(work.task)?))
     }
 
     fn lock(&self) -> MutexGuard<'_, State<Label>> {

@@ -16,6 +16,15 @@ use super::limit::{Excess, Obstacle, Refusal};
 use super::pace::{EARLIEST, Pacing, Rate, Tolerance, Work};
 use super::release::Demand;
 
+/// One slice is at most this fraction of what is left, so that other mutators get their share.
+const SHARERS: usize = 16;
+
+/// The largest slice that may follow `bytes`. It ends before a collection falls due, unless one has.
+fn slice_before(until_due: Option<usize>, bytes: usize) -> usize {
+    let left = until_due.and_then(|left| left.checked_sub(bytes));
+    left.map_or(usize::MAX, |left| left / SHARERS)
+}
+
 /// What one mutator holds of the room, in bytes.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Share {
@@ -238,70 +247,74 @@ impl Pacer {
     }
 
     /// Grants `bytes`, from the caller's `share` first. The share then has a slice of up to `spare`.
+    /// A refusal changes nothing.
     pub(crate) fn grant(
         &mut self,
         share: &mut Share,
         quota: Option<Quota>,
         (purpose, bytes): (Purpose, usize),
-        mut spare: usize,
+        spare: usize,
     ) -> Result<(), Refusal> {
-        self.withdraw_slice(share, quota);
-        if let Some(quota) = quota {
-            spare = spare.min(self.check_sandbox(quota, bytes)?);
-        }
-        let bytes = if let Purpose::Reservation(room) = purpose {
-            room
-        } else {
-            bytes
+        let credit = quota.map(|quota| self.check_sandbox(quota, bytes, share.slice));
+        let (until_spent, most) = credit.unwrap_or(Ok((None, usize::MAX)))?;
+        let (bytes, objects) = match purpose {
+            Purpose::Object => (bytes, bytes),
+            Purpose::Charge(_) => (bytes, 0),
+            Purpose::Reservation(room) => (room, 0),
         };
-        let free = self.pacing.limit.checked_sub(self.used() - share.reserved);
-        let free = free.and_then(|free| free.checked_sub(bytes));
+        let others = self.used() - share.slice - share.reserved;
+        let free = self.pacing.limit.checked_sub(others.saturating_add(bytes));
         let free = free.ok_or_else(|| self.refusal(self.obstacle(bytes), bytes))?;
+
+        self.withdraw_slice(share, quota);
         if let Purpose::Reservation(_) = purpose {
             self.set_reserved(share, bytes.max(share.reserved));
             return Ok(());
         }
         let until_due = self.until_due();
-        // A slice ends where a collection falls due. Near the limit, most of the room is left to others.
-        let slice = spare
-            .min((free / 16).max(share.reserved.saturating_sub(bytes)))
-            .min(
-                until_due
-                    .and_then(|left| left.checked_sub(bytes))
-                    .unwrap_or(spare),
-            );
+        let room = (free / SHARERS).max(share.reserved.saturating_sub(bytes));
+        let [for_heap, for_sandbox] =
+            [until_due, until_spent].map(|left| slice_before(left, objects));
+        let slice = spare.min(room).min(most).min(for_heap).min(for_sandbox);
         if until_due.is_none() && self.pacing.automatic {
             self.overdue += bytes + slice;
         }
         self.set_reserved(share, share.reserved.saturating_sub(bytes + slice));
         share.slice = slice;
-        let new = match purpose {
-            Purpose::Charge(payer) => {
-                self.add_charge(payer, bytes);
-                // A sandbox pays in credit for a charge that its account does not hold.
-                let unheld = quota.filter(|quota| quota.payer != payer);
-                unheld.inspect(|quota| self.accounts[quota.payer.index()].new += bytes);
-                slice
-            }
-            Purpose::Object | Purpose::Reservation(_) => bytes + slice,
-        };
-        self.for_both(quota, |account| account.new += new);
+        self.for_both(quota, |account| account.new += objects + slice);
+        if let Purpose::Charge(payer) = purpose {
+            self.add_charge(payer, bytes);
+            // A sandbox pays in credit for a charge that its account does not hold.
+            let unheld = quota.filter(|quota| quota.payer != payer);
+            unheld.inspect(|quota| self.accounts[quota.payer.index()].new += bytes);
+        }
         self.note_debtor(quota);
         Ok(())
     }
 
-    /// Fails unless the sandbox may allocate `bytes`, and returns how many may follow without asking.
-    fn check_sandbox(&self, quota: Quota, bytes: usize) -> Result<usize, Refusal> {
+    /// Fails unless the sandbox, which has paid for a `slice`, may allocate `bytes`. Returns its credit
+    /// before them, and the most that may follow them without asking.
+    fn check_sandbox(
+        &self,
+        quota: Quota,
+        bytes: usize,
+        slice: usize,
+    ) -> Result<(Option<usize>, usize), Refusal> {
         let refusal =
             |obstacle| self.accounts[quota.payer.index()].refusal(obstacle, bytes, quota.bytes);
         if bytes > quota.bytes {
             return Err(refusal(Obstacle::Size));
         }
         let credit = self.credit(quota).ok_or_else(|| refusal(Obstacle::Full))?;
-        let most = credit.until_refused.checked_sub(bytes);
+        let most = credit
+            .until_refused
+            .saturating_add(slice)
+            .checked_sub(bytes);
         let most = most.ok_or_else(|| refusal(Obstacle::Overdue))?;
-        let until_due = credit.until_due.and_then(|left| left.checked_sub(bytes));
-        Ok(until_due.unwrap_or(most).min(quota.bytes))
+        Ok((
+            credit.until_due.map(|left| left.saturating_add(slice)),
+            most.min(quota.bytes),
+        ))
     }
 
     fn for_both(&mut self, quota: Option<Quota>, change: impl Fn(&mut Account)) {
