@@ -13,7 +13,7 @@ use loom::sync::atomic::AtomicU64;
 use loom::sync::atomic::Ordering::Relaxed;
 use loom::thread;
 
-use crate::heap::handshake::{Handshake, Part, ThreadKey};
+use crate::heap::handshake::{Handshake, PauseRole, ThreadKey};
 use crate::heap::reason::CollectionReason;
 use crate::heap::signals::Signal;
 use crate::heap::sync::{Cycle, Mutex, Phase, PollFlag};
@@ -44,9 +44,9 @@ struct Mutator {
 impl World {
     fn pause(&self, key: Option<ThreadKey>, demand: Option<CollectionReason>) -> Option<Cycle> {
         let cycle = match self.handshake.join(key, demand, self.patience) {
-            Part::Candidate(cycle) if !self.handshake.confirm(cycle) => cycle,
-            Part::Candidate(cycle) | Part::Leader(cycle) => {
-                let worker = self.watchdog.hire((), 0);
+            PauseRole::Candidate(cycle) if !self.handshake.confirm(cycle) => cycle,
+            PauseRole::Candidate(cycle) | PauseRole::Leader(cycle) => {
+                let worker = self.watchdog.add_worker((), 0);
                 self.watchdog
                     .begin(&worker, Task::Pause(cycle, Phase::Stop));
                 self.handshake.stop();
@@ -63,8 +63,8 @@ impl World {
                 self.watchdog.end(&worker);
                 cycle
             }
-            Part::Follower(cycle) => return Some(cycle),
-            Part::Bystander => return None,
+            PauseRole::Follower(cycle) => return Some(cycle),
+            PauseRole::Bystander => return None,
         };
         key.into_iter().for_each(|key| self.handshake.enter(key));
         Some(cycle)

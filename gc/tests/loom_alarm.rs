@@ -27,7 +27,7 @@ impl World {
 
     fn begin_pause(&self) {
         self.watchdog
-            .begin(&self.watchdog.hire((), 0), Task::HostCode);
+            .begin(&self.watchdog.add_worker((), 0), Task::HostCode);
         self.alarm.notify(Event::WorkBegins);
     }
 

@@ -29,21 +29,13 @@ pub struct Pause {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub(crate) struct Serial(u64);
 
-type Entry<Event> = (Serial, Arc<dyn Fn(&Event) + Send + Sync>);
+type Function<Event> = Box<dyn Fn(&Event) + Send + Sync>;
+type Entry<Event> = (Serial, Arc<Guarded<Event>>);
 
 /// A callback whose captured values can be dropped while those of another panic.
-struct Guarded<F>(Option<F>);
+struct Guarded<Event>(Option<Function<Event>>);
 
-impl<F> Guarded<F> {
-    fn call<Event>(&self, event: &Event)
-    where
-        F: Fn(&Event),
-    {
-        self.0.iter().for_each(|function| function(event));
-    }
-}
-
-impl<F> Drop for Guarded<F> {
+impl<Event> Drop for Guarded<Event> {
     fn drop(&mut self) {
         drop_all(|| drop(self.0.take()));
     }
@@ -57,10 +49,8 @@ pub(crate) struct CallbackList<Event>(Arc<Vec<Entry<Event>>>);
 impl<Event> CallbackList<Event> {
     /// Calls each, and adds its panic, if any, to `faults`.
     pub(crate) fn call(&self, event: &Event, callback: Callback, faults: &mut Vec<Fault>) {
-        let panics = self
-            .0
-            .iter()
-            .filter_map(|(_, function)| catch(|| function(event)).err());
+        let functions = self.0.iter().filter_map(|(_, guarded)| guarded.0.as_ref());
+        let panics = functions.filter_map(|function| catch(|| function(event)).err());
         faults.extend(panics.map(|message| Fault::Panicked { callback, message }));
     }
 }
@@ -75,10 +65,8 @@ impl<Event> Callbacks<Event> {
     pub(crate) fn add(&self, function: impl Fn(&Event) + Send + Sync + 'static) -> Serial {
         let (last, entries) = &mut *self.0.lock();
         last.0 += 1;
-        Arc::make_mut(entries).push((*last, {
-            let function = Guarded(Some(function));
-            Arc::new(move |event| function.call(event))
-        }));
+        let function = Arc::new(Guarded(Some(Box::new(function))));
+        Arc::make_mut(entries).push((*last, function));
         *last
     }
 

@@ -27,7 +27,7 @@ struct PendingDrops {
 }
 
 /// What a pause leaves to be done.
-pub(super) struct Aftermath {
+pub(super) struct AfterPause {
     pub(super) collection: Collection,
     pub(super) surplus: Surplus,
     drops: PendingDrops,
@@ -61,7 +61,7 @@ impl Collector {
         reason: CollectionReason,
         start: Instant,
         on_phase: &dyn Fn(Phase),
-    ) -> Aftermath {
+    ) -> AfterPause {
         let (mut clock, mut times) = (Stopwatch(start, on_phase), PauseTimes::default());
         times.stop = clock.enter(Phase::Hooks);
         let (hooks, mut faults) = (self.hooks.list(), Vec::new());
@@ -85,7 +85,7 @@ impl Collector {
             freed_bytes: plan.freed,
             heap_goal: plan.goal,
         };
-        Aftermath {
+        AfterPause {
             collection,
             surplus,
             drops,
@@ -196,15 +196,15 @@ impl Collector {
     }
 
     /// Runs the destructors and the listeners, and counts `steps` meanwhile. Mutators may be running.
-    pub(super) fn finish(&self, aftermath: Aftermath, steps: &AtomicU64) {
-        let Aftermath {
+    pub(super) fn finish(&self, after: AfterPause, steps: &AtomicU64) {
+        let AfterPause {
             collection,
             drops,
             plan,
             mut faults,
             hooks,
             ..
-        } = aftermath;
+        } = after;
         self.reporter.scope(|| {
             self.destroy(drops, steps);
             let pause = collection.pause.total();

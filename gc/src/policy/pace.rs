@@ -13,7 +13,7 @@ pub(super) const EARLIEST: usize = 16;
 const UNEARNED: usize = 8;
 
 /// The settings that the rules go by.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub(crate) struct Pacing {
     pub(crate) limit: usize,
     pub(crate) is_strict: bool,

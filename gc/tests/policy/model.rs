@@ -161,7 +161,10 @@ impl Heap {
             .checked_sub(bytes)
             .filter(|_| purpose == Purpose::Object)
         {
-            Some(left) => Ok(share.slice = left),
+            Some(left) => {
+                share.slice = left;
+                Ok(())
+            }
             None => self.pacer.grant(share, quota, (purpose, bytes), SLICE),
         };
         match (granted, purpose) {

@@ -130,7 +130,7 @@ impl Budget {
 
     /// Leaves the sandbox and gives up what is reserved, as the owner stops running.
     #[inline]
-    pub(crate) fn put_down(&self) {
+    pub(crate) fn suspend(&self) {
         if self.reserved.get() > 0 || (self.tenant.get().is_some() && self.slice() > 0) {
             self.with_share(Pacer::withdraw);
         }

@@ -59,32 +59,32 @@ impl RootList {
 
     /// # Safety
     ///
-    /// `node` is new and stays alive until it is removed. The list has no owner.
+    /// `node` is new and stays alive until it is removed. The list has no owner, or that is the running caller.
+    #[inline(never)]
     pub(crate) unsafe fn add(&self, node: NonNull<Link>) {
         let _lock = self.lock.lock();
-        // SAFETY: the lock is held, and with no owner that is the right to add.
+        // SAFETY: the lock is held by a thread that may add, so nothing else uses the slots.
         unsafe {
             if !self.try_add(node) {
-                self.make_room_for(node);
+                // Half of the slots are left unused, so that closing gaps takes constant time for each root.
+                let wanted = 2 * (self.close_gaps(|_| {}) + 1);
+                let slots = &mut *self.slots.get();
+                slots.resize(wanted.max(slots.len()), Entry::default());
+                assert!(self.try_add(node));
             }
         }
     }
 
     /// # Safety
     ///
-    /// As for `add`, but the caller is the running owner.
+    /// As for `add`, and the caller is the running owner.
     #[inline]
     pub(crate) unsafe fn add_own(&self, node: NonNull<Link>) {
-        #[cold]
-        unsafe fn add_to_full(list: &RootList, node: NonNull<Link>) {
-            let _lock = list.lock.lock();
-            // SAFETY: the owner holds the lock.
-            unsafe { list.make_room_for(node) };
-        }
         // SAFETY: the running owner may add without the lock.
         unsafe {
             if !self.try_add(node) {
-                add_to_full(self, node);
+                std::hint::cold_path();
+                self.add(node);
             }
         }
     }
@@ -105,21 +105,6 @@ impl RootList {
         }
         self.end.set(index + 1);
         true
-    }
-
-    /// Adds `node` with half of the slots left unused, so that closing gaps takes constant time for each root.
-    ///
-    /// # Safety
-    ///
-    /// The caller may add `node`, and holds the lock.
-    unsafe fn make_room_for(&self, node: NonNull<Link>) {
-        // SAFETY: the lock is held by a thread that may add, so nothing else uses the slots.
-        unsafe {
-            let wanted = 2 * (self.close_gaps(|_| {}) + 1);
-            let slots = &mut *self.slots.get();
-            slots.resize(wanted.max(slots.len()), Entry::default());
-            assert!(self.try_add(node));
-        }
     }
 
     /// Shows each node to `visit`, and returns how many there are.

@@ -143,7 +143,7 @@ impl Attachment {
             key,
             subscription: heap.handshake.signals.subscribe(&poll),
             poll,
-            worker: heap.hire(label),
+            worker: heap.add_worker(label),
         });
         OWN.set(NonNull::new(Rc::as_ptr(&this).cast_mut()));
         this.follow_sandbox();
@@ -195,7 +195,7 @@ impl Attachment {
     #[inline]
     pub(crate) fn deactivate(&self) {
         if self.active.replace(self.active() - 1) == 1 && !os::is_forked_child() {
-            self.local.budget.put_down();
+            self.local.budget.suspend();
             self.heap.handshake.leave(self.key);
         }
     }
@@ -246,7 +246,7 @@ impl Drop for Attachment {
     fn drop(&mut self) {
         OWN.set(None);
         if !os::is_forked_child() {
-            self.local.budget.put_down();
+            self.local.budget.suspend();
             self.companion.take();
             // SAFETY: both go with the attachment.
             unsafe {

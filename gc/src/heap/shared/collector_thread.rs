@@ -19,15 +19,15 @@ const PATIENCE: RangeInclusive<Duration> = Duration::from_millis(5)..=Duration::
 
 /// Counts requests.
 #[derive(Clone, Copy, Default, PartialEq, PartialOrd)]
-struct Request(u64);
+struct Serial(u64);
 
 #[derive(Default)]
 struct State {
     is_started: bool,
     worker: Option<Arc<Worker<ThreadLabel>>>,
     demand: Option<CollectionReason>,
-    asked: Request,
-    served: Request,
+    asked: Serial,
+    served: Serial,
     patience: Duration,
 }
 

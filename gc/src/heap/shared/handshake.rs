@@ -24,7 +24,7 @@ use crate::heap::sync::{Condvar, Cycle, Mutex, MutexGuard};
 pub(crate) struct ThreadKey(usize);
 
 /// The part a thread had in a pause.
-pub(crate) enum Part {
+pub(crate) enum PauseRole {
     /// This thread is away. It may announce the pause, and leads it if `confirm` then says so.
     Candidate(Cycle),
     /// This thread is away. It calls `stop`, collects, and calls `resume`.
@@ -53,7 +53,7 @@ struct Thread<Label> {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-enum Stage {
+enum Step {
     /// No thread has been asked to stop.
     Announcing,
     Stopping,
@@ -65,21 +65,19 @@ struct State<Label> {
     /// It has room for every thread.
     parked: Vec<ThreadKey>,
     /// Set from the moment a candidate steps up until the world resumes.
-    pause: Option<(Stage, CollectionReason)>,
+    pause: Option<(Step, CollectionReason)>,
     inspector: Option<ThreadKey>,
     latest: Cycle,
 }
 
 impl<Label> State<Label> {
     fn is_stopping(&self) -> bool {
-        matches!(self.pause, Some((Stage::Stopping, _)))
+        matches!(self.pause, Some((Step::Stopping, _)))
     }
 
     fn confirm(&mut self, cycle: Cycle) -> bool {
-        let stage = self.pause.as_mut().filter(|_| self.latest == cycle);
-        stage.is_some_and(|(stage, _)| {
-            std::mem::replace(stage, Stage::Stopping) == Stage::Announcing
-        })
+        let step = self.pause.as_mut().filter(|_| self.latest == cycle);
+        step.is_some_and(|(step, _)| std::mem::replace(step, Step::Stopping) == Step::Announcing)
     }
 
     fn park(&mut self, key: ThreadKey) {
@@ -97,6 +95,17 @@ pub(crate) struct Handshake<Label> {
 }
 
 type Guard<'a, Label> = MutexGuard<'a, State<Label>>;
+
+fn wait_while<'a, Label>(
+    changed: &Condvar,
+    mut state: Guard<'a, Label>,
+    condition: impl Fn(&State<Label>) -> bool,
+) -> Guard<'a, Label> {
+    while condition(&state) {
+        state = changed.wait(state).unwrap_or_else(PoisonError::into_inner);
+    }
+    state
+}
 
 impl<Label: Clone> Handshake<Label> {
     pub(crate) fn new(signals: Arc<Signals>) -> Self {
@@ -164,13 +173,12 @@ impl<Label: Clone> Handshake<Label> {
     pub(crate) fn running(&self) -> Vec<Label> {
         let state = self.lock();
         let inspector = state.inspector.map(|key| key.0);
-        let others = state
+        let is_awaited = |key, activity| Some(key) != inspector && activity == Activity::Running;
+        let running = state
             .threads
             .iter()
-            .filter(|(key, _)| Some(*key) != inspector);
-        let threads = others.map(|(_, thread)| thread);
-        let running = threads.filter(|thread| thread.activity == Activity::Running);
-        running.map(|thread| thread.label.clone()).collect()
+            .filter(|(key, thread)| is_awaited(*key, thread.activity));
+        running.map(|(_, thread)| thread.label.clone()).collect()
     }
 
     /// Joins the pause that is forming, or steps up for one if `demand` or a signal asks for it.
@@ -182,11 +190,11 @@ impl<Label: Clone> Handshake<Label> {
         key: Option<ThreadKey>,
         demand: Option<CollectionReason>,
         patience: Duration,
-    ) -> Part {
+    ) -> PauseRole {
         let mut state = self.lock();
         if let Some((_, reason)) = &mut state.pause {
             let Some(key) = key else {
-                return Part::Bystander;
+                return PauseRole::Bystander;
             };
             // The caller is running, so the collection has not begun and can serve its demand too.
             *reason = demand.map_or(*reason, |demand| demand.max(*reason));
@@ -196,18 +204,18 @@ impl<Label: Clone> Handshake<Label> {
 
         let signalled = self.signals.call_for_a_collection();
         let Some(reason) = demand.or(signalled.then_some(CollectionReason::Allocation)) else {
-            return Part::Bystander;
+            return PauseRole::Bystander;
         };
         if let Some(key) = key {
             self.halt(&mut state, key);
         }
         let cycle = Cycle(state.latest.0 + 1);
         state.latest = cycle;
-        state.pause = Some((Stage::Announcing, reason));
-        Part::Candidate(cycle)
+        state.pause = Some((Step::Announcing, reason));
+        PauseRole::Candidate(cycle)
     }
 
-    fn follow(&self, mut state: Guard<'_, Label>, key: ThreadKey, patience: Duration) -> Part {
+    fn follow(&self, mut state: Guard<'_, Label>, key: ThreadKey, patience: Duration) -> PauseRole {
         let (cycle, start) = (state.latest, Instant::now());
         state.park(key);
         while state.threads[key.0].activity == Activity::Parked {
@@ -218,12 +226,12 @@ impl<Label: Clone> Handshake<Label> {
             if wait.is_zero() && state.confirm(cycle) {
                 state.parked.retain(|other| other.0 != key.0);
                 state.threads[key.0].activity = Activity::Away;
-                return Part::Leader(cycle);
+                return PauseRole::Leader(cycle);
             }
             let woken = self.resumed.wait_timeout(state, wait);
             state = woken.unwrap_or_else(PoisonError::into_inner).0;
         }
-        Part::Follower(cycle)
+        PauseRole::Follower(cycle)
     }
 
     /// Whether the candidate for `cycle` is to lead it. If not, another thread does or did.
@@ -233,14 +241,9 @@ impl<Label: Clone> Handshake<Label> {
 
     /// Stops the world, and says why. Only the leader calls this.
     pub(crate) fn stop(&self) -> CollectionReason {
-        let mut state = self.lock();
+        let state = self.lock();
         self.signals.raise(Signal::Pause);
-        while state.running > 0 {
-            state = self
-                .all_stopped
-                .wait(state)
-                .unwrap_or_else(PoisonError::into_inner);
-        }
+        let state = wait_while(&self.all_stopped, state, |state| state.running > 0);
         state.pause.expect("only the leader ends a pause").1
     }
 
@@ -278,11 +281,9 @@ impl<Label: Clone> Handshake<Label> {
 
     /// Waits until only the caller, which is the inspector, runs. That lasts until it ends the inspection.
     pub(crate) fn await_solitude(&self) {
-        let mut state = self.lock();
-        while state.running > 1 {
-            let woken = self.all_stopped.wait(state);
-            state = woken.unwrap_or_else(PoisonError::into_inner);
-        }
+        drop(wait_while(&self.all_stopped, self.lock(), |state| {
+            state.running > 1
+        }));
     }
 
     /// Only the inspector calls this.
@@ -305,17 +306,8 @@ impl<Label: Clone> Handshake<Label> {
         let mut state = self.lock();
         if state.inspector.is_some() {
             self.halt(&mut state, key);
-            drop(self.hold(state, key));
+            self.run(state, key);
         }
-    }
-
-    fn hold<'a>(&self, mut state: Guard<'a, Label>, key: ThreadKey) -> Guard<'a, Label> {
-        state.threads[key.0].activity = Activity::Held;
-        while state.threads[key.0].activity == Activity::Held {
-            let woken = self.resumed.wait(state);
-            state = woken.unwrap_or_else(PoisonError::into_inner);
-        }
-        state
     }
 
     fn halt(&self, state: &mut State<Label>, key: ThreadKey) {
@@ -331,20 +323,16 @@ impl<Label: Clone> Handshake<Label> {
 
     fn run(&self, mut state: Guard<'_, Label>, key: ThreadKey) {
         if state.inspector.is_some() {
-            return drop(self.hold(state, key));
-        }
-        if !state.is_stopping() {
+            state.threads[key.0].activity = Activity::Held;
+        } else if state.is_stopping() {
+            state.park(key);
+        } else {
             state.threads[key.0].activity = Activity::Running;
             state.running += 1;
             return;
         }
-        state.park(key);
-        while state.threads[key.0].activity == Activity::Parked {
-            state = self
-                .resumed
-                .wait(state)
-                .unwrap_or_else(PoisonError::into_inner);
-        }
+        let is_stopped = |state: &State<Label>| state.threads[key.0].activity != Activity::Running;
+        drop(wait_while(&self.resumed, state, is_stopped));
     }
 
     fn lock(&self) -> Guard<'_, Label> {

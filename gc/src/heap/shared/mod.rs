@@ -138,8 +138,8 @@ impl Heap {
         &self.collector.supply.alarm
     }
 
-    fn hire(&self, label: ThreadLabel) -> Arc<Worker<ThreadLabel>> {
-        self.watchdog.hire(label, self.handshake.attached())
+    fn add_worker(&self, label: ThreadLabel) -> Arc<Worker<ThreadLabel>> {
+        self.watchdog.add_worker(label, self.handshake.attached())
     }
 
     /// Gives a sandbox its account. The caller is running.
@@ -202,7 +202,7 @@ impl Heap {
     }
 
     fn serve(&self, period: Option<Duration>) {
-        let worker = &self.hire(ThreadLabel::current());
+        let worker = &self.add_worker(ThreadLabel::current());
         // An attempt that finds another's pause under way also starts the period anew.
         let last_attempt = Cell::new(Instant::now());
         let next_period = || {

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::Heap;
-use super::handshake::{Part, ThreadKey};
+use super::handshake::{PauseRole, ThreadKey};
 use super::watchdog::{Task, Worker};
 use crate::fault::unwind::catch;
 use crate::fault::{Callback, Phase};
@@ -46,10 +46,10 @@ impl Heap {
                 .handshake
                 .join(party.key, demand, PATIENCE_WITH_CANDIDATE)
             {
-                Part::Candidate(cycle) => (cycle, false),
-                Part::Leader(cycle) => (cycle, true),
-                Part::Follower(cycle) => return Some(cycle),
-                Part::Bystander => return None,
+                PauseRole::Candidate(cycle) => (cycle, false),
+                PauseRole::Leader(cycle) => (cycle, true),
+                PauseRole::Follower(cycle) => return Some(cycle),
+                PauseRole::Bystander => return None,
             };
         self.watched(party, Task::HostCode, || {
             if !is_leader {
@@ -70,16 +70,16 @@ impl Heap {
         on_phase(Phase::Stop);
         let reason = self.handshake.stop();
         // SAFETY: the world is stopped until this thread resumes it.
-        let aftermath = unsafe { self.collector.pause(cycle, reason, start, &on_phase) };
+        let after = unsafe { self.collector.pause(cycle, reason, start, &on_phase) };
         self.handshake.resume();
         // Those that were parked run from here on, without a call of `enter`.
         self.alarm().notify(Event::MutatorRuns);
 
         // Further pauses do not wait for this thread. The monitor reads no memory until it is released.
-        self.collector.supply.space.release(aftermath.surplus);
+        self.collector.supply.space.release(after.surplus);
         self.watchdog.begin(worker, Task::Finishing(cycle));
-        self.bracket(|brackets| (brackets.after)(Some(&aftermath.collection)));
-        self.collector.finish(aftermath, &worker.steps);
+        self.bracket(|brackets| (brackets.after)(Some(&after.collection)));
+        self.collector.finish(after, &worker.steps);
     }
 
     /// Runs `look` while no other thread runs. The party is a mutator at rest.

@@ -130,7 +130,7 @@ impl<Label: Clone> Watchdog<Label> {
     }
 
     /// A new worker, beside up to `others`. With that memory at hand, its work needs none.
-    pub(crate) fn hire(&self, label: Label, others: usize) -> Arc<Worker<Label>> {
+    pub(crate) fn add_worker(&self, label: Label, others: usize) -> Arc<Worker<Label>> {
         self.lock().underway.reserve(others + 1);
         let steps = AtomicU64::new(0);
         Arc::new(Worker { label, steps })

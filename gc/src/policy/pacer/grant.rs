@@ -1,0 +1,187 @@
+//! Granting and refusing.
+//!
+//! Invariant: `used() <= limit` after every grant. Mutators take bytes in slices and spend them from
+//! a [`Share`] of their own, so the limit is exact and the allocation fast path shares nothing.
+
+use std::time::{Duration, Instant};
+
+use super::super::account::{Account, Payer, Quota};
+use super::super::limit::{Obstacle, Refusal};
+use super::super::pace::EARLIEST;
+use super::Pacer;
+
+/// One slice is at most this fraction of what is left, so that other mutators get their share.
+const SHARERS: usize = 16;
+
+/// The largest slice that may follow `bytes`. It ends before a collection falls due, unless one has.
+fn slice_before(until_due: Option<usize>, bytes: usize) -> usize {
+    let left = until_due.and_then(|left| left.checked_sub(bytes));
+    left.map_or(usize::MAX, |left| left / SHARERS)
+}
+
+/// What one mutator holds of the room, in bytes.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Share {
+    /// What it may allocate without asking. The accounts have it as `new` already.
+    pub(crate) slice: usize,
+    /// What is kept for it, and is no debt.
+    pub(crate) reserved: usize,
+}
+
+/// What a request is for.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Purpose {
+    /// Memory that only a collection frees.
+    Object,
+    /// A charge that this account holds until it is released.
+    Charge(Payer),
+    /// So much room, with what rounding may add to the request. It may never be used.
+    Reservation(usize),
+}
+
+impl Pacer {
+    /// Grants `bytes`, from the caller's `share` first. The share then has a slice of up to `spare`.
+    /// A refusal changes nothing.
+    pub(crate) fn grant(
+        &mut self,
+        share: &mut Share,
+        quota: Option<Quota>,
+        (purpose, bytes): (Purpose, usize),
+        spare: usize,
+    ) -> Result<(), Refusal> {
+        let credit = quota.map(|quota| self.check_sandbox(quota, bytes, share.slice));
+        let (until_spent, most) = credit.unwrap_or(Ok((None, usize::MAX)))?;
+        let (bytes, objects) = match purpose {
+            Purpose::Object => (bytes, bytes),
+            Purpose::Charge(_) => (bytes, 0),
+            Purpose::Reservation(room) => (room, 0),
+        };
+        let others = self.used() - share.slice - share.reserved;
+        let free = self.pacing.limit.checked_sub(others.saturating_add(bytes));
+        let free = free.ok_or_else(|| self.refusal(self.obstacle(bytes), bytes))?;
+
+        self.withdraw_slice(share, quota);
+        if let Purpose::Reservation(_) = purpose {
+            self.set_reserved(share, bytes.max(share.reserved));
+            return Ok(());
+        }
+        let until_due = self.until_due();
+        let room = (free / SHARERS).max(share.reserved.saturating_sub(bytes));
+        let [for_heap, for_sandbox] =
+            [until_due, until_spent].map(|left| slice_before(left, objects));
+        let slice = spare.min(room).min(most).min(for_heap).min(for_sandbox);
+        if until_due.is_none() && self.pacing.automatic {
+            self.overdue += bytes + slice;
+        }
+        self.set_reserved(share, share.reserved.saturating_sub(bytes + slice));
+        share.slice = slice;
+        self.for_both(quota, |account| account.new += objects + slice);
+        if let Purpose::Charge(payer) = purpose {
+            self.add_charge(payer, bytes);
+            // A sandbox pays in credit for a charge that its account does not hold.
+            let unheld = quota.filter(|quota| quota.payer != payer);
+            unheld.inspect(|quota| self.accounts[quota.payer.index()].new += bytes);
+        }
+        self.note_debtor(quota);
+        Ok(())
+    }
+
+    /// Fails unless the sandbox, which has paid for a `slice`, may allocate `bytes`. Returns its credit
+    /// before them, and the most that may follow them without asking.
+    fn check_sandbox(
+        &self,
+        quota: Quota,
+        bytes: usize,
+        slice: usize,
+    ) -> Result<(Option<usize>, usize), Refusal> {
+        let refusal =
+            |obstacle| self.accounts[quota.payer.index()].refusal(obstacle, bytes, quota.bytes);
+        if bytes > quota.bytes {
+            return Err(refusal(Obstacle::Size));
+        }
+        let credit = self.credit(quota).ok_or_else(|| refusal(Obstacle::Full))?;
+        let most = credit
+            .until_refused
+            .saturating_add(slice)
+            .checked_sub(bytes);
+        let most = most.ok_or_else(|| refusal(Obstacle::Overdue))?;
+        Ok((
+            credit.until_due.map(|left| left.saturating_add(slice)),
+            most.min(quota.bytes),
+        ))
+    }
+
+    fn for_both(&mut self, quota: Option<Quota>, change: impl Fn(&mut Account)) {
+        change(&mut self.heap);
+        quota.inspect(|quota| change(&mut self.accounts[quota.payer.index()]));
+    }
+
+    fn set_reserved(&mut self, share: &mut Share, bytes: usize) {
+        self.reserved = self.reserved - std::mem::replace(&mut share.reserved, bytes) + bytes;
+    }
+
+    /// Takes back `bytes` that were granted for objects, and not allocated.
+    pub(crate) fn refund(&mut self, quota: Option<Quota>, bytes: usize) {
+        self.for_both(quota, |account| account.new -= bytes);
+    }
+
+    /// Turns the share's slice into a reservation, which is of no sandbox.
+    pub(crate) fn withdraw_slice(&mut self, share: &mut Share, quota: Option<Quota>) {
+        let slice = std::mem::take(&mut share.slice);
+        self.refund(quota, slice);
+        self.set_reserved(share, share.reserved + slice);
+    }
+
+    /// Takes all of the share back.
+    pub(crate) fn withdraw(&mut self, share: &mut Share, quota: Option<Quota>) {
+        self.withdraw_slice(share, quota);
+        self.set_reserved(share, 0);
+    }
+
+    /// What stands in the way of `bytes` that do not fit under the limit.
+    pub(crate) fn obstacle(&self, bytes: usize) -> Obstacle {
+        match self.pacing.limit {
+            limit if bytes > limit => Obstacle::Size,
+            limit if self.overdue > limit / 8 => Obstacle::Overdue,
+            _ => Obstacle::Full,
+        }
+    }
+
+    pub(crate) fn refusal(&self, obstacle: Obstacle, requested: usize) -> Refusal {
+        Refusal {
+            obstacle,
+            is_a_sandboxes: false,
+            requested,
+            used: self.used(),
+            fragmented: self.fragmented,
+            limit: self.pacing.limit,
+        }
+    }
+
+    /// Whether the request would fit under the limit if all of the debt were garbage.
+    pub(super) fn could_fit(&self, refusal: Refusal) -> bool {
+        !refusal.is_a_sandboxes
+            && self.base().saturating_add(refusal.requested) <= self.pacing.limit
+    }
+
+    /// Whether a collection for `refusal` is one that debt pays for, and that is likely to end it.
+    fn is_paid_for(&self, refusal: Refusal) -> bool {
+        let has_debt = self.heap.debt() > self.allowance() / EARLIEST;
+        refusal.obstacle == Obstacle::Overdue || (has_debt && self.could_fit(refusal))
+    }
+
+    /// How long until a collection may run for `refusal`.
+    pub(crate) fn rest_for(&self, refusal: Refusal, now: Instant) -> Duration {
+        match self.is_paid_for(refusal) {
+            true => Duration::ZERO,
+            false => self.rest.left(now),
+        }
+    }
+
+    /// Notes that the next collection runs for `refusal`, and so is to be judged.
+    pub(crate) fn ask_for(&mut self, refusal: Refusal) {
+        if !self.is_paid_for(refusal) {
+            self.asked = Some(refusal);
+        }
+    }
+}
