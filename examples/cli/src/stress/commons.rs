@@ -1,6 +1,6 @@
 //! What the threads share: the pools, the graphs on their way to another thread, and the signals.
 //!
-//! A lock that threads wait for is never held across a safepoint, so waiting needs no `blocking`.
+//! No lock of this module that threads wait for is held across a safepoint, so waiting needs no `blocking`.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -14,6 +14,7 @@ use reprieve::{BufferPool, Mutator, Runtime};
 use super::courier::Courier;
 use super::graph::Graph;
 use super::heavy::Heavy;
+use super::locks::Locks;
 use super::memory::Bound;
 use super::model::MODEL;
 use super::model::book::Settings;
@@ -30,6 +31,7 @@ pub struct Commons {
     pools: [Mutex<Option<Arc<TestedPool>>>; POOLS],
     pub buffers: BufferPool,
     pub courier: Courier,
+    pub locks: Locks,
     mailbox: Mutex<VecDeque<Graph>>,
     /// There is one at most, as every collection has to mark it.
     pub large_graph: Mutex<Option<Graph>>,
@@ -44,6 +46,7 @@ impl Commons {
             pools: Default::default(),
             buffers: BufferPool::new(),
             courier: Courier::new(),
+            locks: Locks::new(),
             mailbox: Mutex::default(),
             large_graph: Mutex::default(),
             heavy: Heavy::new(runtime, bound),
@@ -89,6 +92,7 @@ impl Commons {
         m.collect();
         MODEL.check_nothing_is_left()?;
         m.collect();
+        self.locks.check_accounts(m)?;
         self.courier.check_accounts()
     }
 }

@@ -10,6 +10,7 @@ mod courier;
 mod graph;
 mod heavy;
 mod item;
+mod locks;
 mod memory;
 mod model;
 mod plan;

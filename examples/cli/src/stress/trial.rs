@@ -77,7 +77,7 @@ impl<'a> Trial<'a> {
             ))
         };
         exit_with_parent().map_err(no_thread)?;
-        let runtime = start_runtime(plan.heap_limit.0)?;
+        let runtime = start_runtime(plan)?;
         let commons = Arc::new(Commons::new(runtime, plan.bound()));
         Ok(Self {
             plan,
@@ -113,16 +113,24 @@ impl<'a> Trial<'a> {
     }
 }
 
+/// Under an odd seed the runtime reports a stall before the watchdog does, and a false report fails the
+/// run too. But its waiting threads then look up in time to hide a lost wake-up, which an even seed finds.
+fn stall_timeout(seed: u64) -> Duration {
+    match seed % 2 {
+        1 => PATIENCE / 3,
+        _ => PATIENCE * 100,
+    }
+}
+
 /// Starts the runtime, with the model listening to it.
-fn start_runtime(heap_limit: usize) -> Result<&'static Runtime, Error> {
+fn start_runtime(plan: &Plan) -> Result<&'static Runtime, Error> {
     let runtime = Runtime::builder()
-        .heap_limit(heap_limit)
+        .heap_limit(plan.heap_limit.0)
         .strict_limit(true)
         .min_heap(1 << 20)
         .gc_threads(GC_THREADS)
         .gc_period(GC_PERIOD)
-        // A leader that was never woken recovers at this timeout. The watchdog has to come first.
-        .stall_timeout(PATIENCE * 100)
+        .stall_timeout(stall_timeout(plan.seed))
         .on_fault(|fault| fail(Promise::NoFault.broken(fault.to_string())))
         .init()?;
     violation::watch();

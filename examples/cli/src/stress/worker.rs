@@ -17,6 +17,7 @@ use super::courier::Delivery;
 use super::graph::Graph;
 use super::heavy::LULL;
 use super::item::Item;
+use super::locks::BoundValues;
 use super::model::MODEL;
 use super::model::book::Tenure;
 use super::pool::{Get, TestedPool};
@@ -47,6 +48,11 @@ pub enum Action {
     DropPool,
     UseBuffer,
     Block,
+    HoldGuard,
+    ReturnGuard,
+    PassGuard,
+    AwaitDestructor,
+    BindToThread,
     Reattach,
     HostTenant,
     Collect,
@@ -57,14 +63,14 @@ pub enum Action {
 
 /// How often each action is chosen, in 10,000 steps. Pauses are some dozens of steps apart, so
 /// that pools are used between most of them and some items still grow old.
-const MIX: [(Action, u32); 21] = [
+const MIX: [(Action, u32); 26] = [
     (Action::EditGraph, 1800),
     (Action::FailAllocation, 150),
     (Action::HandOverGraph, 300),
     (Action::DropGraph, 100),
     (Action::LargeGraph, 10),
     (Action::Resize, 200),
-    (Action::Churn, 3260),
+    (Action::Churn, 2960),
     (Action::Borrow, 2000),
     (Action::Lease, 1000),
     (Action::ReturnBlocked, 150),
@@ -73,6 +79,11 @@ const MIX: [(Action, u32); 21] = [
     (Action::DropPool, 40),
     (Action::UseBuffer, 150),
     (Action::Block, 300),
+    (Action::HoldGuard, 80),
+    (Action::ReturnGuard, 100),
+    (Action::PassGuard, 40),
+    (Action::AwaitDestructor, 20),
+    (Action::BindToThread, 60),
     (Action::Reattach, 150),
     (Action::HostTenant, 20),
     (Action::Collect, 72),
@@ -108,6 +119,7 @@ pub struct Worker<'a> {
     graphs: [Option<Graph>; GRAPHS],
     loans: [Option<Loan>; LOANS],
     stock: Option<Stock>,
+    bound_values: BoundValues,
     /// The leases that it drops while it is detached.
     delivery: Delivery<'a>,
 }
@@ -159,6 +171,7 @@ impl<'a> Worker<'a> {
             graphs: Default::default(),
             loans: Default::default(),
             stock: None,
+            bound_values: BoundValues::default(),
             delivery: Delivery::default(),
         }
     }
@@ -199,6 +212,8 @@ impl<'a> Worker<'a> {
             enforce(stock.discard(&m));
         }
         self.loans = Default::default();
+        collect(&mut m);
+        enforce(self.bound_values.check_none_is_left());
         ControlFlow::Break(())
     }
 
@@ -279,6 +294,11 @@ impl<'a> Worker<'a> {
                 m.blocking(|| dawdle(rng));
                 Did::Blocking.add(1);
             }
+            Action::HoldGuard => commons.locks.hold_inside(m, rng, dawdle),
+            Action::ReturnGuard => commons.locks.return_guard(m, rng),
+            Action::PassGuard => commons.locks.pass_guard(m, rng),
+            Action::AwaitDestructor => commons.locks.await_destructor(m, rng),
+            Action::BindToThread => self.bound_values.abandon_one(m),
             // Several in a row age the pools while they are idle, and collide with other threads' calls.
             Action::Collect => {
                 let calls = if rng.u8(..8) == 0 { rng.u8(2..8) } else { 1 };
