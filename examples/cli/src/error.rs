@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use std::process::ExitCode;
 
 use clap::error::ErrorKind;
-use reprieve::{AttachError, InitError, OutOfMemory};
+use reprieve::{AttachError, InitError, OutOfMemory, OutOfMemoryCause};
 
 const BAD_USAGE: u8 = 2;
 
@@ -22,10 +22,23 @@ pub enum Error {
     #[error(transparent)]
     Attach(#[from] AttachError),
     #[error(transparent)]
-    OutOfMemory(#[from] OutOfMemory),
+    OutOfMemory(OutOfMemory),
     /// The command line was sound, and the work failed in some other way.
     #[error(transparent)]
     Failed(#[from] Box<dyn std::error::Error + Send + Sync>),
+}
+
+impl From<OutOfMemory> for Error {
+    fn from(error: OutOfMemory) -> Self {
+        match error.cause() {
+            // The runtime's advice is to lower a heap limit that the user has not set.
+            OutOfMemoryCause::System => Self::failed(
+                "out of memory: the operating system refused more; raise `ulimit -d` or the system's commit limit"
+                    .to_owned(),
+            ),
+            _ => Self::OutOfMemory(error),
+        }
+    }
 }
 
 impl Error {

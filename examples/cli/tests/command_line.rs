@@ -107,6 +107,20 @@ fn more_threads_than_memory_allows_are_refused() {
 }
 
 #[test]
+#[cfg(target_os = "linux")]
+fn too_little_memory_is_not_blamed_on_a_setting() {
+    // Too little for the runtime to start, and for the first cycle's garbage.
+    for kibibytes in [20_000, 80_000, 100_000] {
+        let script = format!(r#"ulimit -d {kibibytes} && exec "$0" cliff --requests 20k"#);
+        let mut shell = Command::new("sh");
+        shell.args(["-c", &script, env!("CARGO_BIN_EXE_reprieve")]);
+        let (error, _) = failure_of(&mut shell, 1);
+        assert!(error.contains("raise `ulimit -d`"), "{error}");
+        assert!(!error.contains("heap"), "{error}");
+    }
+}
+
+#[test]
 fn unusable_plot_path_is_refused_before_the_run() {
     let folder = tempfile::tempdir().unwrap();
     for name in ["missing/cliff.svg", "cliff.png", ""] {

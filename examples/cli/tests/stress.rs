@@ -46,8 +46,18 @@ fn every_promise_holds_with_more_threads_than_cores() {
         "destructors",
         "item_owners",
         "idle_items_evicted",
+        "locking_destructors",
+        "thread_bound_values",
     ] {
         assert!(count("checked", key) > 0, "{key} in {report}");
+    }
+    for key in [
+        "guards_inside_blocking",
+        "guards_returned",
+        "guards_passed",
+        "condvar_waits",
+    ] {
+        assert!(count("did", key) > 0, "{key} in {report}");
     }
     assert!(count("checked", "destructors") >= count("did", "nodes_built"));
     assert_eq!(

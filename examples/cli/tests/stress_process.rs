@@ -6,6 +6,7 @@ use std::io::Read;
 use std::process::{Child, Command, Output, Stdio};
 use std::{fs, thread};
 
+use rustix::event::{PollFd, PollFlags, poll};
 use rustix::process::{Pid, PidfdFlags, Signal, pidfd_open, pidfd_send_signal};
 use serde_json::Value;
 
@@ -96,13 +97,39 @@ fn a_crash_is_a_violation_in_text() {
 #[test]
 fn the_child_does_not_outlive_a_killed_parent() {
     let mut parent = endless_run(&[]);
-    working_child(&mut parent);
+    let child = pidfd_open(working_child(&mut parent), PidfdFlags::empty()).unwrap();
     parent.kill().unwrap();
     parent.wait().unwrap();
-    // The child has the same standard error, which therefore ends only when it has exited.
+    // It becomes readable when the child has exited.
+    poll(&mut [PollFd::new(&child, PollFlags::IN)], None).unwrap();
     let (mut stderr, mut text) = (parent.stderr.unwrap(), String::new());
     stderr.read_to_string(&mut text).unwrap();
     assert_eq!(text, "");
+}
+
+#[test]
+fn the_systems_refusal_breaks_no_promise() {
+    let mut runs_cut_short = 0;
+    // The heap, `malloc` or a new thread is the first to be refused, as it happens.
+    for mebibytes in (56..=88).step_by(4) {
+        let flags = ["--json", "--threads=4", "--seconds=3"];
+        let limit = format!("-c 0 && ulimit -d {}", mebibytes << 10);
+        let output = stress_under(&limit, &flags).output().unwrap();
+        if output.status.success() {
+            continue;
+        }
+        let stderr = String::from_utf8_lossy(&output.stderr);
+        assert_eq!(output.status.code(), Some(1), "{stderr}");
+        let verdict = stderr.lines().last().unwrap();
+        assert!(verdict.contains("raise `ulimit -d`"), "{stderr}");
+        // A run that cannot start has no report.
+        if let Ok(report) = serde_json::from_slice::<Value>(&output.stdout) {
+            assert_eq!(report["violation"], Value::Null);
+            assert!(report["refused"].is_string(), "{report}");
+            runs_cut_short += 1;
+        }
+    }
+    assert!(runs_cut_short > 0);
 }
 
 #[test]

@@ -10,7 +10,7 @@ mod report;
 mod schedule;
 mod workload;
 
-use reprieve::Runtime;
+use reprieve::{InitError, Runtime};
 
 use self::buffers::Mode;
 pub use self::options::Options;
@@ -18,6 +18,7 @@ use self::plot::PlotFile;
 use self::schedule::Schedule;
 use crate::error::Error;
 use crate::output::Output;
+use crate::size::Size;
 
 /// With the default flags a cycle then lasts about twenty waves, so each collection shows by itself.
 const MIN_HEAP: usize = 48 << 20;
@@ -26,7 +27,7 @@ pub fn run(options: &Options, out: &mut Output) -> Result<(), Error> {
     let workload = &options.workload;
     let schedule = Schedule::new(workload);
     let plot_file = options.plot.as_deref().map(PlotFile::check).transpose()?;
-    let runtime = Runtime::builder().min_heap(MIN_HEAP).init()?;
+    let runtime = start_runtime()?;
     workload.check_fit(schedule.largest_wave(), runtime)?;
 
     let runs = Mode::ALL
@@ -43,4 +44,17 @@ pub fn run(options: &Options, out: &mut Output) -> Result<(), Error> {
     // Each of the two outputs is written even if the other cannot be.
     let plotted = plot_file.map_or(Ok(()), |file| file.write(workload, &schedule, &runs));
     printed.and(plotted)
+}
+
+fn start_runtime() -> Result<&'static Runtime, Error> {
+    let started = Runtime::builder().min_heap(MIN_HEAP).init();
+    started.map_err(|error| match error {
+        // No flag chooses a setting. The heap limit is half of the memory, and that is what falls short.
+        InitError::InvalidSetting { .. } => Error::failed(format!(
+            "the run needs at least {} of memory, and this process may have less; \
+             raise `ulimit -d` or the container's limit",
+            Size(2 * MIN_HEAP)
+        )),
+        error => error.into(),
+    })
 }

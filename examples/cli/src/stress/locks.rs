@@ -213,6 +213,7 @@ impl Locks {
     pub fn pass_guard(&self, m: &mut Mutator, rng: &mut Rng) {
         let (guard, _) = self.prepare_to_pass(m, rng);
         m.blocking(|| drop(guard));
+        Did::GuardsPassed.add(1);
     }
 
     /// Waits on a condition variable until a destructor notifies it. If no other thread collects
@@ -249,7 +250,6 @@ impl Locks {
         if rng.u32(..ONE_PASS_COLLECTS_IN) == 0 {
             ask_for_a_collection();
         }
-        Did::GuardsPassed.add(1);
         (guard, ticket)
     }
 

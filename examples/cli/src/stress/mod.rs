@@ -15,6 +15,7 @@ mod memory;
 mod model;
 mod plan;
 mod pool;
+mod refusal;
 mod report;
 mod sandbox;
 mod supervisor;
@@ -29,8 +30,10 @@ use std::io::{self, Write};
 
 pub use self::plan::Options;
 use self::plan::Plan;
+use self::refusal::Refusal;
 use crate::error::Error;
 use crate::output::Output;
+use crate::size::Size;
 
 pub fn run(options: &Options, out: &mut Output) -> Result<(), Error> {
     let plan = Plan::new(options)?;
@@ -49,10 +52,14 @@ pub fn run(options: &Options, out: &mut Output) -> Result<(), Error> {
     } else {
         out.line(&report)?;
     }
-    report.violation.map_or(Ok(()), |violation| {
-        let seed = plan.seed;
-        Err(Error::failed(format!(
-            "seed {seed} broke the promise {violation}"
-        )))
-    })
+    let problem = match (report.violation, report.refused) {
+        (Some(violation), _) => format!("seed {} broke the promise {violation}", plan.seed),
+        (None, Some(Refusal(what))) => format!(
+            "the system refused what the run needs ({what}), so it has no verdict; raise `ulimit -d` \
+             well above {}, or lower --threads",
+            Size(plan.bound().bytes() as usize)
+        ),
+        (None, None) => return Ok(()),
+    };
+    Err(Error::failed(problem))
 }

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::memory::{Resident, Samples};
 use super::plan::Plan;
+use super::refusal::Refusal;
 use super::tally::{Collections, Did, Tally, Verified};
 use super::violation::Violation;
 
@@ -23,6 +24,7 @@ pub struct Report {
     pub checked: Tally,
     pub resident_bytes: Resident,
     pub violation: Option<Violation>,
+    pub refused: Option<Refusal>,
 }
 
 impl Report {
@@ -40,6 +42,7 @@ impl Report {
             checked: Verified::tally(),
             resident_bytes: samples.summary(),
             violation: None,
+            refused: None,
         }
     }
 }
@@ -73,9 +76,10 @@ impl fmt::Display for Report {
             f,
             "  high-water mark {most}, bound {bound}, heap limit {limit}"
         )?;
-        let outcome = match self.violation {
-            None => "Every promise held for",
-            Some(_) => "A promise was broken after",
+        let outcome = match (&self.violation, &self.refused) {
+            (None, None) => "Every promise held for",
+            (None, Some(_)) => "The system cut the run short after",
+            (Some(_), _) => "A promise was broken after",
         };
         write!(f, "\n{outcome} {:.1} s.", self.elapsed_seconds)
     }

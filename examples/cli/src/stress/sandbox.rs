@@ -5,8 +5,9 @@ use std::thread;
 use fastrand::Rng;
 use reprieve::{GcBox, GcVec, Mutator, OutOfMemoryCause, Root, Runtime, Sandbox};
 
+use super::refusal::Refusal;
 use super::tally::{Did, Verified};
-use super::violation::{Checked, require};
+use super::violation::{Checked, Ending, end, end_if_refused, require};
 use super::worker::collect;
 
 /// With its length, a page fills its cell exactly.
@@ -27,12 +28,19 @@ fn enter<R: Send>(
     let inside = || sandbox.run(|| Runtime::global().with_mutator(step));
     Did::SandboxEntries.add(1);
     match rng.u8(..8) {
-        0 => m.blocking(|| {
-            thread::scope(|scope| scope.spawn(inside).join()).expect("a panic ends the run")
-        }),
+        0 => m.blocking(|| on_a_new_thread(inside)),
         1..4 => inside(),
         _ => m.blocking(inside),
     }
+}
+
+fn on_a_new_thread<R: Send>(work: impl FnOnce() -> R + Send) -> R {
+    thread::scope(
+        |scope| match thread::Builder::new().spawn_scoped(scope, work) {
+            Ok(thread) => thread.join().expect("a panic ends the run"),
+            Err(error) => end(Ending::Refused(Refusal(format!("a thread: {error}")))),
+        },
+    )
 }
 
 pub fn host_tenant(m: &mut Mutator, rng: &mut Rng) -> Checked {
@@ -66,7 +74,10 @@ pub fn host_tenant(m: &mut Mutator, rng: &mut Rng) -> Checked {
         "a tenant with {held} bytes of pages is charged {usage}"
     );
     let refusal = enter(sandbox, m, rng, |m| {
-        m.alloc(0).err().map(|error| error.cause())
+        m.alloc(0)
+            .err()
+            .inspect(end_if_refused)
+            .map(|error| error.cause())
     });
     require!(
         (refusal == Some(OutOfMemoryCause::Quota)) == (usage > quota),

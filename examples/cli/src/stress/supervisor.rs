@@ -1,9 +1,10 @@
 //! The parent process, which starts no runtime and so outlives any crash of the run.
 //!
 //! The child sends its report on standard output in each round, so a crash loses little of it. Its
-//! standard input is a pipe that only the parent holds, and it exits when that closes.
+//! standard input is a pipe that only the parent holds, and it exits when that closes. Its standard
+//! error passes through the parent, which learns there whether an abort was for lack of memory.
 
-use std::io::{self, BufRead, BufReader};
+use std::io::{self, BufRead, BufReader, Write};
 use std::process::{self, Command, Stdio};
 use std::time::Instant;
 use std::{env, thread};
@@ -12,11 +13,15 @@ use serde::{Deserialize, Serialize};
 
 use super::memory::Samples;
 use super::plan::Plan;
+use super::refusal::Refusal;
 use super::report::Report;
 use super::violation::Promise;
 use crate::error::Error;
 use crate::output::Output;
 use crate::progress::Progress;
+
+/// Small, as the parent has to work under any `ulimit -d` that it can start under.
+const RELAY_STACK_BYTES: usize = 128 << 10;
 
 /// One line from the child.
 #[derive(Serialize, Deserialize)]
@@ -51,12 +56,17 @@ pub fn run_child(plan: &Plan) -> Result<Report, Error> {
         .args(plan.child_arguments())
         .stdin(Stdio::piped())
         .stdout(Stdio::piped())
+        .stderr(Stdio::piped())
         .spawn()
         .map_err(failed)?;
     // `wait` would close it.
     let _lifeline = child.stdin.take();
+    let errors = child.stderr.take().expect("it is piped");
+    let relay = thread::Builder::new().stack_size(RELAY_STACK_BYTES);
+    let relay = relay.spawn(|| relay_errors(errors)).map_err(failed)?;
     let last = last_message(plan, child.stdout.take().expect("it is piped"));
     let status = child.wait().map_err(failed)?;
+    let refusal = relay.join().expect("it does not panic");
 
     let mut report = match last {
         Some(Message::NotStarted(problem)) => return Err(Error::failed(problem)),
@@ -65,9 +75,23 @@ pub fn run_child(plan: &Plan) -> Result<Report, Error> {
         None => Report::so_far(plan, start, &Samples::default()),
     };
     report.elapsed_seconds = start.elapsed().as_secs_f64();
-    let crash = Promise::NoCrash.broken(format!("the run ended with {status}"));
-    report.violation.get_or_insert(crash);
+    report.refused = report.refused.or(refusal);
+    if report.refused.is_none() {
+        let crash = Promise::NoCrash.broken(format!("the run ended with {status}"));
+        report.violation.get_or_insert(crash);
+    }
     Ok(report)
+}
+
+/// Copies the child's standard error to ours, and returns the first refusal that it tells of.
+fn relay_errors(pipe: impl io::Read) -> Option<Refusal> {
+    let mut refusal = None;
+    for line in BufReader::new(pipe).split(b'\n').map_while(Result::ok) {
+        let line = String::from_utf8_lossy(&line);
+        let _ = writeln!(io::stderr(), "{line}");
+        refusal = refusal.or_else(|| Refusal::told_by(&line));
+    }
+    refusal
 }
 
 /// Shows the child's progress until it ends. A crash may cut its last line short.

@@ -21,7 +21,7 @@ use super::plan::Plan;
 use super::report::Report;
 use super::supervisor::{Message, exit_with_parent};
 use super::tally::Collections;
-use super::violation::{self, Checked, Promise, enforce, fail};
+use super::violation::{self, Ending, Promise, enforce, fail};
 use super::watchdog::{PATIENCE, Pulse, ROUND, check_pulses};
 use super::worker::{self, Action, Worker};
 use crate::error::Error;
@@ -39,21 +39,22 @@ pub fn run(plan: &Plan, out: &mut Output) -> Result<(), Error> {
         Ok(trial) => trial,
         Err(error) => return Message::NotStarted(error.to_string()).send(out),
     };
-    let violation = loop {
+    let ending = loop {
         match trial.inspect() {
             Ok(Workers::Busy) => Message::Interim(trial.report()).send(out)?,
             Ok(Workers::Done) => break None,
-            Err(violation) => break Some(violation),
+            Err(ending) => break Some(ending),
         }
         thread::park_timeout(ROUND);
     };
     trial.commons.stop();
-    let report = trial.report();
-    Message::Final(Report {
-        violation,
-        ..report
-    })
-    .send(out)
+    let mut report = trial.report();
+    match ending {
+        Some(Ending::Broken(violation)) => report.violation = Some(violation),
+        Some(Ending::Refused(refusal)) => report.refused = Some(refusal),
+        None => {}
+    }
+    Message::Final(report).send(out)
 }
 
 enum Workers {
@@ -73,7 +74,7 @@ impl<'a> Trial<'a> {
     fn start(plan: &'a Plan) -> Result<Self, Error> {
         let no_thread = |error| {
             Error::failed(format!(
-                "cannot start a thread: {error}; try fewer with --threads"
+                "cannot start a thread: {error}; raise `ulimit -d`, or try fewer with --threads"
             ))
         };
         exit_with_parent().map_err(no_thread)?;
@@ -89,10 +90,10 @@ impl<'a> Trial<'a> {
     }
 
     /// One round of the watch. It stops the workers when their time is up.
-    fn inspect(&mut self) -> Checked<Workers> {
+    fn inspect(&mut self) -> Result<Workers, Ending> {
         let are_done = self.pulses.iter().all(Pulse::is_done);
-        if let Some(violation) = violation::first() {
-            return Err(violation.clone());
+        if let Some(ending) = violation::first() {
+            return Err(ending.clone());
         }
         let passed = self.start.elapsed().div_duration_f64(self.plan.length);
         if passed >= 1.0 {
@@ -105,7 +106,8 @@ impl<'a> Trial<'a> {
         if are_done {
             return Ok(Workers::Done);
         }
-        check_pulses(&self.pulses).map(|()| Workers::Busy)
+        check_pulses(&self.pulses)?;
+        Ok(Workers::Busy)
     }
 
     fn report(&self) -> Report {

@@ -4,9 +4,12 @@ use std::fmt;
 use std::sync::OnceLock;
 use std::thread::{self, Thread};
 
+use reprieve::{OutOfMemory, OutOfMemoryCause};
 use serde::{Deserialize, Serialize};
 
-static FIRST: OnceLock<Violation> = OnceLock::new();
+use super::refusal::Refusal;
+
+static FIRST: OnceLock<Ending> = OnceLock::new();
 static WATCHDOG: OnceLock<Thread> = OnceLock::new();
 
 /// What the runtime owes its host.
@@ -57,6 +60,19 @@ pub struct Violation {
     pub detail: String,
 }
 
+/// Why a run ended before its time.
+#[derive(Clone)]
+pub enum Ending {
+    Broken(Violation),
+    Refused(Refusal),
+}
+
+impl From<Violation> for Ending {
+    fn from(violation: Violation) -> Self {
+        Self::Broken(violation)
+    }
+}
+
 /// The outcome of a check.
 pub type Checked<T = ()> = Result<T, Violation>;
 
@@ -77,26 +93,42 @@ pub fn watch() {
     let usual = std::panic::take_hook();
     std::panic::set_hook(Box::new(move |panic| {
         if thread::current().id() != watchdog {
-            fail(Promise::NoFault.broken(panic.to_string().replace('\n', " ")));
+            let message = panic.to_string().replace('\n', " ");
+            match Refusal::told_by(&message) {
+                Some(refusal) => end(Ending::Refused(refusal)),
+                None => fail(Promise::NoFault.broken(message)),
+            }
         }
         usual(panic);
     }));
 }
 
-/// The violation that was found first.
-pub fn first() -> Option<&'static Violation> {
+/// The first reason to end the run that a thread has found.
+pub fn first() -> Option<&'static Ending> {
     FIRST.get()
 }
 
-/// Hands `violation` to the watchdog and halts this thread. Unwinding, or going on, would touch a
+/// Hands `ending` to the watchdog and halts this thread. Unwinding, or going on, would touch a
 /// heap that can no longer be trusted, and a crash could then overtake the report.
-pub fn fail(violation: Violation) -> ! {
-    FIRST.get_or_init(|| violation);
+pub fn end(ending: Ending) -> ! {
+    FIRST.get_or_init(|| ending);
     if let Some(watchdog) = WATCHDOG.get() {
         watchdog.unpark();
     }
     loop {
         thread::park();
+    }
+}
+
+pub fn fail(violation: Violation) -> ! {
+    end(violation.into())
+}
+
+/// Ends the run if `error` is the system's doing. A check calls this before it blames the runtime.
+pub fn end_if_refused(error: &OutOfMemory) {
+    if error.cause() == OutOfMemoryCause::System {
+        let refusal = Refusal("memory for the heap, below its limit".to_owned());
+        end(Ending::Refused(refusal));
     }
 }
 

@@ -5,7 +5,7 @@ use reprieve::{GcBox, Mutator, OutOfMemoryCause, Runtime};
 
 use super::site::{PAGE, mark};
 use crate::stress::tally::Did;
-use crate::stress::violation::{Checked, require};
+use crate::stress::violation::{Checked, end_if_refused, require};
 
 /// Keeps large blocks until even `reserve` finds no room. Other threads' allocations fail meanwhile,
 /// and the collections that `reserve` runs empty every pool.
@@ -31,6 +31,9 @@ pub fn fill_heap(runtime: &Runtime, m: &mut Mutator, rng: &mut Rng) -> Checked {
             }
             Err(error) => {
                 Did::FailedAllocations.add(1);
+                if is_reserved {
+                    end_if_refused(&error);
+                }
                 require!(
                     !is_reserved,
                     Limits,
@@ -46,6 +49,7 @@ pub fn fill_heap(runtime: &Runtime, m: &mut Mutator, rng: &mut Rng) -> Checked {
         match m.reserve(size) {
             Ok(()) => is_reserved = true,
             Err(error) => {
+                end_if_refused(&error);
                 require!(
                     error.cause() == OutOfMemoryCause::HeapFull,
                     Limits,

@@ -5,7 +5,7 @@ use reprieve::{Gc, Mutator, OutOfMemory, OutOfMemoryCause, Root, Trace};
 use super::site::Site;
 use super::tenant::Tenant;
 use crate::stress::tally::{Did, Verified};
-use crate::stress::violation::{Checked, require};
+use crate::stress::violation::{Checked, end_if_refused, require};
 
 #[derive(Trace)]
 struct Member<'gc> {
@@ -61,7 +61,8 @@ pub fn fill_heap(site: &mut Site<'_>) -> Checked {
     };
     let limit = site.limit;
     let refusal = loop {
-        while crowd.add(site.m).is_ok() {
+        // `reserve` finds room under the limit each time that only the system has none.
+        while crowd.add(site.m).inspect_err(end_if_refused).is_ok() {
             require!(
                 crowd.count * MEMBER_BYTES <= limit,
                 Limits,
@@ -75,6 +76,7 @@ pub fn fill_heap(site: &mut Site<'_>) -> Checked {
             break error;
         }
     };
+    end_if_refused(&refusal);
     require!(
         refusal.cause() == OutOfMemoryCause::HeapFull,
         Limits,

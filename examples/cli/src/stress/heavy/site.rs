@@ -5,7 +5,7 @@ use reprieve::{Mutator, OutOfMemory, Runtime};
 
 use crate::stress::memory::Bound;
 use crate::stress::tally::Did;
-use crate::stress::violation::{Checked, Promise};
+use crate::stress::violation::{Checked, Promise, end_if_refused};
 use crate::stress::watchdog::Pulse;
 use crate::stress::worker::Action;
 
@@ -62,6 +62,7 @@ impl<'a> Site<'a> {
         Did::FailedAllocations.add(1);
         let reserved = self.m.reserve(shortage.requested());
         reserved.and_then(|()| allocate(self.m)).map_err(|error| {
+            end_if_refused(&error);
             let live = self.runtime.stats().live_bytes;
             Promise::Limits.broken(format!(
                 "{what} was refused, with {live} bytes of objects alive: {error}"
