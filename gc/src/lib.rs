@@ -48,7 +48,7 @@ pub use heap::mutator::Mutator;
 pub use heap::mutator::alloc::{Forward, GcFn};
 pub use heap::mutator::charge::Charge;
 pub use heap::mutator::root::Root;
-pub use heap::out_of_memory::{OutOfMemory, OutOfMemoryCause};
+pub use heap::out_of_memory::OutOfMemory;
 pub use heap::reason::CollectionReason;
 pub use heap::shared::Heap;
 pub use heap::shared::sandbox::Sandbox;
@@ -61,6 +61,7 @@ pub use object::pointer::{
 };
 pub use object::thread_bound::ThreadBound;
 pub use object::weak::{FinalizationQueue, Weak, WeakMap, WeakSet, WeakValueMap};
+pub use policy::OutOfMemoryCause;
 pub use reprieve_derive::Trace;
 pub use trace::charging::ChargingAllocator;
 pub use trace::{Leaf, Meter, Rootable, Trace, Tracer};

@@ -8,7 +8,7 @@ use parking_lot::Mutex;
 
 use super::out_of_memory::OutOfMemory;
 use super::signals::{Signal, Signals};
-use crate::policy::{Obstacle, Pacer, Pacing, Refusal};
+use crate::policy::{Pacer, Pacing, Refusal};
 
 /// Charges and sandboxes keep a share of it, and so may outlive their heap.
 pub(crate) struct Accounts {
@@ -42,7 +42,7 @@ impl Accounts {
     /// Asks for a collection for `refusal`, unless those have had their share of the time.
     pub(crate) fn request_for(&self, refusal: Refusal) {
         let mut pacer = self.pacer.lock();
-        if refusal.obstacle != Obstacle::Size && pacer.rest_for(refusal, Instant::now()).is_zero() {
+        if !refusal.is_hopeless() && pacer.rest_for(refusal, Instant::now()).is_zero() {
             pacer.ask_for(refusal);
             self.signals.raise(Signal::Pause);
         }
@@ -54,6 +54,6 @@ impl Accounts {
         if self.pacing.automatic {
             self.request_for(refusal);
         }
-        OutOfMemory::from_refusal(refusal)
+        OutOfMemory::new(refusal)
     }
 }

@@ -155,10 +155,9 @@ impl Collector {
         // SAFETY: the world is stopped.
         let plan = unsafe { self.restart(survey, sandboxes, verify.is_some()) };
         // Released pages would read as zero and not as poison.
-        let keep = if dead_bytes == DeadBytes::Left {
-            plan.keep
-        } else {
-            usize::MAX
+        let keep = match dead_bytes {
+            DeadBytes::Left => plan.keep,
+            DeadBytes::Poisoned => usize::MAX,
         };
         let drops = PendingDrops {
             doomed,
@@ -197,16 +196,9 @@ impl Collector {
 
     /// Runs the destructors and the listeners, and counts `steps` meanwhile. Mutators may be running.
     pub(super) fn finish(&self, after: AfterPause, steps: &AtomicU64) {
-        let AfterPause {
-            collection,
-            drops,
-            plan,
-            mut faults,
-            hooks,
-            ..
-        } = after;
+        let (collection, plan, mut faults) = (after.collection, after.plan, after.faults);
         self.reporter.scope(|| {
-            self.destroy(drops, steps);
+            self.destroy(after.drops, steps);
             let pause = collection.pause.total();
             self.accounts()
                 .change(|pacer| pacer.finish(plan, pause, Instant::now()));
@@ -214,7 +206,7 @@ impl Collector {
             let listeners = self.listeners.list();
             listeners.call(&collection, Callback::Listener, &mut faults);
             faults.iter().for_each(|fault| self.reporter.report(fault));
-            if let Err(message) = catch(|| drop((hooks, listeners))) {
+            if let Err(message) = catch(|| drop((after.hooks, listeners))) {
                 self.reporter.panicked(Callback::Destructor, message);
             }
         });
@@ -229,26 +221,19 @@ impl Collector {
     }
 
     /// Runs each destructor by itself, and reports its panic.
-    fn destroy(&self, drops: PendingDrops, steps: &AtomicU64) {
-        let PendingDrops {
-            doomed,
-            mut tables,
-            epoch,
-            dead_bytes,
-        } = drops;
-        self.supply
-            .space
-            .destroy_doomed(doomed, epoch, dead_bytes, steps, |dead, tag| {
-                // SAFETY: the tag is that of the dead objects' type.
-                let destroy = unsafe { TypeInfo::from_tag(tag) }.destroy;
-                // SAFETY: an object is doomed only once. By rule 3 it can be dropped here, with its
-                // pointers dangling.
-                while let Err(message) = catch(|| unsafe { destroy(dead) }) {
-                    dead.go_on();
-                    self.reporter.panicked(Callback::Destructor, message);
-                }
-            });
+    fn destroy(&self, mut drops: PendingDrops, steps: &AtomicU64) {
+        let (space, doomed) = (&self.supply.space, drops.doomed);
+        space.destroy_doomed(doomed, drops.epoch, drops.dead_bytes, steps, |dead, tag| {
+            // SAFETY: the tag is that of the dead objects' type.
+            let destroy = unsafe { TypeInfo::from_tag(tag) }.destroy;
+            // SAFETY: an object is doomed only once. By rule 3 it can be dropped here, with its
+            // pointers dangling.
+            while let Err(message) = catch(|| unsafe { destroy(dead) }) {
+                dead.go_on();
+                self.reporter.panicked(Callback::Destructor, message);
+            }
+        });
         self.reporter
-            .persist(Callback::Destructor, || tables.drop_removed());
+            .persist(Callback::Destructor, || drops.tables.drop_removed());
     }
 }

@@ -6,10 +6,11 @@ use super::error::{AttachError, InitError};
 use super::mutator::Mutator;
 use super::mutator::root::Root;
 pub use super::mutator::root::{erase, restore, unroot};
-use super::out_of_memory::{OutOfMemory, OutOfMemoryCause};
+use super::out_of_memory::OutOfMemory;
 use super::roots::Holder;
 use super::shared::{Brackets, Heap, attachment};
 use super::stats::Collection;
+use crate::policy::OutOfMemoryCause;
 use crate::trace::{Holdings, Trace, Tracer};
 
 /// Whether this process was forked from the one that started the heap.
@@ -21,11 +22,8 @@ pub fn is_forked_child() -> bool {
 
 /// The error for `bytes` that the system's allocator refused.
 pub fn system_refusal(mutator: &Mutator, bytes: usize) -> OutOfMemory {
-    mutator
-        .local
-        .budget
-        .error(bytes)
-        .with_cause(OutOfMemoryCause::System)
+    let error = mutator.local.budget.error(bytes);
+    error.with_cause(OutOfMemoryCause::System)
 }
 
 /// Frees what it can after the system has refused `bytes`. Like `reserve`, it first waits if collections

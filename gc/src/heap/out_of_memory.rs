@@ -3,7 +3,7 @@
 use std::{fmt, io};
 
 use crate::os::{self, fallible};
-use crate::policy::{Obstacle, Refusal};
+use crate::policy::{Bound, OutOfMemoryCause, Refusal};
 
 pub(crate) const FORKED: &str = "this process was forked after the runtime started, \
     and the heap cannot be used in a forked child; call `exec`, or fork before `init`";
@@ -12,26 +12,6 @@ pub(crate) const FORKED: &str = "this process was forked after the runtime start
 #[track_caller]
 pub(crate) fn refuse_forked_child() {
     assert!(!os::is_forked_child(), "{FORKED}");
-}
-
-/// What stood in the way of an allocation.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[non_exhaustive]
-pub enum OutOfMemoryCause {
-    /// The heap is at its limit.
-    HeapFull,
-    /// The request alone is larger than the limit, or its size overflows.
-    TooLarge,
-    /// A collection is long overdue, because a thread does not reach a safepoint.
-    NoSafepoint,
-    /// The operating system refused the memory.
-    System,
-    /// The failure was asked for with `fail_allocation`.
-    Injected,
-    /// This process was forked from the one that started the runtime.
-    Forked,
-    /// The sandbox's live data is over its quota, or the request alone is.
-    Quota,
 }
 
 /// An allocation failed. The heap is intact, and the host can drop data and go on.
@@ -45,110 +25,65 @@ pub enum OutOfMemoryCause {
 /// ```
 // Boxed, so that the result of an allocation is returned in registers. If even that is refused, it is empty.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct OutOfMemory(Option<Box<Shortage>>);
+pub struct OutOfMemory(Option<Box<(Refusal, Option<io::ErrorKind>)>>);
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-struct Shortage {
-    cause: OutOfMemoryCause,
-    requested: usize,
-    used: usize,
-    fragmented: usize,
-    limit: usize,
-    system: Option<io::ErrorKind>,
-}
-
-impl Shortage {
-    const UNKNOWN: Self = Self {
-        cause: OutOfMemoryCause::System,
-        requested: 0,
-        used: 0,
-        fragmented: 0,
-        limit: 0,
-        system: None,
-    };
-}
+const UNKNOWN: Refusal = Refusal {
+    cause: OutOfMemoryCause::System,
+    bound: Bound::Limit,
+    requested: 0,
+    used: 0,
+    fragmented: 0,
+    limit: 0,
+};
 
 impl OutOfMemory {
-    pub(super) fn from_refusal(refusal: Refusal) -> Self {
-        let Refusal {
-            requested,
-            used,
-            fragmented,
-            limit,
-            ..
-        } = refusal;
-        let cause = match refusal.obstacle {
-            Obstacle::Overdue => OutOfMemoryCause::NoSafepoint,
-            Obstacle::System => OutOfMemoryCause::System,
-            Obstacle::Size | Obstacle::Full if refusal.is_a_sandboxes => OutOfMemoryCause::Quota,
-            Obstacle::Size => OutOfMemoryCause::TooLarge,
-            Obstacle::Full => OutOfMemoryCause::HeapFull,
-        };
-        Self(fallible::boxed(Shortage {
-            cause,
-            requested,
-            used,
-            fragmented,
-            limit,
-            system: None,
-        }))
+    pub(super) fn new(refusal: Refusal) -> Self {
+        Self(fallible::boxed((refusal, None)))
     }
 
     pub(super) fn forked(requested: usize, limit: usize) -> Self {
-        let cause = OutOfMemoryCause::Forked;
-        Self(fallible::boxed(Shortage {
-            cause,
-            requested,
-            limit,
-            ..Shortage::UNKNOWN
-        }))
-    }
-
-    fn amended(mut self, amend: impl FnOnce(&mut Shortage)) -> Self {
-        self.0.as_deref_mut().map(amend);
-        self
+        let mut refusal = UNKNOWN;
+        (refusal.requested, refusal.limit) = (requested, limit);
+        Self::new(refusal.because(OutOfMemoryCause::Forked))
     }
 
     pub(super) fn with_cause(self, cause: OutOfMemoryCause) -> Self {
-        self.amended(|shortage| shortage.cause = cause)
+        Self::new(self.refusal().because(cause))
     }
 
-    pub(super) fn for_request(self, bytes: usize) -> Self {
-        self.amended(|shortage| shortage.requested = bytes)
+    pub(super) fn caused_by(mut self, error: &io::Error) -> Self {
+        self.0.iter_mut().for_each(|own| own.1 = Some(error.kind()));
+        self
     }
 
-    pub(super) fn caused_by(self, error: &io::Error) -> Self {
-        self.amended(|shortage| shortage.system = Some(error.kind()))
-    }
-
-    fn shortage(&self) -> &Shortage {
-        self.0.as_deref().unwrap_or(&Shortage::UNKNOWN)
+    fn refusal(&self) -> Refusal {
+        self.0.as_ref().map_or(UNKNOWN, |own| own.0)
     }
 
     /// What stood in the way.
     pub fn cause(&self) -> OutOfMemoryCause {
-        self.shortage().cause
+        self.refusal().cause
     }
 
     /// The bytes that the allocation needed. Pass them to `reserve` before trying again.
     pub fn requested(&self) -> usize {
-        self.shortage().requested
+        self.refusal().requested
     }
 
     /// The bytes that counted against the limit at the time.
     pub fn used(&self) -> usize {
-        self.shortage().used
+        self.refusal().used
     }
 
     /// The part of [`used`](Self::used) that was free cells among live ones, which only objects of
     /// their own size can fill.
     pub fn fragmented(&self) -> usize {
-        self.shortage().fragmented
+        self.refusal().fragmented
     }
 
     /// The heap limit in bytes, or the quota if a sandbox was refused.
     pub fn limit(&self) -> usize {
-        self.shortage().limit
+        self.refusal().limit
     }
 }
 
@@ -161,7 +96,7 @@ impl fmt::Display for OutOfMemory {
                 "a collection is overdue because a thread allocates without reaching a safepoint; \
                  call `safepoint` in its loop"
             }
-            OutOfMemoryCause::System => match self.shortage().system {
+            OutOfMemoryCause::System => match self.0.as_ref().and_then(|own| own.1) {
                 Some(io::ErrorKind::AddrNotAvailable) => {
                     "the heap's address space has no gap of that size; drop data and collect"
                 }
@@ -180,12 +115,8 @@ impl fmt::Display for OutOfMemory {
         f.write_str("out of memory: ")?;
         if self.0.is_some() {
             write!(f, "{requested} requested with {used} of {limit} in use")?;
-            if self.fragmented() > 0 {
-                write!(
-                    f,
-                    ", {} of it lost to fragmentation",
-                    Bytes(self.fragmented())
-                )?;
+            if let lost @ Bytes(1..) = Bytes(self.fragmented()) {
+                write!(f, ", {lost} of it lost to fragmentation")?;
             }
             f.write_str("; ")?;
         }
@@ -205,10 +136,7 @@ impl fmt::Display for Bytes {
             return write!(f, "{} B", self.0);
         }
         let unit = ["KiB", "MiB", "GiB", "TiB", "PiB", "EiB"][power as usize - 1];
-        write!(
-            f,
-            "{:.1} {unit}",
-            self.0 as f64 / 1024_usize.pow(power) as f64
-        )
+        let units = self.0 as f64 / 1024_usize.pow(power) as f64;
+        write!(f, "{units:.1} {unit}")
     }
 }

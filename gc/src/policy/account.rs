@@ -1,7 +1,7 @@
 //! The bytes of the heap, of the host or of one sandbox.
 
 use super::backoff::Backoff;
-use super::limit::{Obstacle, Refusal};
+use super::limit::{Bound, OutOfMemoryCause, Refusal};
 use super::pace::Tolerance;
 
 /// Names the host's account, or a sandbox's.
@@ -94,10 +94,10 @@ impl Account {
         })
     }
 
-    pub(super) fn refusal(&self, obstacle: Obstacle, requested: usize, quota: usize) -> Refusal {
+    pub(super) fn refusal(&self, requested: usize, quota: usize) -> Refusal {
         Refusal {
-            obstacle,
-            is_a_sandboxes: true,
+            cause: OutOfMemoryCause::Quota,
+            bound: Bound::Quota,
             requested,
             used: self.usage() + self.debt(),
             fragmented: 0,

@@ -8,28 +8,53 @@ const LEAST_CAP: usize = 32 << 20;
 /// Slack in buffers counts only beyond this, as free cells do.
 const SLACK_ALLOWANCE: usize = 3 << 20;
 
-/// What stands in a request's way.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Obstacle {
-    /// The request alone is over the limit or the quota.
-    Size,
-    /// There is no room under the limit, or the sandbox is over its quota.
-    Full,
-    /// A collection is long overdue.
-    Overdue,
-    /// The operating system.
+/// What stood in the way of an allocation.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum OutOfMemoryCause {
+    /// The heap is at its limit.
+    HeapFull,
+    /// The request alone is larger than the limit, or its size overflows.
+    TooLarge,
+    /// A collection is long overdue, because a thread does not reach a safepoint.
+    NoSafepoint,
+    /// The operating system refused the memory.
     System,
+    /// The failure was asked for with `fail_allocation`.
+    Injected,
+    /// This process was forked from the one that started the runtime.
+    Forked,
+    /// The sandbox's live data is over its quota, or the request alone is.
+    Quota,
+}
+
+/// What a request is held against: the heap's limit, or a sandbox's quota and credit.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Bound {
+    Limit,
+    Quota,
 }
 
 /// A request that was not granted, with the figures of the account that refused it.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Refusal {
-    pub(crate) obstacle: Obstacle,
-    pub(crate) is_a_sandboxes: bool,
+    pub(crate) cause: OutOfMemoryCause,
+    pub(crate) bound: Bound,
     pub(crate) requested: usize,
     pub(crate) used: usize,
     pub(crate) fragmented: usize,
     pub(crate) limit: usize,
+}
+
+impl Refusal {
+    pub(crate) fn because(self, cause: OutOfMemoryCause) -> Self {
+        Self { cause, ..self }
+    }
+
+    /// Whether the request alone is over the limit or the quota, so that no collection can help.
+    pub(crate) fn is_hopeless(&self) -> bool {
+        self.requested > self.limit
+    }
 }
 
 /// What sandboxes hold beyond their quotas, in bytes.

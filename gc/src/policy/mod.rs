@@ -26,7 +26,8 @@ mod watch;
 mod weight;
 
 pub(crate) use self::account::{Payer, Quota};
-pub(crate) use self::limit::{Obstacle, Refusal};
+pub use self::limit::OutOfMemoryCause;
+pub(crate) use self::limit::{Bound, Refusal};
 pub(crate) use self::pace::Pacing;
 pub(crate) use self::pacer::{Pacer, Plan, Purpose, Share, Spending, Survey};
 pub(crate) use self::release::{Creep, Trim};

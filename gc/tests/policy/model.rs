@@ -170,13 +170,11 @@ impl Heap {
         match (granted, purpose) {
             (Err(refusal), _) => {
                 assert!(
-                    refusal.is_a_sandboxes || !fits,
+                    refusal.bound == Bound::Quota || !fits,
                     "{refusal:?} with {used} in use"
                 );
                 self.refusals += 1;
-                if refusal.obstacle != Obstacle::Size
-                    && self.pacer.rest_for(refusal, self.now).is_zero()
-                {
+                if !refusal.is_hopeless() && self.pacer.rest_for(refusal, self.now).is_zero() {
                     self.pacer.ask_for(refusal);
                     self.is_requested = true;
                 }

@@ -11,10 +11,10 @@ use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 
 use crate::heap::accounts::Accounts;
-use crate::heap::out_of_memory::{OutOfMemory, OutOfMemoryCause};
+use crate::heap::out_of_memory::OutOfMemory;
 use crate::heap::roots::Tenant;
 use crate::os;
-use crate::policy::{Obstacle, Pacer, Payer, Purpose, Quota, Refusal, Share, Spending};
+use crate::policy::{OutOfMemoryCause, Pacer, Payer, Purpose, Quota, Refusal, Share, Spending};
 
 /// A mutator's slices of budget double within this range, so that an idle thread holds little and
 /// a busy one takes the pacer's lock once in thousands of allocations.
@@ -200,14 +200,10 @@ impl Budget {
     /// Fails if the diagnostics have chosen this allocation to, and in a forked child.
     fn count_allocation(&self, bytes: usize) -> Result<(), OutOfMemory> {
         self.refuse_forked_child(bytes)?;
-        match self.failure_in.replace(
-            self.failure_in
-                .get()
-                .and_then(|left| NonZero::new(left.get() - 1)),
-        ) {
-            Some(NonZero::<u64>::MIN) => {
-                Err(self.error(bytes).with_cause(OutOfMemoryCause::Injected))
-            }
+        let left = self.failure_in.get().map_or(0, NonZero::get);
+        self.failure_in.set(NonZero::new(left.saturating_sub(1)));
+        match left {
+            1 => Err(self.error(bytes).with_cause(OutOfMemoryCause::Injected)),
             _ => Ok(()),
         }
     }
@@ -223,10 +219,10 @@ impl Budget {
     /// The error for `bytes` that do not fit under the limit. It asks for no collection.
     #[cold]
     pub(crate) fn error(&self, bytes: usize) -> OutOfMemory {
-        self.refuse_forked_child(bytes).err().unwrap_or_else(|| {
-            let pacer = self.accounts.read();
-            OutOfMemory::from_refusal(pacer.refusal(pacer.obstacle(bytes), bytes))
-        })
+        let refused = || OutOfMemory::new(self.accounts.read().refusal(bytes));
+        self.refuse_forked_child(bytes)
+            .err()
+            .unwrap_or_else(refused)
     }
 
     /// Takes back the `bytes` just spent, for which the system had no memory.
@@ -234,7 +230,7 @@ impl Budget {
     pub(super) fn refused_by_system(&self, bytes: usize, error: &io::Error) -> OutOfMemory {
         let refusal = self.accounts.change(|pacer| {
             pacer.refund(self.quota(), bytes);
-            pacer.refusal(Obstacle::System, bytes)
+            pacer.refusal(bytes).because(OutOfMemoryCause::System)
         });
         self.accounts.refuse(refusal).caused_by(error)
     }
@@ -260,13 +256,8 @@ impl Budget {
 
     /// Starts the next cycle, once the pacer has.
     pub(super) fn restart(&self, pacer: &mut Pacer, is_verifying: bool) {
-        let mut share = Share::default();
-        let _ = pacer.grant(
-            &mut share,
-            None,
-            (Purpose::Reservation(self.wanted.get()), 0),
-            0,
-        );
+        let (mut share, wanted) = (Share::default(), Purpose::Reservation(self.wanted.get()));
+        let _ = pacer.grant(&mut share, None, (wanted, 0), 0);
         self.reserved.set(share.reserved);
         self.next_slice.set(0);
         self.is_verifying.set(is_verifying);

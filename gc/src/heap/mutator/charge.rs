@@ -90,17 +90,10 @@ impl Charge {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn shrink_to(&mut self, bytes: usize) {
-        let (released, payer) = (
-            self.bytes.saturating_sub(bytes),
-            Payer(*self.payer.get_mut()),
-        );
+        let released = self.bytes.saturating_sub(bytes);
         self.bytes -= released;
-        if let Some(accounts) = self
-            .accounts
-            .as_ref()
-            .filter(|_| released > 0 && !os::is_forked_child())
-        {
-            accounts.change(|pacer| pacer.release_charge(payer, released));
+        if let (Some(accounts), 1.., false) = (&self.accounts, released, os::is_forked_child()) {
+            accounts.change(|pacer| pacer.release_charge(Payer(*self.payer.get_mut()), released));
         }
     }
 
@@ -139,10 +132,8 @@ unsafe impl Trace<'_> for Charge {
 
     fn measure(&self, meter: &mut Meter) {
         meter.add_charged(self.bytes);
-        if let Some(payer) = meter
-            .payer()
-            .filter(|payer| self.bytes > 0 && payer.0 != self.payer.load(Relaxed))
-        {
+        let is_elsewhere = |payer: &Payer| self.bytes > 0 && payer.0 != self.payer.load(Relaxed);
+        if let Some(payer) = meter.payer().filter(is_elsewhere) {
             self.move_to(payer);
         }
     }

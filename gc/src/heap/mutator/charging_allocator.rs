@@ -30,13 +30,11 @@ impl Mutator {
     }
 }
 
+type Block = Result<NonNull<[u8]>, AllocError>;
+
 fn accounts() -> Option<&'static Accounts> {
-    Some(
-        Heap::get()
-            .filter(|_| !os::is_forked_child())?
-            .collector
-            .accounts(),
-    )
+    let heap = Heap::get().filter(|_| !os::is_forked_child())?;
+    Some(heap.collector.accounts())
 }
 
 /// Charges `bytes` from any thread. A running mutator pays from its budget, which has what it reserved.
@@ -62,11 +60,7 @@ fn release(bytes: usize) {
 }
 
 /// Runs `allocate`, which takes a block from `old` bytes to `new`, and charges or releases the difference.
-fn charging(
-    old: usize,
-    new: Layout,
-    allocate: impl FnOnce() -> Result<NonNull<[u8]>, AllocError>,
-) -> Result<NonNull<[u8]>, AllocError> {
+fn charging(old: usize, new: Layout, allocate: impl FnOnce() -> Block) -> Block {
     let growth = new.size().saturating_sub(old);
     charge(growth)?;
     let block = allocate().inspect_err(|_| release(growth))?;
@@ -75,53 +69,30 @@ fn charging(
     Ok(NonNull::slice_from_raw_parts(block.cast(), new.size()))
 }
 
+macro_rules! resizing {
+    ($($method:ident),*) => {$(
+        unsafe fn $method(&self, block: NonNull<u8>, old: Layout, new: Layout) -> Block {
+            // SAFETY: the block is `Global`'s, whose method has the same contract.
+            charging(old.size(), new, || unsafe { Global.$method(block, old, new) })
+        }
+    )*};
+}
+
 // SAFETY: every block is `Global`'s, and each call goes to that with its arguments unchanged.
 unsafe impl Allocator for ChargingAllocator {
-    fn allocate(&self, layout: Layout) -> Result<NonNull<[u8]>, AllocError> {
+    fn allocate(&self, layout: Layout) -> Block {
         charging(0, layout, || Global.allocate(layout))
     }
 
-    fn allocate_zeroed(&self, layout: Layout) -> Result<NonNull<[u8]>, AllocError> {
+    fn allocate_zeroed(&self, layout: Layout) -> Block {
         charging(0, layout, || Global.allocate_zeroed(layout))
     }
 
     unsafe fn deallocate(&self, block: NonNull<u8>, layout: Layout) {
-        // SAFETY: the caller's promises are those that `Global` asks for.
+        // SAFETY: the block is `Global`'s, whose method has the same contract.
         unsafe { Global.deallocate(block, layout) };
         release(layout.size());
     }
 
-    unsafe fn grow(
-        &self,
-        block: NonNull<u8>,
-        old: Layout,
-        new: Layout,
-    ) -> Result<NonNull<[u8]>, AllocError> {
-        // SAFETY: as in `deallocate`.
-        charging(old.size(), new, || unsafe { Global.grow(block, old, new) })
-    }
-
-    unsafe fn grow_zeroed(
-        &self,
-        block: NonNull<u8>,
-        old: Layout,
-        new: Layout,
-    ) -> Result<NonNull<[u8]>, AllocError> {
-        // SAFETY: as in `deallocate`.
-        charging(old.size(), new, || unsafe {
-            Global.grow_zeroed(block, old, new)
-        })
-    }
-
-    unsafe fn shrink(
-        &self,
-        block: NonNull<u8>,
-        old: Layout,
-        new: Layout,
-    ) -> Result<NonNull<[u8]>, AllocError> {
-        // SAFETY: as in `deallocate`.
-        charging(old.size(), new, || unsafe {
-            Global.shrink(block, old, new)
-        })
-    }
+    resizing!(grow, grow_zeroed, shrink);
 }

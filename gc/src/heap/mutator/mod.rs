@@ -10,6 +10,7 @@ mod safepoint;
 use std::ptr::NonNull;
 use std::rc::Rc;
 
+use super::accounts::Accounts;
 use super::allocator::LocalHandle;
 use super::error::AttachError;
 use super::shared::Heap;
@@ -53,6 +54,10 @@ impl Mutator {
             poll,
             attachment,
         }
+    }
+
+    fn accounts(&self) -> &Accounts {
+        &self.local.budget.accounts
     }
 
     /// One more mutator for this thread. If it had none, it stays attached afterwards.

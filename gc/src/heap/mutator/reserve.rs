@@ -8,7 +8,7 @@ use crate::heap::allocator::cost;
 use crate::heap::out_of_memory::OutOfMemory;
 use crate::heap::reason::CollectionReason::{self, Allocation, MemoryPressure};
 use crate::memory::Kind;
-use crate::policy::{Obstacle, Refusal};
+use crate::policy::{Bound, OutOfMemoryCause, Refusal};
 
 /// A destructor can drop a root and so free more. `reserve` follows that this many times at most.
 const MOST_PRESSURE_COLLECTIONS: usize = 4;
@@ -25,21 +25,24 @@ impl Mutator {
         // Enough for one slice of that size, with its length and its rounding.
         let layout = Layout::from_size_align(bytes.saturating_add(word), word);
         let room = layout.map_or(usize::MAX, |layout| cost(layout, Kind::Plain));
-        if room > local.budget.accounts.pacing.limit {
-            return Err(local.budget.error(room).for_request(bytes));
+        let failure = |mut refusal: Refusal| {
+            if refusal.bound == Bound::Limit && !refusal.is_hopeless() {
+                refusal.cause = OutOfMemoryCause::HeapFull;
+            }
+            refusal.requested = bytes;
+            OutOfMemory::new(refusal)
+        };
+        if room > self.accounts().pacing.limit {
+            return Err(failure(self.accounts().read().refusal(room)));
         }
         let before = self.gc_requested().then(|| self.collections());
         self.safepoint();
         let attempt = || local.budget.reserve(bytes, room);
         let mut outcome = attempt();
         // Any collection since the call settles a sandbox's account, and no pool is emptied for it.
-        if let Err(
-            refusal @ Refusal {
-                is_a_sandboxes: true,
-                ..
-            },
-        ) = outcome
-            && refusal.obstacle != Obstacle::Size
+        if let Err(refusal) = outcome
+            && refusal.bound == Bound::Quota
+            && !refusal.is_hopeless()
         {
             let before = before.unwrap_or_else(|| self.collections());
             if self.collections() == before {
@@ -50,30 +53,15 @@ impl Mutator {
             }
             outcome = attempt();
         }
-        if let Err(
-            refusal @ Refusal {
-                is_a_sandboxes: false,
-                ..
-            },
-        ) = outcome
+        if let Err(refusal) = outcome
+            && refusal.bound == Bound::Limit
         {
             // The pause itself reserves what is wanted, so that other threads cannot take the room first.
             local.budget.wanted.set(room);
             outcome = self.collect_until_it_fits(refusal, attempt);
             local.budget.wanted.set(0);
         }
-        outcome.map_err(|refusal| {
-            let obstacle = if refusal.is_a_sandboxes {
-                refusal.obstacle
-            } else {
-                Obstacle::Full
-            };
-            OutOfMemory::from_refusal(Refusal {
-                obstacle,
-                ..refusal
-            })
-            .for_request(bytes)
-        })
+        outcome.map_err(failure)
     }
 
     fn collect_until_it_fits(
@@ -88,8 +76,8 @@ impl Mutator {
             let Err(refusal) = attempt() else {
                 return Ok(());
             };
-            let kept = self.local.budget.accounts.read().base();
-            if refusal.is_a_sandboxes || (round > 1 && kept >= before) {
+            let kept = self.accounts().read().base();
+            if refusal.bound == Bound::Quota || (round > 1 && kept >= before) {
                 return Err(refusal);
             }
             before = kept;
@@ -101,12 +89,8 @@ impl Mutator {
     /// Collects twice after the system has refused `bytes`: the pages of a large object with a destructor
     /// go with the second collection, as do idle pooled items.
     pub(in crate::heap) fn collect_for_the_system(&mut self, bytes: usize) {
-        let refusal = self
-            .local
-            .budget
-            .accounts
-            .read()
-            .refusal(Obstacle::System, bytes);
+        let refusal = self.accounts().read().refusal(bytes);
+        let refusal = refusal.because(OutOfMemoryCause::System);
         self.rest(refusal);
         (0..2).for_each(|_| self.collect_over(refusal, CollectionReason::Requested));
     }
@@ -117,12 +101,7 @@ impl Mutator {
 
     /// Waits until a collection may run for `refusal`. Pauses go ahead meanwhile.
     fn rest(&mut self, refusal: Refusal) {
-        let rest = self
-            .local
-            .budget
-            .accounts
-            .read()
-            .rest_for(refusal, Instant::now());
+        let rest = self.accounts().read().rest_for(refusal, Instant::now());
         if !rest.is_zero() {
             self.attachment
                 .at_rest(|_| self.attachment.away(|| std::thread::sleep(rest)));
@@ -130,11 +109,10 @@ impl Mutator {
     }
 
     fn collect_over(&mut self, refusal: Refusal, reason: CollectionReason) {
-        let accounts = &self.local.budget.accounts;
         if self.attachment.active() > 1 {
-            return accounts.request_for(refusal);
+            return self.accounts().request_for(refusal);
         }
-        accounts.change(|pacer| pacer.ask_for(refusal));
+        self.accounts().change(|pacer| pacer.ask_for(refusal));
         self.collect_for(reason);
     }
 }

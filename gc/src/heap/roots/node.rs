@@ -48,13 +48,7 @@ impl Holder {
             Self::Thread(ThreadList { common, .. }) | Self::Common(common) | Self::Last(common) => {
                 common
             }
-            Self::Sandbox(tenant) => {
-                &tenant
-                    .membership
-                    .get()
-                    .expect("a sandbox with roots has joined")
-                    .common
-            }
+            Self::Sandbox(tenant) => &tenant.joined().common,
             Self::Noted(noted) => return noted.0.notes_origins(),
         };
         common.notes_origins.load(Relaxed)

@@ -10,6 +10,7 @@ use std::sync::{Arc, OnceLock};
 use super::common::Common;
 use super::list::RootList;
 use crate::heap::accounts::Accounts;
+use crate::os;
 use crate::policy::{Bill, Pacer, Payer, Quota};
 use crate::trace::mark::Marking;
 
@@ -28,7 +29,7 @@ pub(super) struct Membership {
 pub(crate) struct Tenant {
     pub(crate) roots: RootList,
     pub(crate) quota: AtomicUsize,
-    pub(super) membership: OnceLock<Membership>,
+    membership: OnceLock<Membership>,
     pub(crate) name: Box<str>,
     serial: Serial,
 }
@@ -52,14 +53,18 @@ impl Tenant {
         Some(Quota { payer, bytes })
     }
 
-    pub(crate) fn usage_and_debt(&self) -> (usize, usize) {
-        let membership = self
-            .membership
+    /// For one that is listed or has roots.
+    pub(super) fn joined(&self) -> &Membership {
+        self.membership
             .get()
-            .filter(|_| !crate::os::is_forked_child());
-        membership.map_or((0, 0), |member| {
-            member.accounts.read().usage_and_debt(member.payer)
-        })
+            .expect("the sandbox has joined a heap")
+    }
+
+    pub(crate) fn usage_and_debt(&self) -> (usize, usize) {
+        match self.membership.get().filter(|_| !os::is_forked_child()) {
+            Some(member) => member.accounts.read().usage_and_debt(member.payer),
+            None => (0, 0),
+        }
     }
 }
 
@@ -107,17 +112,14 @@ impl Sandboxes {
     /// Forgets the sandboxes that are gone.
     pub(crate) fn prune(&mut self, pacer: &mut Pacer) {
         self.tenants.retain(|tenant| {
-            Arc::strong_count(tenant) > 1
-                || tenant
-                    .quota()
-                    .is_some_and(|quota| !pacer.close_account(quota.payer))
+            Arc::strong_count(tenant) > 1 || !pacer.close_account(tenant.joined().payer)
         });
     }
 
     pub(super) fn mark(&mut self, marking: &mut Marking<'_>) {
         self.passing = 0;
         for tenant in &self.tenants {
-            let payer = tenant.quota().expect("a listed sandbox has joined").payer;
+            let payer = tenant.joined().payer;
             let weight = marking.mark_for(payer, |tracer| tenant.roots.trace(tracer));
             self.bills[payer.index()] = Bill { weight, passing: 0 };
         }

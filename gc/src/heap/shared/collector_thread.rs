@@ -74,16 +74,10 @@ impl CollectorThread {
         self.asked.notify_one();
         while state.served < request {
             // Even if the thread is stuck already, this slows down callers whose garbage nothing collects.
-            let has_waited = self
-                .served
-                .wait_for(&mut state, patience.min(watchdog.interval()))
-                .timed_out();
-            if has_waited
-                && state
-                    .worker
-                    .as_ref()
-                    .is_some_and(|worker| watchdog.stuck_for(worker) >= patience)
-            {
+            let nap = patience.min(watchdog.interval());
+            let has_waited = self.served.wait_for(&mut state, nap).timed_out();
+            let is_stuck = |worker| watchdog.stuck_for(worker) >= patience;
+            if has_waited && state.worker.as_ref().is_some_and(is_stuck) {
                 state.patience = (patience / 2).max(*PATIENCE.start());
                 return;
             }

@@ -7,7 +7,7 @@ use std::thread;
 use std::time::Duration;
 
 use super::Heap;
-use super::watchdog::{Stall, Task};
+use super::watchdog::Task;
 use crate::fault::{Fault, Phase};
 use crate::heap::alarm::Event;
 use crate::heap::signals::Signal;
@@ -16,31 +16,23 @@ use crate::policy::{AWAITING_COLLECTION, Advice, Collections, LONGEST_NAP, Watch
 impl Heap {
     /// Reports a piece of work that has stood still for its `patience`, unless that has been done.
     pub(in crate::heap) fn report_stall(&self, patience: impl Fn(Task) -> Option<Duration>) {
-        let Some(Stall {
-            task,
-            worker,
-            waited,
-        }) = self.watchdog.take_stall(patience)
-        else {
+        let Some(stall) = self.watchdog.take_stall(patience) else {
             return;
         };
-        let (phase, threads) = match task {
+        let (reporter, waited) = (&self.collector.reporter, stall.waited);
+        let (phase, threads) = match stall.task {
             Task::Inspection | Task::Pause(_, Phase::Stop) => {
                 (Phase::Stop, self.handshake.running())
             }
-            Task::Pause(_, phase) => (phase, vec![worker]),
+            Task::Pause(_, phase) => (phase, vec![stall.worker]),
             Task::Finishing(_) | Task::HostCode => {
-                let thread = worker.to_string();
-                return self
-                    .collector
-                    .reporter
-                    .report(&Fault::StalledDestructors { thread, waited });
+                let thread = stall.worker.to_string();
+                return reporter.report(&Fault::StalledDestructors { thread, waited });
             }
         };
         if !threads.is_empty() {
-            let threads = threads.iter().map(ToString::to_string).collect();
-            self.collector.reporter.report(&Fault::StalledPause {
-                threads,
+            reporter.report(&Fault::StalledPause {
+                threads: threads.iter().map(ToString::to_string).collect(),
                 phase,
                 waited,
             });
@@ -62,12 +54,8 @@ impl<'a> Monitor<'a> {
             was_any_running: true,
         };
         loop {
-            match this
-                .check_work()
-                .into_iter()
-                .chain(this.check_growth())
-                .min()
-            {
+            let naps = [this.check_work(), this.check_growth()];
+            match naps.into_iter().flatten().min() {
                 Some(nap) => thread::park_timeout(nap),
                 None => thread::park(),
             }

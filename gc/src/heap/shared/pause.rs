@@ -41,16 +41,13 @@ impl Heap {
         party: Party<'_>,
         demand: Option<CollectionReason>,
     ) -> Option<Cycle> {
-        let (cycle, is_leader) =
-            match self
-                .handshake
-                .join(party.key, demand, PATIENCE_WITH_CANDIDATE)
-            {
-                PauseRole::Candidate(cycle) => (cycle, false),
-                PauseRole::Leader(cycle) => (cycle, true),
-                PauseRole::Follower(cycle) => return Some(cycle),
-                PauseRole::Bystander => return None,
-            };
+        let role = (self.handshake).join(party.key, demand, PATIENCE_WITH_CANDIDATE);
+        let (cycle, is_leader) = match role {
+            PauseRole::Candidate(cycle) => (cycle, false),
+            PauseRole::Leader(cycle) => (cycle, true),
+            PauseRole::Follower(cycle) => return Some(cycle),
+            PauseRole::Bystander => return None,
+        };
         self.watched(party, Task::HostCode, || {
             if !is_leader {
                 self.bracket(|brackets| (brackets.before)(cycle.0));
@@ -121,8 +118,7 @@ impl Heap {
     pub(in crate::heap) fn sit_out_inspection(&self, party: Party<'_>) {
         party
             .key
-            .into_iter()
-            .for_each(|key| self.handshake.sit_out_inspection(key));
+            .inspect(|&key| self.handshake.sit_out_inspection(key));
         self.alarm().notify(Event::MutatorRuns);
     }
 

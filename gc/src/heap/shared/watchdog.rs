@@ -107,6 +107,17 @@ struct State<Label> {
     waiters: usize,
 }
 
+impl<Label> State<Label> {
+    fn work_of(&self, worker: &Arc<Worker<Label>>) -> Option<usize> {
+        let is_its = |work: &Work<Label>| Arc::ptr_eq(&work.worker, worker);
+        self.underway.iter().position(is_its)
+    }
+
+    fn has(&self, is_such: impl Fn(Task) -> bool) -> bool {
+        self.underway.iter().any(|work| is_such(work.task))
+    }
+}
+
 pub(crate) struct Watchdog<Label> {
     pub(crate) timeout: Duration,
     state: Mutex<State<Label>>,
@@ -141,14 +152,12 @@ impl<Label: Clone> Watchdog<Label> {
         let state = &mut *self.lock();
         (state.begun, state.is_busy) = (state.begun.max(task.cycle().unwrap_or_default()), true);
         match state
-            .underway
-            .iter_mut()
-            .find(|work| Arc::ptr_eq(&work.worker, worker))
+            .work_of(worker)
+            .map(|place| &mut state.underway[place])
         {
             Some(work) => {
-                if std::mem::replace(&mut work.task, task).stops_the_world()
-                    != task.stops_the_world()
-                {
+                let before = std::mem::replace(&mut work.task, task);
+                if before.stops_the_world() != task.stops_the_world() {
                     work.restart();
                 }
             }
@@ -165,10 +174,8 @@ impl<Label: Clone> Watchdog<Label> {
 
     pub(crate) fn end(&self, worker: &Arc<Worker<Label>>) {
         let state = &mut *self.lock();
-        for work in state
-            .underway
-            .extract_if(.., |work| Arc::ptr_eq(&work.worker, worker))
-        {
+        if let Some(place) = state.work_of(worker) {
+            let work = state.underway.remove(place);
             state.finished = state.finished.max(work.task.cycle().unwrap_or_default());
         }
         if state.waiters > 0 {
@@ -179,10 +186,7 @@ impl<Label: Clone> Watchdog<Label> {
     /// The latest collection that has begun and the latest that has finished, unless a pause is under way.
     pub(crate) fn between_pauses(&self) -> Option<(Cycle, Cycle)> {
         let state = self.lock();
-        let is_paused = state
-            .underway
-            .iter()
-            .any(|work| matches!(work.task, Task::Pause(..)));
+        let is_paused = state.has(|task| matches!(task, Task::Pause(..)));
         (!is_paused).then_some((state.begun, state.finished))
     }
 
@@ -194,10 +198,7 @@ impl<Label: Clone> Watchdog<Label> {
     /// Adds the time since each piece of work was last looked at.
     fn look(&self, state: &mut State<Label>) {
         let (now, longest) = (Instant::now(), self.interval().saturating_add(LATENESS));
-        let is_inspected = state
-            .underway
-            .iter()
-            .any(|work| work.task == Task::Inspection);
+        let is_inspected = state.has(|task| task == Task::Inspection);
         for work in &mut state.underway {
             let steps = work.worker.steps.load(Relaxed);
             let elapsed = now - std::mem::replace(&mut work.looked, now);
@@ -230,11 +231,8 @@ impl<Label: Clone> Watchdog<Label> {
     pub(crate) fn stuck_for(&self, worker: &Arc<Worker<Label>>) -> Duration {
         let state = &mut *self.lock();
         self.look(state);
-        let work = state
-            .underway
-            .iter()
-            .find(|work| Arc::ptr_eq(&work.worker, worker));
-        work.map_or(Duration::ZERO, Work::stuck_for)
+        let place = state.work_of(worker);
+        place.map_or(Duration::ZERO, |place| state.underway[place].stuck_for())
     }
 
     /// Waits until each piece of work has ended, or has been stuck for the `patience` that it gets, as

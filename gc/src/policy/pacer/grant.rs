@@ -6,7 +6,8 @@
 use std::time::{Duration, Instant};
 
 use super::super::account::{Account, Payer, Quota};
-use super::super::limit::{Obstacle, Refusal};
+use super::super::limit::OutOfMemoryCause::{HeapFull, NoSafepoint, TooLarge};
+use super::super::limit::{Bound, Refusal};
 use super::super::pace::EARLIEST;
 use super::Pacer;
 
@@ -58,7 +59,7 @@ impl Pacer {
         };
         let others = self.used() - share.slice - share.reserved;
         let free = self.pacing.limit.checked_sub(others.saturating_add(bytes));
-        let free = free.ok_or_else(|| self.refusal(self.obstacle(bytes), bytes))?;
+        let free = free.ok_or_else(|| self.refusal(bytes))?;
 
         self.withdraw_slice(share, quota);
         if let Purpose::Reservation(_) = purpose {
@@ -94,21 +95,18 @@ impl Pacer {
         bytes: usize,
         slice: usize,
     ) -> Result<(Option<usize>, usize), Refusal> {
-        let refusal =
-            |obstacle| self.accounts[quota.payer.index()].refusal(obstacle, bytes, quota.bytes);
-        if bytes > quota.bytes {
-            return Err(refusal(Obstacle::Size));
-        }
-        let credit = self.credit(quota).ok_or_else(|| refusal(Obstacle::Full))?;
-        let most = credit
+        let refusal = self.accounts[quota.payer.index()].refusal(bytes, quota.bytes);
+        let credit = self.credit(quota).filter(|_| !refusal.is_hopeless());
+        let credit = credit.ok_or(refusal)?;
+        let until_due = credit.until_due.map(|left| left.saturating_add(slice));
+        match credit
             .until_refused
             .saturating_add(slice)
-            .checked_sub(bytes);
-        let most = most.ok_or_else(|| refusal(Obstacle::Overdue))?;
-        Ok((
-            credit.until_due.map(|left| left.saturating_add(slice)),
-            most.min(quota.bytes),
-        ))
+            .checked_sub(bytes)
+        {
+            Some(most) => Ok((until_due, most.min(quota.bytes))),
+            None => Err(refusal.because(NoSafepoint)),
+        }
     }
 
     fn for_both(&mut self, quota: Option<Quota>, change: impl Fn(&mut Account)) {
@@ -138,19 +136,15 @@ impl Pacer {
         self.set_reserved(share, 0);
     }
 
-    /// What stands in the way of `bytes` that do not fit under the limit.
-    pub(crate) fn obstacle(&self, bytes: usize) -> Obstacle {
-        match self.pacing.limit {
-            limit if bytes > limit => Obstacle::Size,
-            limit if self.overdue > limit / 8 => Obstacle::Overdue,
-            _ => Obstacle::Full,
-        }
-    }
-
-    pub(crate) fn refusal(&self, obstacle: Obstacle, requested: usize) -> Refusal {
+    /// The refusal of a request that does not fit under the limit.
+    pub(crate) fn refusal(&self, requested: usize) -> Refusal {
         Refusal {
-            obstacle,
-            is_a_sandboxes: false,
+            cause: match self.pacing.limit {
+                limit if requested > limit => TooLarge,
+                limit if self.overdue > limit / 8 => NoSafepoint,
+                _ => HeapFull,
+            },
+            bound: Bound::Limit,
             requested,
             used: self.used(),
             fragmented: self.fragmented,
@@ -160,14 +154,14 @@ impl Pacer {
 
     /// Whether the request would fit under the limit if all of the debt were garbage.
     pub(super) fn could_fit(&self, refusal: Refusal) -> bool {
-        !refusal.is_a_sandboxes
+        refusal.bound == Bound::Limit
             && self.base().saturating_add(refusal.requested) <= self.pacing.limit
     }
 
     /// Whether a collection for `refusal` is one that debt pays for, and that is likely to end it.
     fn is_paid_for(&self, refusal: Refusal) -> bool {
         let has_debt = self.heap.debt() > self.allowance() / EARLIEST;
-        refusal.obstacle == Obstacle::Overdue || (has_debt && self.could_fit(refusal))
+        refusal.cause == NoSafepoint || (has_debt && self.could_fit(refusal))
     }
 
     /// How long until a collection may run for `refusal`.

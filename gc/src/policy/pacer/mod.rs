@@ -65,11 +65,7 @@ impl Pacer {
 
     pub(crate) fn open_account(&mut self) -> Payer {
         let index = self.accounts.insert(Account::default());
-        Payer(
-            index
-                .try_into()
-                .expect("no heap has room for 2^32 sandboxes"),
-        )
+        Payer(u32::try_from(index).expect("no heap has room for 2^32 sandboxes"))
     }
 
     /// Closes the account of a sandbox that is gone, unless a charge still names it. Says whether it did.
@@ -147,12 +143,8 @@ impl Pacer {
     }
 
     fn credit(&self, quota: Quota) -> Option<Credit> {
-        self.accounts[quota.payer.index()].credit(
-            quota.bytes,
-            self.newcomers,
-            self.terms(),
-            self.room(),
-        )
+        let account = &self.accounts[quota.payer.index()];
+        account.credit(quota.bytes, self.newcomers, self.terms(), self.room())
     }
 
     /// How much more may be allocated before a collection is due for the heap, unless one is.
@@ -164,12 +156,8 @@ impl Pacer {
         };
         // Only objects bring growth with them. The rest of the debt counts once.
         let for_objects = self.tolerance().usual.checked_sub(debt - self.heap.new)?;
-        Some(
-            left.min(
-                rate.allocation_for(for_objects)
-                    .checked_sub(self.heap.new)?,
-            ),
-        )
+        let objects = rate.allocation_for(for_objects);
+        Some(left.min(objects.checked_sub(self.heap.new)?))
     }
 
     /// The value of `taken` at which a collection is due, if only objects are added.

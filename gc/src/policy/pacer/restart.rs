@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use super::super::account::{Payer, Quota};
 use super::super::backoff::Verdict;
-use super::super::limit::{Excess, Obstacle, Refusal, counted_outside, counted_slack};
+use super::super::limit::{Excess, OutOfMemoryCause, Refusal, counted_outside, counted_slack};
 use super::super::pace::{Rate, watched};
 use super::super::release::{Demand, SPARE_BYTES, Trim};
 use super::super::weight::{Bill, Weight};
@@ -180,14 +180,11 @@ impl Pacer {
         self.stuck = self.stuck.min(self.dying);
         if let Some(refusal) = plan.asked {
             // A sandbox can drop its data and hoard again at will, so its collections always rest.
-            let has_helped = match refusal.obstacle {
-                Obstacle::System => plan.freed >= refusal.requested,
-                _ => self.could_fit(refusal),
-            };
-            let verdict = if has_helped {
-                Verdict::Confirmed
-            } else {
-                Verdict::Disproved
+            let verdict = match refusal.cause {
+                OutOfMemoryCause::System if plan.freed < refusal.requested => Verdict::Disproved,
+                OutOfMemoryCause::System => Verdict::Confirmed,
+                _ if self.could_fit(refusal) => Verdict::Confirmed,
+                _ => Verdict::Disproved,
             };
             self.rest = self.rest.after(verdict, pause, now);
         }
