@@ -10,6 +10,21 @@
 // Invariant: a collection is the only pointer to one object, its storage, which knows what it holds.
 // So the collector traces and drops the elements without the collection, whose cell may be gone.
 
+/// Has a borrow of a collection iterate as its `$method` does.
+macro_rules! into_iterator {
+    ([$($generics:tt)*] $borrow:ty, $method:ident -> $iterator:ty, $item:ty) => {
+        impl<$($generics)*> IntoIterator for $borrow {
+            type Item = $item;
+            type IntoIter = $iterator;
+
+            #[inline]
+            fn into_iter(self) -> Self::IntoIter {
+                self.$method()
+            }
+        }
+    };
+}
+
 pub mod hash_map;
 pub mod string;
 pub mod vec;

@@ -2,6 +2,7 @@
 
 pub(crate) mod cells;
 pub(crate) mod drop_queue;
+pub(crate) mod impls;
 pub(crate) mod pointer;
 pub(crate) mod poll;
 pub(crate) mod thread_bound;

@@ -1,12 +1,13 @@
 //! Values that are not `Send`, in the heap.
 
-use std::fmt;
+use std::fmt::Debug;
 use std::marker::PhantomData;
 use std::mem::ManuallyDrop;
 use std::ops::{Deref, DerefMut};
 use std::ptr::NonNull;
 
 use super::drop_queue::{Deferred, Home};
+use super::impls::{impl_debug, impl_default};
 use crate::trace::Tracer;
 use crate::trace::{Meter, Rootable, Trace, leaf};
 
@@ -128,19 +129,9 @@ impl<T> Drop for ThreadBound<T> {
     }
 }
 
-impl<T: Default> Default for ThreadBound<T> {
-    fn default() -> Self {
-        Self::new(T::default())
-    }
-}
-
-impl<T: fmt::Debug> fmt::Debug for ThreadBound<T> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match Self::get(self) {
-            Some(value) => f.debug_tuple("ThreadBound").field(value).finish(),
-            None => f.write_str("ThreadBound(on another thread)"),
-        }
-    }
-}
-
+impl_default!([T: Default] ThreadBound<T>, Self::new(T::default()));
+impl_debug!([T: Debug] ThreadBound<T>, |this, f| match Self::get(this) {
+    Some(value) => f.debug_tuple("ThreadBound").field(value).finish(),
+    None => f.write_str("ThreadBound(on another thread)"),
+});
 leaf!([T: 'static] ThreadBound<T>, |_this| size_of::<Boxed<T>>());

@@ -9,8 +9,12 @@ use std::sync::{Arc, atomic};
 use crate::trace::Tracer;
 use crate::trace::{Meter, Rootable, Trace};
 
+/// Implements `Trace` and `Rootable`. A value may own a buffer of `$owned` bytes, or `$measure` itself.
 macro_rules! leaf {
-    ([$($generics:tt)*] $type:ty $(, |$this:ident| $owned:expr)?) => {
+    ($generics:tt $type:ty, |$this:ident| $owned:expr) => {
+        leaf!($generics $type, |$this, meter| meter.add_buffer($owned, 0));
+    };
+    ([$($generics:tt)*] $type:ty $(, |$this:ident, $meter:ident| $measure:expr)?) => {
         // SAFETY: the type is `Send + 'static`, so it is the same at every lifetime and can be dropped
         // anywhere. A `'static` pointer in it needs no tracing, as it proves that no collection can run.
         unsafe impl<'gc, $($generics)*> Trace<'gc> for $type {
@@ -22,9 +26,9 @@ macro_rules! leaf {
             fn trace(&self, _: &mut Tracer) {}
 
             $(#[inline]
-            fn measure(&self, meter: &mut Meter) {
+            fn measure(&self, $meter: &mut Meter) {
                 let $this = self;
-                meter.add_buffer($owned, 0);
+                $measure
             })?
         }
 
@@ -103,33 +107,13 @@ macro_rules! function_leaves {
 
 function_leaves!(A B C D E F G H I J K L);
 
-// SAFETY: as for any leaf. The bound on the owned form is only there to measure it.
-unsafe impl<'gc, B> Trace<'gc> for Cow<'static, B>
-where
-    B: ?Sized + Sync + ToOwned<Owned: Send + for<'any> Trace<'any>> + 'static,
-{
-    type Static = Self;
-    const HOLDS_POINTERS: bool = false;
-    const HAND_WRITTEN: bool = false;
-
-    #[inline]
-    fn trace(&self, _: &mut Tracer) {}
-
-    #[inline]
-    fn measure(&self, meter: &mut Meter) {
-        if let Cow::Owned(owned) = self {
-            meter.measure_nested([owned]);
-        }
+// The bound on the owned form is only there to measure it.
+leaf!(
+    [B: ?Sized + Sync + ToOwned<Owned: Send + for<'any> Trace<'any>> + 'static] Cow<'static, B>,
+    |this, meter| if let Cow::Owned(owned) = this {
+        meter.measure_nested([owned]);
     }
-}
-
-// SAFETY: as above.
-unsafe impl<B> Rootable for Cow<'static, B>
-where
-    B: ?Sized + Sync + ToOwned<Owned: Send + for<'any> Trace<'any>> + 'static,
-{
-    type At<'gc> = Self;
-}
+);
 
 /// Makes any `Send + 'static` value [`Trace`]. The collector drops it, but neither looks into it nor
 /// counts what it owns.

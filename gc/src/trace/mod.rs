@@ -97,14 +97,24 @@ pub unsafe trait Rootable: Sized + 'static {
     type At<'gc>: Trace<'gc, Static = Self>;
 }
 
-/// Implements `Trace` and `Rootable` for a type `Handle<'gc, T>` that refers to managed `T`s.
-macro_rules! managed_handle {
-    ($handle:ident, |$this:ident, $tracer:ident| $trace:expr $(, |$meter:ident| $measure:expr)?) => {
-        // SAFETY: its pointers have the lifetime `'gc`, those in `T` too, and dropping it follows none.
-        unsafe impl<'gc, T: ?Sized + $crate::TracePointee<'gc>> $crate::Trace<'gc>
-            for $handle<'gc, T>
-        {
-            type Static = $handle<'static, T::Static>;
+/// Implements `Trace` and `Rootable` for a type whose own pointers have the lifetime `'gc`.
+///
+/// Its parameters are `Trace`, but for a `?T`, which is a pointer's target, and a `; S`, which is a hasher.
+macro_rules! managed {
+    (
+        $name:ident<'gc $(, $first:ident)* $(, ?$target:ident $(, $last:ident)*)? $(; $hasher:ident)?>,
+        |$this:ident, $tracer:ident| $trace:expr $(, |$meter:ident| $measure:expr)?
+    ) => {
+        // SAFETY: its pointers have the lifetime `'gc`, as do those in its parameters, and dropping it
+        // follows none. A hasher holds no pointer, and can be dropped anywhere.
+        unsafe impl<
+            'gc,
+            $($first: $crate::Trace<'gc>,)*
+            $($target: ?Sized + $crate::TracePointee<'gc>, $($last: $crate::Trace<'gc>,)*)?
+            $($hasher: Send + 'static)?
+        > $crate::Trace<'gc> for $name<'gc, $($first,)* $($target, $($last,)*)? $($hasher)?> {
+            type Static =
+                $name<'static, $($first::Static,)* $($target::Static, $($last::Static,)*)? $($hasher)?>;
             const HAND_WRITTEN: bool = false;
 
             #[inline]
@@ -125,9 +135,14 @@ macro_rules! managed_handle {
         }
 
         // SAFETY: only the lifetime differs.
-        unsafe impl<T: ?Sized + $crate::RootablePointee> $crate::Rootable for $handle<'static, T> {
-            type At<'gc> = $handle<'gc, T::At<'gc>>;
+        unsafe impl<
+            $($first: $crate::Rootable,)*
+            $($target: ?Sized + $crate::RootablePointee, $($last: $crate::Rootable,)*)?
+            $($hasher: Send + 'static)?
+        > $crate::Rootable for $name<'static, $($first,)* $($target, $($last,)*)? $($hasher)?> {
+            type At<'gc> =
+                $name<'gc, $($first::At<'gc>,)* $($target::At<'gc>, $($last::At<'gc>,)*)? $($hasher)?>;
         }
     };
 }
-pub(crate) use managed_handle;
+pub(crate) use managed;

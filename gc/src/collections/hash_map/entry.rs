@@ -1,15 +1,16 @@
 //! A map's place for one key.
 
-use std::fmt;
+use std::fmt::Debug;
 use std::hash::{BuildHasher, Hash};
 use std::mem::ManuallyDrop;
 
 use hashbrown::hash_table;
 
 use super::GcHashMap;
-use super::storage::{Slot, Table, Tail, put};
+use super::storage::{Bucket, BucketAllocator, Table, put};
 use crate::heap::mutator::Mutator;
 use crate::heap::out_of_memory::OutOfMemory;
+use crate::object::impls::impl_debug;
 use crate::trace::Trace;
 
 /// What [`GcHashMap::entry`] finds. As with `Option`, there will be no third case.
@@ -41,7 +42,7 @@ pub enum Entry<'a, K, V> {
 /// assert_eq!(entry.remove(), 'a');
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
-pub struct OccupiedEntry<'a, K, V>(hash_table::OccupiedEntry<'a, Slot<K, V>, Tail>);
+pub struct OccupiedEntry<'a, K, V>(hash_table::OccupiedEntry<'a, Bucket<K, V>, BucketAllocator>);
 
 /// The place of a key that has no value. The room for one has been made.
 ///
@@ -79,9 +80,8 @@ impl<'gc, K: Trace<'gc> + Hash + Eq, V: Trace<'gc>, S: BuildHasher> GcHashMap<'g
         if let Some(position) = self.position_hashed(hash, |other| key == *other) {
             let table = self.storage.table_mut();
             let entry = table.and_then(|table| table.get_bucket_entry(position.into()).ok());
-            return Ok(Entry::Occupied(OccupiedEntry(
-                entry.expect("it was just found"),
-            )));
+            let entry = OccupiedEntry(entry.expect("it was just found"));
+            return Ok(Entry::Occupied(entry));
         }
         let table = self
             .storage
@@ -367,15 +367,7 @@ impl<'a, K, V> VacantEntry<'a, K, V> {
     }
 }
 
-impl<K: fmt::Debug, V: fmt::Debug> fmt::Debug for OccupiedEntry<'_, K, V> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let mut tuple = f.debug_tuple("OccupiedEntry");
-        tuple.field(self.key()).field(self.get()).finish()
-    }
-}
-
-impl<K: fmt::Debug, V> fmt::Debug for VacantEntry<'_, K, V> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("VacantEntry").field(&self.key).finish()
-    }
-}
+impl_debug!([K: Debug, V: Debug] OccupiedEntry<'_, K, V>, |this, f| {
+    f.debug_tuple("OccupiedEntry").field(this.key()).field(this.get()).finish()
+});
+impl_debug!([K: Debug, V] VacantEntry<'_, K, V>, |this, f| f.debug_tuple("VacantEntry").field(&this.key).finish());

@@ -65,8 +65,11 @@ impl<K, V, S> GcHashMap<'_, K, V, S> {
     /// ```
     #[inline]
     pub fn get_hashed(&self, hash: u64, mut is_key: impl FnMut(&K) -> bool) -> Option<(&K, &V)> {
-        let slot = self.storage.table()?.find(hash, |slot| is_key(&slot.0))?;
-        Some((&slot.0, &slot.1))
+        let bucket = self
+            .storage
+            .table()?
+            .find(hash, |bucket| is_key(&bucket.0))?;
+        Some((&bucket.0, &bucket.1))
     }
 
     /// As [`get_hashed`](Self::get_hashed), to be changed. The key has to keep its hash.
@@ -87,7 +90,7 @@ impl<K, V, S> GcHashMap<'_, K, V, S> {
         mut is_key: impl FnMut(&K) -> bool,
     ) -> Option<(&mut K, &mut V)> {
         let table = self.storage.table_mut()?;
-        let (key, value) = &mut **table.find_mut(hash, |slot| is_key(&slot.0))?;
+        let (key, value) = &mut **table.find_mut(hash, |bucket| is_key(&bucket.0))?;
         Some((key, value))
     }
 
@@ -108,7 +111,7 @@ impl<K, V, S> GcHashMap<'_, K, V, S> {
         mut is_key: impl FnMut(&K) -> bool,
     ) -> Option<(K, V)> {
         let table = self.storage.table_mut()?;
-        let entry = table.find_entry(hash, |slot| is_key(&slot.0)).ok()?;
+        let entry = table.find_entry(hash, |bucket| is_key(&bucket.0)).ok()?;
         Some(ManuallyDrop::into_inner(entry.remove().0))
     }
 
@@ -130,7 +133,7 @@ impl<K, V, S> GcHashMap<'_, K, V, S> {
         mut is_key: impl FnMut(&K) -> bool,
     ) -> Option<Position> {
         let table = self.storage.table()?;
-        let index = table.find_bucket_index(hash, |slot| is_key(&slot.0))?;
+        let index = table.find_bucket_index(hash, |bucket| is_key(&bucket.0))?;
         Some(Position(index))
     }
 
@@ -168,8 +171,8 @@ impl<K, V, S> GcHashMap<'_, K, V, S> {
         let table = self.storage.table()?;
         let start = position.map_or(0, |position| position.0.saturating_add(1));
         (start..table.num_buckets()).find_map(|index| {
-            let slot = table.get_bucket(index)?;
-            Some((Position(index), &slot.0, &slot.1))
+            let bucket = table.get_bucket(index)?;
+            Some((Position(index), &bucket.0, &bucket.1))
         })
     }
 }

@@ -1,8 +1,8 @@
 //! The default hasher: hashbrown's, under names that do not tie hosts to one version of that crate.
 
-use std::fmt;
 use std::hash::{BuildHasher, Hasher};
 
+use crate::object::impls::impl_debug;
 use crate::trace::Tracer;
 use crate::trace::{Rootable, Trace, leaf};
 
@@ -72,8 +72,4 @@ impl Hasher for DefaultHasher {
     }
 }
 
-impl fmt::Debug for DefaultHasher {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("DefaultHasher").finish_non_exhaustive()
-    }
-}
+impl_debug!([] DefaultHasher, |_, f| f.debug_struct("DefaultHasher").finish_non_exhaustive());

@@ -2,7 +2,6 @@
 //!
 //! Invariant: the storage has given up whatever an iterator may yield by value, so forgetting one only leaks.
 
-use std::fmt;
 use std::iter::FusedIterator;
 use std::marker::PhantomData;
 use std::mem::ManuallyDrop;
@@ -10,7 +9,8 @@ use std::mem::ManuallyDrop;
 use hashbrown::hash_table;
 
 use super::GcHashMap;
-use super::storage::{Slot, Table, Tail, drop_entries};
+use super::storage::{Bucket, BucketAllocator, Table, drop_entries};
+use crate::object::impls::impl_debug;
 
 /// The entries of a [`GcHashMap`].
 ///
@@ -22,7 +22,7 @@ use super::storage::{Slot, Table, Tail, drop_entries};
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 pub struct Iter<'a, K, V> {
-    slots: Option<hash_table::Iter<'a, Slot<K, V>>>,
+    buckets: Option<hash_table::Iter<'a, Bucket<K, V>>>,
 }
 
 /// The entries of a [`GcHashMap`], with values that can be changed.
@@ -37,7 +37,7 @@ pub struct Iter<'a, K, V> {
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 pub struct IterMut<'a, K, V> {
-    slots: Option<hash_table::IterMut<'a, Slot<K, V>>>,
+    buckets: Option<hash_table::IterMut<'a, Bucket<K, V>>>,
 }
 
 /// The entries that [`GcHashMap::drain`] takes out.
@@ -49,7 +49,7 @@ pub struct IterMut<'a, K, V> {
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 pub struct Drain<'a, K, V> {
-    slots: Option<hash_table::Drain<'a, Slot<K, V>, Tail>>,
+    buckets: Option<hash_table::Drain<'a, Bucket<K, V>, BucketAllocator>>,
 }
 
 /// The entries of a [`GcHashMap`], by value.
@@ -61,53 +61,47 @@ pub struct Drain<'a, K, V> {
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 pub struct IntoIter<'gc, K, V> {
-    slots: Option<hash_table::IntoIter<Slot<K, V>, Tail>>,
+    buckets: Option<hash_table::IntoIter<Bucket<K, V>, BucketAllocator>>,
     /// The buckets are in the heap.
     alive: PhantomData<&'gc ()>,
 }
 
 macro_rules! iterator {
-    ($name:ident, $a:lifetime, $item:ty, |$slot:ident| $yielded:expr) => {
+    ($name:ident, $a:lifetime, $item:ty, |$bucket:ident| $yielded:expr) => {
         impl<$a, K, V> Iterator for $name<$a, K, V> {
             type Item = $item;
 
             #[inline]
             fn next(&mut self) -> Option<$item> {
-                let $slot = self.slots.as_mut()?.next()?;
+                let $bucket = self.buckets.as_mut()?.next()?;
                 Some($yielded)
             }
 
             #[inline]
             fn size_hint(&self) -> (usize, Option<usize>) {
-                let len = self.slots.as_ref().map_or(0, ExactSizeIterator::len);
+                let len = self.buckets.as_ref().map_or(0, ExactSizeIterator::len);
                 (len, Some(len))
             }
         }
 
         impl<K, V> ExactSizeIterator for $name<'_, K, V> {}
         impl<K, V> FusedIterator for $name<'_, K, V> {}
-
-        impl<K, V> fmt::Debug for $name<'_, K, V> {
-            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-                let mut fields = f.debug_struct(stringify!($name));
-                fields.field("len", &self.len()).finish_non_exhaustive()
-            }
-        }
+        impl_debug!([K, V] $name<'_, K, V>, len);
     };
 }
 
-iterator!(Iter, 'a, (&'a K, &'a V), |slot| (&slot.0, &slot.1));
-iterator!(IterMut, 'a, (&'a K, &'a mut V), |slot| {
-    let (key, value) = &mut **slot;
+iterator!(Iter, 'a, (&'a K, &'a V), |bucket| (&bucket.0, &bucket.1));
+iterator!(IterMut, 'a, (&'a K, &'a mut V), |bucket| {
+    let (key, value) = &mut **bucket;
     (key, value)
 });
-iterator!(Drain, 'a, (K, V), |slot| ManuallyDrop::into_inner(slot));
-iterator!(IntoIter, 'gc, (K, V), |slot| ManuallyDrop::into_inner(slot));
+iterator!(Drain, 'a, (K, V), |bucket| ManuallyDrop::into_inner(bucket));
+iterator!(IntoIter, 'gc, (K, V), |bucket| ManuallyDrop::into_inner(bucket));
 
 impl<K, V> Clone for Iter<'_, K, V> {
     fn clone(&self) -> Self {
-        let slots = self.slots.clone();
-        Self { slots }
+        let buckets = self.buckets.clone();
+        Self { buckets }
     }
 }
 
@@ -134,8 +128,8 @@ impl<'gc, K, V, S> GcHashMap<'gc, K, V, S> {
     /// ```
     #[inline]
     pub fn iter(&self) -> Iter<'_, K, V> {
-        let slots = self.storage.table().map(Table::iter);
-        Iter { slots }
+        let buckets = self.storage.table().map(Table::iter);
+        Iter { buckets }
     }
 
     /// The entries, with values that can be changed.
@@ -150,8 +144,8 @@ impl<'gc, K, V, S> GcHashMap<'gc, K, V, S> {
     /// ```
     #[inline]
     pub fn iter_mut(&mut self) -> IterMut<'_, K, V> {
-        let slots = self.storage.table_mut().map(Table::iter_mut);
-        IterMut { slots }
+        let buckets = self.storage.table_mut().map(Table::iter_mut);
+        IterMut { buckets }
     }
 
     /// Takes all entries out, and keeps the storage. Those that the iterator has not yielded are
@@ -167,8 +161,8 @@ impl<'gc, K, V, S> GcHashMap<'gc, K, V, S> {
     /// ```
     #[inline]
     pub fn drain(&mut self) -> Drain<'_, K, V> {
-        let slots = self.storage.table_mut().map(Table::drain);
-        Drain { slots }
+        let buckets = self.storage.table_mut().map(Table::drain);
+        Drain { buckets }
     }
 
     /// The keys.
@@ -243,28 +237,11 @@ impl<'gc, K, V, S> IntoIterator for GcHashMap<'gc, K, V, S> {
 
     fn into_iter(self) -> Self::IntoIter {
         IntoIter {
-            slots: self.storage.into_table().map(Table::into_iter),
+            buckets: self.storage.into_table().map(Table::into_iter),
             alive: PhantomData,
         }
     }
 }
 
-impl<'a, K, V, S> IntoIterator for &'a GcHashMap<'_, K, V, S> {
-    type Item = (&'a K, &'a V);
-    type IntoIter = Iter<'a, K, V>;
-
-    #[inline]
-    fn into_iter(self) -> Self::IntoIter {
-        self.iter()
-    }
-}
-
-impl<'a, K, V, S> IntoIterator for &'a mut GcHashMap<'_, K, V, S> {
-    type Item = (&'a K, &'a mut V);
-    type IntoIter = IterMut<'a, K, V>;
-
-    #[inline]
-    fn into_iter(self) -> Self::IntoIter {
-        self.iter_mut()
-    }
-}
+into_iterator!(['a, K, V, S] &'a GcHashMap<'_, K, V, S>, iter -> Iter<'a, K, V>, (&'a K, &'a V));
+into_iterator!(['a, K, V, S] &'a mut GcHashMap<'_, K, V, S>, iter_mut -> IterMut<'a, K, V>, (&'a K, &'a mut V));

@@ -189,10 +189,10 @@ impl<K, V, S> GcHashMap<'_, K, V, S> {
         let Some(table) = self.storage.table_mut() else {
             return;
         };
-        let refused = table.extract_if(|slot| {
-            let (key, value) = &mut **slot;
+        let refused = table.extract_if(|bucket| {
+            let (key, value) = &mut **bucket;
             !keep(key, value)
         });
-        refused.for_each(|slot| drop_entries(std::iter::once(ManuallyDrop::into_inner(slot))));
+        refused.for_each(|bucket| drop_entries(std::iter::once(ManuallyDrop::into_inner(bucket))));
     }
 }

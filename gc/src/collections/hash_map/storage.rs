@@ -22,20 +22,20 @@ use crate::memory::Object;
 use crate::trace::mark::{Shape, Tracer, TypeInfo};
 use crate::trace::{Holdings, Trace};
 
-pub(super) type Slot<K, V> = ManuallyDrop<(K, V)>;
-pub(super) type Table<K, V> = HashTable<Slot<K, V>, Tail>;
+pub(super) type Bucket<K, V> = ManuallyDrop<(K, V)>;
+pub(super) type Table<K, V> = HashTable<Bucket<K, V>, BucketAllocator>;
 
 /// hashbrown aligns its control bytes to a group of them, which is no wider than this.
 const GROUP_BYTES: usize = 16;
 
 /// An allocator that hands out an object's tail once, and then refuses.
-pub(super) struct Tail {
+pub(super) struct BucketAllocator {
     /// Null once it is taken. Only the thread that builds the object writes it.
     start: AtomicPtr<u8>,
     bytes: usize,
 }
 
-impl Tail {
+impl BucketAllocator {
     fn taken(bytes: usize) -> Self {
         let start = AtomicPtr::default();
         Self { start, bytes }
@@ -44,7 +44,7 @@ impl Tail {
 
 // SAFETY: the tail is handed out once, and only for a layout that it fits. It lasts as long as the
 // object, outside which no table is used.
-unsafe impl Allocator for Tail {
+unsafe impl Allocator for BucketAllocator {
     #[inline]
     fn allocate(&self, layout: Layout) -> Result<NonNull<[u8]>, AllocError> {
         let start = NonNull::new(self.start.load(Relaxed)).ok_or(AllocError)?;
@@ -65,7 +65,7 @@ pub(super) fn put<K, V>(
     table: &mut Table<K, V>,
     hash: u64,
     entry: (K, V),
-) -> hashbrown::hash_table::OccupiedEntry<'_, Slot<K, V>, Tail> {
+) -> hashbrown::hash_table::OccupiedEntry<'_, Bucket<K, V>, BucketAllocator> {
     table.insert_unique(hash, ManuallyDrop::new(entry), |_| {
         unreachable!("the table has room")
     })
@@ -98,7 +98,7 @@ impl<K, V> Storage<K, V> {
     /// What hashbrown asks its allocator for, to hold `capacity` entries. It is `None` on overflow.
     #[inline]
     fn tail_bytes_for(capacity: usize) -> Option<usize> {
-        match Table::<K, V>::new_in(Tail::taken(0)).try_reserve(capacity, |_| 0) {
+        match Table::<K, V>::new_in(BucketAllocator::taken(0)).try_reserve(capacity, |_| 0) {
             Ok(()) => Some(0),
             Err(TryReserveError::AllocError { layout }) => Some(layout.size()),
             Err(TryReserveError::CapacityOverflow) => None,
@@ -129,7 +129,7 @@ impl<K, V> Storage<K, V> {
     /// Has the object give up its table and entries. The buckets last only as long as the object.
     pub(super) fn into_table(mut self) -> Option<Table<K, V>> {
         let table = self.table_mut()?;
-        let empty = Table::new_in(Tail::taken(table.allocator().bytes));
+        let empty = Table::new_in(BucketAllocator::taken(table.allocator().bytes));
         Some(std::mem::replace(table, empty))
     }
 }
@@ -180,10 +180,8 @@ impl<'gc, K: Trace<'gc>, V: Trace<'gc>> Storage<K, V> {
             return self.rebuild(mutator, additional, hash_of);
         };
         // If removals have used the room up, hashbrown wins it back in place.
-        if table
-            .try_reserve(additional, |slot| hash_of(&slot.0))
-            .is_ok()
-        {
+        let reserved = table.try_reserve(additional, |bucket| hash_of(&bucket.0));
+        if reserved.is_ok() {
             return Ok(());
         }
         // A table holds fewer entries than it has buckets, so this at least doubles them.
@@ -231,12 +229,12 @@ impl<'gc, K: Trace<'gc>, V: Trace<'gc>> Storage<K, V> {
         let object = mutator.local.allocate(order, 0)?;
         let start = AtomicPtr::new(object.as_ptr::<u8>().wrapping_add(Self::OFFSET));
         // hashbrown asks for the same layout again, so this is not refused.
-        let mut new = Table::with_capacity_in(capacity, Tail { start, bytes });
+        let mut new = Table::with_capacity_in(capacity, BucketAllocator { start, bytes });
         if let Some(old) = self.table_mut() {
-            for slot in old.iter() {
-                let hash = hash_of(&slot.0);
+            for bucket in old.iter() {
+                let hash = hash_of(&bucket.0);
                 // SAFETY: the copy is neither used nor dropped unless the old table gives its own up.
-                put(&mut new, hash, unsafe { ptr::read(&**slot) });
+                put(&mut new, hash, unsafe { ptr::read(&**bucket) });
             }
             if needs_drop::<(K, V)>() {
                 old.clear();
@@ -271,23 +269,23 @@ impl<'gc, K: Trace<'gc>, V: Trace<'gc>> Shape<'gc> for Storage<K, V> {
     where
         Self: 'a,
     {
-        // SAFETY: the caller vouches for the shape.
+        // SAFETY: `object` is a map's storage, which starts with its table.
         let table = unsafe { &*object.as_ptr::<Table<K, V>>() };
-        table.iter().map(|slot| &**slot)
+        table.iter().map(|bucket| &**bucket)
     }
 
     #[inline(always)]
     unsafe fn layout(object: Object) -> Layout {
-        // SAFETY: the caller vouches for the shape.
+        // SAFETY: `object` is a map's storage, which starts with its table.
         let table = unsafe { &*object.as_ptr::<Table<K, V>>() };
         Self::layout_for(table.allocator().bytes).expect("a tail of this size was allocated")
     }
 
     unsafe fn drop(object: Object) {
-        // SAFETY: the caller vouches that the object is dead, and the iterator yields each entry once.
+        // SAFETY: `object` is a map's dead storage, and the iterator yields each entry once.
         unsafe {
             let mut left = (*object.as_ptr::<Table<K, V>>()).iter_mut();
-            drop_entries(left.by_ref().map(|slot| ManuallyDrop::take(slot)));
+            drop_entries(left.by_ref().map(|bucket| ManuallyDrop::take(bucket)));
         }
     }
 }

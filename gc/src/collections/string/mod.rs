@@ -26,7 +26,7 @@ use crate::heap::out_of_memory::OutOfMemory;
 /// assert_eq!(&*finished, "line 7");
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
-#[derive(Default, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Default, PartialEq)]
 pub struct GcString<'gc>(GcVec<'gc, u8>);
 
 impl<'gc> GcString<'gc> {

@@ -63,7 +63,7 @@ impl<T> GcVec<'_, T> {
         let mut pending = PendingLen { storage, len };
         for index in 0..count {
             let element = make(index);
-            // SAFETY: the caller vouches for the room.
+            // SAFETY: `len + count` is within the capacity, and this slot holds no element.
             unsafe { storage.slot(len + index).write(element) };
             pending.len += 1;
         }
@@ -104,14 +104,14 @@ impl<'gc, T: Trace<'gc>> GcVec<'gc, T> {
     ///
     /// # Safety
     ///
-    /// As for `Storage::grown`.
+    /// As for `Storage::moved`.
     #[cold]
     #[inline(never)]
     unsafe fn grow_and_write(
         mutator: &'gc Mutator,
         (storage, element): (Storage<T>, T),
     ) -> Result<Storage<T>, OutOfMemory> {
-        // SAFETY: the caller vouches for the storage, and the new one has room after the last element.
+        // SAFETY: the only pointer to the old storage is given up, and the new has room after the last element.
         unsafe {
             let storage = storage.grown(mutator, 1)?;
             storage.slot(storage.len()).write(element);
@@ -249,8 +249,8 @@ impl<'gc, T: Trace<'gc>> GcVec<'gc, T> {
     /// ```
     pub fn append(&mut self, mutator: &'gc Mutator, other: &mut Self) -> Result<(), OutOfMemory> {
         self.reserve(mutator, other.len())?;
-        // SAFETY: there is room for all of them.
-        unsafe { self.take_from(other, 0) };
+        // SAFETY: both are borrowed exclusively, and there is room for all of them.
+        unsafe { self.storage.take_from(other.storage, 0) };
         Ok(())
     }
 
@@ -272,27 +272,10 @@ impl<'gc, T: Trace<'gc>> GcVec<'gc, T> {
     pub fn split_off(&mut self, mutator: &'gc Mutator, at: usize) -> Result<Self, OutOfMemory> {
         let len = self.len();
         assert!(at <= len, "cannot split at {at}: the length is {len}");
-        let mut rest = Self::with_capacity(mutator, len - at)?;
-        // SAFETY: there is room for those from `at` on.
-        unsafe { rest.take_from(self, at) };
+        let rest = Self::with_capacity(mutator, len - at)?;
+        // SAFETY: both are ours alone, and there is room for those from `at` on.
+        unsafe { rest.storage.take_from(self.storage, at) };
         Ok(rest)
-    }
-
-    /// Moves `other`'s elements from `start` on to the end of this vector.
-    ///
-    /// # Safety
-    ///
-    /// `start` is at most `other`'s length, and there is room.
-    unsafe fn take_from(&mut self, other: &mut Self, start: usize) {
-        let (len, count) = (self.len(), other.len() - start);
-        if count > 0 {
-            // SAFETY: both have objects, which are distinct, and `other` gives the elements up.
-            unsafe {
-                ptr::copy_nonoverlapping(other.storage.slot(start), self.storage.slot(len), count);
-                other.storage.set_len(start);
-                self.storage.set_len(len + count);
-            }
-        }
     }
 
     /// Makes it `len` long, by dropping elements or by appending clones of `filler`.

@@ -11,6 +11,7 @@ use std::ptr;
 use super::GcVec;
 use super::storage::Storage;
 use crate::fault::unwind::drop_each;
+use crate::object::impls::impl_debug;
 
 /// Slots in the middle of a vector that hold none of its elements. Dropping this closes them.
 pub(super) struct Gap<T> {
@@ -81,7 +82,7 @@ impl<T> Drain<'_, T> {
     pub(super) unsafe fn new(storage: Storage<T>, range: Range<usize>) -> Self {
         Self {
             left: range.clone(),
-            // SAFETY: the caller vouches for it.
+            // SAFETY: `range` is within the length, and the gap lasts only as long as the iterator.
             gap: unsafe { Gap::open(storage, range) },
             alive: PhantomData,
         }
@@ -110,34 +111,6 @@ impl<T> Drain<'_, T> {
     }
 }
 
-impl<T> Iterator for Drain<'_, T> {
-    type Item = T;
-
-    #[inline]
-    fn next(&mut self) -> Option<T> {
-        let index = self.left.next()?;
-        // SAFETY: the element was the iterator's, and the range yields each index once.
-        Some(unsafe { self.gap.storage.slot(index).read() })
-    }
-
-    #[inline]
-    fn size_hint(&self) -> (usize, Option<usize>) {
-        self.left.size_hint()
-    }
-}
-
-impl<T> DoubleEndedIterator for Drain<'_, T> {
-    #[inline]
-    fn next_back(&mut self) -> Option<T> {
-        let index = self.left.next_back()?;
-        // SAFETY: as in `next`.
-        Some(unsafe { self.gap.storage.slot(index).read() })
-    }
-}
-
-impl<T> ExactSizeIterator for Drain<'_, T> {}
-impl<T> FusedIterator for Drain<'_, T> {}
-
 impl<T> Drop for Drain<'_, T> {
     #[inline]
     fn drop(&mut self) {
@@ -146,11 +119,7 @@ impl<T> Drop for Drain<'_, T> {
     }
 }
 
-impl<T: fmt::Debug> fmt::Debug for Drain<'_, T> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Drain").field(&self.as_slice()).finish()
-    }
-}
+impl_debug!([T: fmt::Debug] Drain<'_, T>, |this, f| f.debug_tuple("Drain").field(&this.as_slice()).finish());
 
 /// The elements of a [`GcVec`], by value.
 ///
@@ -190,26 +159,38 @@ impl<'gc, T> IntoIterator for GcVec<'gc, T> {
     }
 }
 
-impl<T> Iterator for IntoIter<'_, T> {
-    type Item = T;
+/// Implements the iterator traits for a type that is a `Drain`, or has one as its `$field`.
+macro_rules! iterator {
+    ($name:ident $(.$field:tt)?) => {
+        impl<T> Iterator for $name<'_, T> {
+            type Item = T;
 
-    #[inline]
-    fn next(&mut self) -> Option<T> {
-        self.0.next()
-    }
+            #[inline]
+            fn next(&mut self) -> Option<T> {
+                let index = self$(.$field)?.left.next()?;
+                // SAFETY: the element was the iterator's, and the range yields each index once.
+                Some(unsafe { self$(.$field)?.gap.storage.slot(index).read() })
+            }
 
-    #[inline]
-    fn size_hint(&self) -> (usize, Option<usize>) {
-        self.0.size_hint()
-    }
+            #[inline]
+            fn size_hint(&self) -> (usize, Option<usize>) {
+                self$(.$field)?.left.size_hint()
+            }
+        }
+
+        impl<T> DoubleEndedIterator for $name<'_, T> {
+            #[inline]
+            fn next_back(&mut self) -> Option<T> {
+                let index = self$(.$field)?.left.next_back()?;
+                // SAFETY: as in `next`.
+                Some(unsafe { self$(.$field)?.gap.storage.slot(index).read() })
+            }
+        }
+
+        impl<T> ExactSizeIterator for $name<'_, T> {}
+        impl<T> FusedIterator for $name<'_, T> {}
+    };
 }
 
-impl<T> DoubleEndedIterator for IntoIter<'_, T> {
-    #[inline]
-    fn next_back(&mut self) -> Option<T> {
-        self.0.next_back()
-    }
-}
-
-impl<T> ExactSizeIterator for IntoIter<'_, T> {}
-impl<T> FusedIterator for IntoIter<'_, T> {}
+iterator!(Drain);
+iterator!(IntoIter.0);

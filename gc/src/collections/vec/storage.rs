@@ -14,6 +14,7 @@ use crate::heap::allocator::Order;
 use crate::heap::mutator::Mutator;
 use crate::heap::out_of_memory::OutOfMemory;
 use crate::memory::{Object, SizeClass};
+use crate::object::impls::impl_copy;
 use crate::trace::mark::{Shape, Tracer, TypeInfo};
 use crate::trace::{Holdings, Trace};
 
@@ -39,13 +40,7 @@ unsafe impl<T: Send> Send for Storage<T> {}
 // SAFETY: as above, and only an exclusive borrow of the holder changes them.
 unsafe impl<T: Sync> Sync for Storage<T> {}
 
-impl<T> Clone for Storage<T> {
-    fn clone(&self) -> Self {
-        *self
-    }
-}
-
-impl<T> Copy for Storage<T> {}
+impl_copy!([T] Storage<T>);
 
 impl<T> Storage<T> {
     pub(super) const NONE: Self = Self::at(NonNull::from_ref(&NOTHING));
@@ -113,7 +108,7 @@ impl<T> Storage<T> {
     #[inline]
     pub(super) unsafe fn set_len(self, len: usize) {
         debug_assert!(self.object().is_some() && len <= self.capacity());
-        // SAFETY: the caller vouches for it.
+        // SAFETY: the counts are an object's and not `NOTHING`, and nothing else is using them.
         unsafe { (*self.counts.as_ptr()).len = len };
     }
 
@@ -129,6 +124,24 @@ impl<T> Storage<T> {
         }
         // SAFETY: this is within the object, or just past it or `NOTHING`.
         unsafe { self.counts.byte_add(Self::OFFSET).cast::<T>().add(index) }.as_ptr()
+    }
+
+    /// Moves `other`'s elements from `start` on to the end of these.
+    ///
+    /// # Safety
+    ///
+    /// The caller has both exclusively, `start` is at most `other`'s length, and there is room.
+    #[inline]
+    pub(super) unsafe fn take_from(self, other: Self, start: usize) {
+        let (len, count) = (self.len(), other.len() - start);
+        if count > 0 {
+            // SAFETY: both are objects, which are distinct, and `other` gives the elements up.
+            unsafe {
+                ptr::copy_nonoverlapping(other.slot(start), self.slot(len), count);
+                other.set_len(start);
+                self.set_len(len + count);
+            }
+        }
     }
 
     #[inline]
@@ -178,15 +191,9 @@ impl<'gc, T: Trace<'gc>> Storage<T> {
         mutator: &'gc Mutator,
         capacity: usize,
     ) -> Result<Self, OutOfMemory> {
-        let (new, len) = (Self::new(mutator, capacity)?, self.len());
-        if len > 0 {
-            // SAFETY: both are objects with room for `len`, and the old one gives the elements up.
-            unsafe {
-                ptr::copy_nonoverlapping(self.slot(0), new.slot(0), len);
-                self.set_len(0);
-                new.set_len(len);
-            }
-        }
+        let new = Self::new(mutator, capacity)?;
+        // SAFETY: the new object is ours alone, as is the old, and has room for all the elements.
+        unsafe { new.take_from(self, 0) };
         Ok(new)
     }
 
@@ -208,7 +215,7 @@ impl<'gc, T: Trace<'gc>> Storage<T> {
             return Err(mutator.local.budget.error(usize::MAX));
         };
         let capacity = Self::filling_the_cell(needed.max(self.capacity().saturating_mul(2)));
-        // SAFETY: the elements fit, and the caller vouches for the rest.
+        // SAFETY: `capacity` is at least the length, and this pointer is the only one and is given up.
         unsafe { self.moved(mutator, capacity) }
     }
 
@@ -230,7 +237,7 @@ impl<'gc, T: Trace<'gc>> Shape<'gc> for Storage<T> {
     where
         Self: 'a,
     {
-        // SAFETY: the caller vouches for the shape, and the invariant holds in a pause.
+        // SAFETY: `object` is a vector's storage, whose invariant holds in a pause.
         unsafe { &*Self::at(object.start().cast()).contents() }.iter()
     }
 
@@ -241,7 +248,7 @@ impl<'gc, T: Trace<'gc>> Shape<'gc> for Storage<T> {
     }
 
     unsafe fn drop(object: Object) {
-        // SAFETY: the caller vouches that the object is dead, and these elements are its own.
+        // SAFETY: `object` is dead storage, and these elements are its own.
         unsafe { drop_each(Self::at(object.start().cast()).contents()) }
     }
 }

@@ -1,59 +1,19 @@
 //! `Trace` for a vector, and the traits that it has from its slice.
 
-use std::borrow::{Borrow, BorrowMut};
-use std::cmp::Ordering;
-use std::hash::{Hash, Hasher};
-use std::ops::{Deref, DerefMut, Index, IndexMut};
-use std::slice::SliceIndex;
-use std::{fmt, slice};
+use std::borrow::BorrowMut;
+use std::ops::{Index, IndexMut};
+use std::slice::{self, SliceIndex};
 
 use super::GcVec;
-use crate::trace::Tracer;
-use crate::trace::{Rootable, Trace};
+use crate::object::impls::{impl_as_target, impl_default, impl_deref};
+use crate::trace::managed;
 
-// SAFETY: its pointer has the lifetime `'gc`, those in `T` too, and it has no destructor.
-unsafe impl<'gc, T: Trace<'gc>> Trace<'gc> for GcVec<'gc, T> {
-    type Static = GcVec<'static, T::Static>;
-    const HAND_WRITTEN: bool = false;
-
-    #[inline]
-    fn trace(&self, tracer: &mut Tracer) {
-        tracer.trace(self);
-    }
-
-    #[inline]
-    fn __visit(&self, tracer: &mut Tracer) {
-        self.storage.trace(tracer);
-    }
-}
-
-// SAFETY: only the lifetime differs.
-unsafe impl<T: Rootable> Rootable for GcVec<'static, T> {
-    type At<'gc> = GcVec<'gc, T::At<'gc>>;
-}
-
-impl<T> Default for GcVec<'_, T> {
-    #[inline]
-    fn default() -> Self {
-        Self::new()
-    }
-}
-
-impl<T> Deref for GcVec<'_, T> {
-    type Target = [T];
-
-    #[inline]
-    fn deref(&self) -> &[T] {
-        self.as_slice()
-    }
-}
-
-impl<T> DerefMut for GcVec<'_, T> {
-    #[inline]
-    fn deref_mut(&mut self) -> &mut [T] {
-        self.as_mut_slice()
-    }
-}
+managed!(GcVec<'gc, T>, |this, tracer| this.storage.trace(tracer));
+impl_default!([T] GcVec<'_, T>, Self::new());
+impl_deref!([T] GcVec<'_, T> => [T], |this| this.as_slice(), this.as_mut_slice());
+impl_as_target!([T] GcVec<'_, T> => [T]);
+into_iterator!(['a, T] &'a GcVec<'_, T>, iter -> slice::Iter<'a, T>, &'a T);
+into_iterator!(['a, T] &'a mut GcVec<'_, T>, iter_mut -> slice::IterMut<'a, T>, &'a mut T);
 
 impl<T, I: SliceIndex<[T]>> Index<I> for GcVec<'_, T> {
     type Output = I::Output;
@@ -71,20 +31,8 @@ impl<T, I: SliceIndex<[T]>> IndexMut<I> for GcVec<'_, T> {
     }
 }
 
-impl<T> AsRef<[T]> for GcVec<'_, T> {
-    fn as_ref(&self) -> &[T] {
-        self
-    }
-}
-
 impl<T> AsMut<[T]> for GcVec<'_, T> {
     fn as_mut(&mut self) -> &mut [T] {
-        self
-    }
-}
-
-impl<T> Borrow<[T]> for GcVec<'_, T> {
-    fn borrow(&self) -> &[T] {
         self
     }
 }
@@ -92,32 +40,6 @@ impl<T> Borrow<[T]> for GcVec<'_, T> {
 impl<T> BorrowMut<[T]> for GcVec<'_, T> {
     fn borrow_mut(&mut self) -> &mut [T] {
         self
-    }
-}
-
-impl<'a, T> IntoIterator for &'a GcVec<'_, T> {
-    type Item = &'a T;
-    type IntoIter = slice::Iter<'a, T>;
-
-    #[inline]
-    fn into_iter(self) -> Self::IntoIter {
-        self.iter()
-    }
-}
-
-impl<'a, T> IntoIterator for &'a mut GcVec<'_, T> {
-    type Item = &'a mut T;
-    type IntoIter = slice::IterMut<'a, T>;
-
-    #[inline]
-    fn into_iter(self) -> Self::IntoIter {
-        self.iter_mut()
-    }
-}
-
-impl<T: fmt::Debug> fmt::Debug for GcVec<'_, T> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.as_slice().fmt(f)
     }
 }
 
@@ -133,23 +55,3 @@ macro_rules! equal_as_slices {
 }
 
 equal_as_slices!([] GcVec<'_, U>, [] Vec<U>, [] [U], [] &[U], [const N: usize] [U; N], [const N: usize] &[U; N]);
-
-impl<T: Eq> Eq for GcVec<'_, T> {}
-
-impl<T: PartialOrd> PartialOrd for GcVec<'_, T> {
-    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
-        self.as_slice().partial_cmp(other.as_slice())
-    }
-}
-
-impl<T: Ord> Ord for GcVec<'_, T> {
-    fn cmp(&self, other: &Self) -> Ordering {
-        self.as_slice().cmp(other.as_slice())
-    }
-}
-
-impl<T: Hash> Hash for GcVec<'_, T> {
-    fn hash<H: Hasher>(&self, state: &mut H) {
-        self.as_slice().hash(state);
-    }
-}

@@ -2,17 +2,16 @@
 
 mod published;
 
-use std::fmt;
 use std::marker::PhantomData;
-use std::ops::{Deref, DerefMut};
 use std::ptr::{self, NonNull};
 use std::sync::atomic as sync;
 
 use self::published::Published;
 use crate::memory::ADDRESS_MASK;
+use crate::object::impls::{impl_debug, impl_default, impl_deref};
 use crate::object::pointer::{Gc, RawGc};
 use crate::trace::Tracer;
-use crate::trace::{Meter, Rootable, Trace, managed_handle};
+use crate::trace::{Meter, Rootable, Trace, managed};
 
 /// An optional [`Gc`] that threads can read and replace without a lock.
 ///
@@ -97,19 +96,10 @@ impl<'gc, T: ?Sized> AtomicGc<'gc, T> {
     }
 }
 
-impl<T: ?Sized> Default for AtomicGc<'_, T> {
-    fn default() -> Self {
-        Self::new(None)
-    }
-}
-
-impl<T: ?Sized> fmt::Debug for AtomicGc<'_, T> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("AtomicGc").field(&self.word.load()).finish()
-    }
-}
-
-managed_handle!(AtomicGc, |this, tracer| tracer.__field(&this.load()));
+impl_default!([T: ?Sized] AtomicGc<'_, T>, Self::new(None));
+impl_debug!([T: ?Sized] AtomicGc<'_, T>, |this, f| f.debug_tuple("AtomicGc").field(&this.word.load()).finish());
+managed!(AtomicGc<'gc, ?T>, |this, tracer| tracer
+    .__field(&this.load()));
 
 /// A mutex that can hold managed pointers. It is not poisoned by a panic.
 ///
@@ -194,16 +184,4 @@ unsafe impl<T: Rootable> Rootable for Lock<T> {
 #[must_use = "dropping the guard unlocks at once"]
 pub struct LockGuard<'a, T>(parking_lot::MutexGuard<'a, T>);
 
-impl<T> Deref for LockGuard<'_, T> {
-    type Target = T;
-
-    fn deref(&self) -> &T {
-        &self.0
-    }
-}
-
-impl<T> DerefMut for LockGuard<'_, T> {
-    fn deref_mut(&mut self) -> &mut T {
-        &mut self.0
-    }
-}
+impl_deref!([T] LockGuard<'_, T> => T, |this| &this.0, &mut this.0);

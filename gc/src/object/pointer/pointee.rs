@@ -4,7 +4,6 @@ use std::ptr::NonNull;
 
 use crate::memory::{ADDRESS_MASK, Object};
 use crate::trace::mark::{SliceCell, Tracer, TypeInfo};
-use crate::trace::{Rootable, Trace};
 
 /// The word in a managed pointer: an address, and for a trait object a tag in the upper bits.
 #[derive(Clone, Copy, PartialEq)]
@@ -26,7 +25,7 @@ impl RawGc {
 
     /// The object of a pointer that is known to have no tag.
     #[inline]
-    fn untagged(self) -> Object {
+    pub(super) fn untagged(self) -> Object {
         Object::new(self.0)
     }
 }
@@ -42,7 +41,7 @@ pub unsafe trait Pointee {
     unsafe fn resolve(raw: RawGc) -> *mut Self;
 }
 
-/// [`Trace`] for a [`Pointee`]. Generic code needs this bound only for a target that may be unsized.
+/// [`Trace`](crate::Trace) for a [`Pointee`]. Generic code needs this bound only for a target that may be unsized.
 ///
 /// # Safety
 ///
@@ -55,7 +54,7 @@ pub unsafe trait TracePointee<'gc>: Pointee {
     unsafe fn visit(raw: RawGc, tracer: &mut Tracer);
 }
 
-/// [`Rootable`] for a [`Pointee`].
+/// [`Rootable`](crate::Rootable) for a [`Pointee`].
 ///
 /// # Safety
 ///
@@ -65,76 +64,54 @@ pub unsafe trait RootablePointee: 'static {
     type At<'gc>: ?Sized + TracePointee<'gc, Static = Self>;
 }
 
-// SAFETY: a sized value is its whole cell.
-unsafe impl<T> Pointee for T {
-    #[inline]
-    unsafe fn resolve(raw: RawGc) -> *mut T {
-        raw.untagged().as_ptr()
-    }
+/// Implements the three traits for a `$type`. `$resolve` finds the value that `$raw` points to, and
+/// `$visit` traces it. Both may take it that `$raw` was made for a `$type`, which is alive.
+macro_rules! pointee {
+    (
+        <$($T:ident),*> $type:ty, $static:ty, $at:ty,
+        |$raw:ident| $resolve:expr, |$tracer:ident| $visit:expr
+    ) => {
+        // SAFETY: the type is allocated in only one way, which `$resolve` follows.
+        unsafe impl<$($T),*> $crate::Pointee for $type {
+            #[inline]
+            unsafe fn resolve($raw: RawGc) -> *mut Self {
+                $resolve
+            }
+        }
+
+        // SAFETY: it follows the `Trace` of its parameters, and has no lifetime of its own.
+        unsafe impl<'gc, $($T: $crate::Trace<'gc>),*> $crate::TracePointee<'gc> for $type {
+            type Static = $static;
+
+            #[inline]
+            unsafe fn visit($raw: RawGc, $tracer: &mut $crate::Tracer) {
+                // SAFETY: the object is alive, and `$visit` describes it as it was allocated.
+                unsafe { $visit }
+            }
+        }
+
+        // SAFETY: it follows the `Rootable` of its parameters.
+        unsafe impl<$($T: $crate::Rootable),*> $crate::RootablePointee for $type {
+            type At<'gc> = $at;
+        }
+    };
 }
+pub(super) use pointee;
 
-// SAFETY: it follows `T`'s own `Trace`.
-unsafe impl<'gc, T: Trace<'gc>> TracePointee<'gc> for T {
-    type Static = T::Static;
-
-    #[inline]
-    unsafe fn visit(raw: RawGc, tracer: &mut Tracer) {
-        // SAFETY: the caller vouches that this is a live `T`.
-        unsafe { tracer.edge(raw.untagged(), TypeInfo::of::<T>()) }
-    }
-}
-
-// SAFETY: it follows `T`'s own `Rootable`.
-unsafe impl<T: Rootable> RootablePointee for T {
-    type At<'gc> = T::At<'gc>;
-}
-
-// SAFETY: slices are allocated as a `SliceCell`.
-unsafe impl<T> Pointee for [T] {
-    #[inline]
-    unsafe fn resolve(raw: RawGc) -> *mut [T] {
-        // SAFETY: the caller vouches that this is a live slice.
-        unsafe { SliceCell::elements(raw.untagged()) }
-    }
-}
-
-// SAFETY: it follows `T`'s own `Trace`.
-unsafe impl<'gc, T: Trace<'gc>> TracePointee<'gc> for [T] {
-    type Static = [T::Static];
-
-    #[inline]
-    unsafe fn visit(raw: RawGc, tracer: &mut Tracer) {
-        // SAFETY: the caller vouches that this is a live slice.
-        unsafe { tracer.edge(raw.untagged(), TypeInfo::of_slice::<T>()) }
-    }
-}
-
-// SAFETY: it follows `T`'s own `Rootable`.
-unsafe impl<T: Rootable> RootablePointee for [T] {
-    type At<'gc> = [T::At<'gc>];
-}
-
-// SAFETY: a string is allocated as a slice of bytes that are UTF-8.
-unsafe impl Pointee for str {
-    #[inline]
-    unsafe fn resolve(raw: RawGc) -> *mut str {
-        // SAFETY: the caller vouches that this is a live string.
-        unsafe { <[u8]>::resolve(raw) as *mut str }
-    }
-}
-
-// SAFETY: a string has no lifetime and no pointers.
-unsafe impl TracePointee<'_> for str {
-    type Static = str;
-
-    #[inline]
-    unsafe fn visit(raw: RawGc, tracer: &mut Tracer) {
-        // SAFETY: the caller vouches that this is a live string.
-        unsafe { tracer.edge(raw.untagged(), TypeInfo::of_shape::<SliceCell<u8>, str>()) }
-    }
-}
-
-// SAFETY: as above.
-unsafe impl RootablePointee for str {
-    type At<'gc> = str;
-}
+pointee!(
+    <T> T, T::Static, T::At<'gc>,
+    |raw| raw.untagged().as_ptr(),
+    |tracer| tracer.edge(raw.untagged(), TypeInfo::of::<T>())
+);
+pointee!(
+    <T> [T], [T::Static], [T::At<'gc>],
+    // SAFETY: a slice is allocated as a `SliceCell`.
+    |raw| unsafe { SliceCell::<T>::stored(raw.untagged()) },
+    |tracer| tracer.edge(raw.untagged(), TypeInfo::of_slice::<T>())
+);
+pointee!(
+    <> str, str, str,
+    // SAFETY: a string is allocated as a slice of bytes that are UTF-8.
+    |raw| unsafe { <[u8]>::resolve(raw) as *mut str },
+    |tracer| tracer.edge(raw.untagged(), TypeInfo::of_shape::<SliceCell<u8>, str>())
+);

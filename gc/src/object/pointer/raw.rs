@@ -3,11 +3,12 @@
 use std::marker::PhantomData;
 use std::ptr;
 
+use super::pointee::pointee;
 use super::trait_object::{Describe, tagged, visit_trait_object};
-use super::{Gc, Pointee, RawGc, RootablePointee, TracePointee, TraitObject, TraitObjectFor};
+use super::{Gc, RawGc, TraitObject, TraitObjectFor};
 use crate::memory::Object;
+use crate::object::impls::impl_debug;
 use crate::trace::Trace;
-use crate::trace::Tracer;
 
 /// The target of a pointer to an object of any sized type, which is still traced as what it is.
 ///
@@ -28,36 +29,16 @@ pub struct Erased {
     _unsized: [()],
 }
 
-impl std::fmt::Debug for Erased {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.write_str("Erased")
-    }
-}
+impl_debug!([] Erased, |_, f| f.write_str("Erased"));
 
-// SAFETY: an `Erased` has no bytes, so any address is one.
-unsafe impl Pointee for Erased {
-    unsafe fn resolve(raw: RawGc) -> *mut Self {
-        Self::coerce(raw.object().as_ptr::<()>())
-    }
-}
+// It has no bytes, so any address is one. It gives no access but by a downcast at the pointer's lifetime.
+pointee!(
+    <> Erased, Self, Self,
+    |raw| Self::coerce(raw.object().as_ptr::<()>()),
+    |tracer| visit_trait_object(raw, tracer)
+);
 
 // SAFETY: pointers to it are tagged, by a call that demands `Trace` for the same lifetime.
-unsafe impl TracePointee<'_> for Erased {
-    type Static = Self;
-
-    #[inline]
-    unsafe fn visit(raw: RawGc, tracer: &mut Tracer) {
-        // SAFETY: the caller vouches that this is a live, tagged pointer.
-        unsafe { visit_trait_object(raw, tracer) }
-    }
-}
-
-// SAFETY: it has no lifetime, and gives no access but by a downcast at the pointer's.
-unsafe impl RootablePointee for Erased {
-    type At<'gc> = Self;
-}
-
-// SAFETY: see `TracePointee`.
 unsafe impl TraitObject for Erased {}
 
 // SAFETY: `coerce` keeps the address.
@@ -98,7 +79,7 @@ impl<'gc, T: ?Sized> Gc<'gc, T> {
     /// ```
     #[inline]
     pub unsafe fn from_address(address: usize) -> Self {
-        // SAFETY: the caller vouches for it, and no object is at zero.
+        // SAFETY: a live, shared `T` that needs no tag is at `address`, which is therefore not zero.
         unsafe { Self::from_raw(RawGc(Object::at(address).unwrap_unchecked().start())) }
     }
 
@@ -126,7 +107,7 @@ impl<'gc, T: ?Sized> Gc<'gc, T> {
     /// ```
     #[inline]
     pub unsafe fn cast<U: ?Sized>(this: Self) -> Gc<'gc, U> {
-        // SAFETY: the caller vouches for the type.
+        // SAFETY: `this` is shared and valid during `'gc`, and its object is or begins with a `U`.
         unsafe { Gc::from_address(Self::address(this)) }
     }
 }

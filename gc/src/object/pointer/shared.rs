@@ -1,12 +1,11 @@
 //! The shared pointer.
 
-use std::hash::{Hash, Hasher};
 use std::marker::PhantomData;
-use std::ops::Deref;
 
 use super::{Pointee, RawGc, pointer_traits};
 use crate::memory::Object;
-use crate::trace::managed_handle;
+use crate::object::impls::{impl_copy, impl_debug, impl_deref, impl_identity};
+use crate::trace::managed;
 
 /// A shared pointer to a managed object: one word, `Copy`, and valid while its mutator is borrowed.
 ///
@@ -82,24 +81,8 @@ impl<'gc, T: ?Sized + Pointee> Gc<'gc, T> {
     }
 }
 
-impl<T: ?Sized + Pointee> Deref for Gc<'_, T> {
-    type Target = T;
-
-    #[inline]
-    fn deref(&self) -> &T {
-        Gc::get_ref(*self)
-    }
-}
-
-impl<T: ?Sized> Clone for Gc<'_, T> {
-    #[inline]
-    fn clone(&self) -> Self {
-        *self
-    }
-}
-
-impl<T: ?Sized> Copy for Gc<'_, T> {}
-
+impl_copy!([T: ?Sized] Gc<'_, T>);
+impl_deref!([T: ?Sized + Pointee] Gc<'_, T> => T, |this| Gc::get_ref(*this));
 pointer_traits!(Gc);
 
 /// A [`Gc`] that compares and hashes by address, for use as a key.
@@ -114,34 +97,7 @@ pointer_traits!(Gc);
 /// ```
 pub struct Identity<'gc, T: ?Sized>(pub Gc<'gc, T>);
 
-impl<T: ?Sized> Clone for Identity<'_, T> {
-    fn clone(&self) -> Self {
-        *self
-    }
-}
-
-impl<T: ?Sized> Copy for Identity<'_, T> {}
-
-impl<T: ?Sized> PartialEq for Identity<'_, T> {
-    #[inline]
-    fn eq(&self, other: &Self) -> bool {
-        Gc::ptr_eq(self.0, other.0)
-    }
-}
-
-impl<T: ?Sized> Eq for Identity<'_, T> {}
-
-impl<T: ?Sized> Hash for Identity<'_, T> {
-    #[inline]
-    fn hash<H: Hasher>(&self, state: &mut H) {
-        Gc::address(self.0).hash(state);
-    }
-}
-
-impl<T: ?Sized> std::fmt::Debug for Identity<'_, T> {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(f, "Identity({:p})", self.0)
-    }
-}
-
-managed_handle!(Identity, |this, tracer| tracer.__field(&this.0));
+impl_copy!([T: ?Sized] Identity<'_, T>);
+impl_identity!([T: ?Sized] Identity<'_, T>, |this| this.0.object(), Gc::address(this.0));
+impl_debug!([T: ?Sized] Identity<'_, T>, |this, f| write!(f, "Identity({:p})", this.0));
+managed!(Identity<'gc, ?T>, |this, tracer| tracer.__field(&this.0));

@@ -76,7 +76,7 @@ macro_rules! trait_object {
             unsafe impl<$($own)*> $crate::Pointee for dyn $($bounds)+ {
                 #[inline]
                 unsafe fn resolve(raw: $crate::__private::RawGc) -> *mut Self {
-                    // SAFETY: the caller vouches that the pointer was made for `Self`.
+                    // SAFETY: `raw` was made for `Self`, so its tag stands for a `coerce` to `Self`.
                     unsafe { $crate::__private::resolve_trait_object(raw) }
                 }
             }
@@ -87,7 +87,7 @@ macro_rules! trait_object {
 
                 #[inline]
                 unsafe fn visit(raw: $crate::__private::RawGc, tracer: &mut $crate::Tracer) {
-                    // SAFETY: the caller vouches that this is a live trait object.
+                    // SAFETY: `raw` is alive, and has the tag that `into_dyn` gave it.
                     unsafe { $crate::__private::visit_trait_object(raw, tracer) }
                 }
             }
@@ -158,7 +158,7 @@ type DynAt<'gc, Dyn> = <<Dyn as TracePointee<'gc>>::Static as RootablePointee>::
 /// `raw` came from `tagged`.
 #[inline]
 pub(crate) unsafe fn descriptor(raw: RawGc) -> &'static Descriptor {
-    // SAFETY: the caller vouches for the tag.
+    // SAFETY: `tagged` took these bits from `DESCRIPTORS`, whose entries never change.
     unsafe { DESCRIPTORS.get(Tag::of_word(raw.0.addr().get())) }
 }
 
@@ -189,7 +189,7 @@ pub unsafe fn visit_trait_object(raw: RawGc, tracer: &mut Tracer) {
 ///
 /// `raw` came from `tagged`.
 unsafe fn downcast<'gc, T: Trace<'gc>>(raw: RawGc) -> Option<RawGc> {
-    // SAFETY: the caller vouches for it.
+    // SAFETY: `raw` has the tag that `tagged` gave it.
     let actual = unsafe { descriptor(raw) }.static_type;
     // Types with the same `'static` form differ only in the lifetime of their managed pointers. The
     // object's own may be longer than `'gc`, but no collection runs during either.

@@ -38,7 +38,7 @@ impl<'gc, T: ?Sized> GcBox<'gc, T> {
     /// As for `from_raw`, and `T` is not a trait object.
     #[inline]
     pub(crate) unsafe fn from_object(object: Object) -> Self {
-        // SAFETY: the caller vouches for it.
+        // SAFETY: nothing else refers to this `T`, and only a trait object's pointer needs a tag.
         unsafe { Self::from_raw(RawGc(object.start())) }
     }
 

@@ -1,4 +1,4 @@
-//! The storage of the weak maps: entries that last as long as an object that they do not keep alive.
+//! The storage of the weak maps and the weak set: entries that last as long as an object that they do not keep alive.
 
 use std::cell::UnsafeCell;
 use std::mem::needs_drop;
@@ -10,7 +10,8 @@ use parking_lot::Mutex;
 use super::room::{self, Room};
 use crate::fault::unwind;
 use crate::memory::{Bitmap, Object};
-use crate::object::pointer::RawGc;
+use crate::object::impls::impl_deref;
+use crate::object::pointer::{Gc, RawGc};
 use crate::os::fallible;
 use crate::trace::mark::{Ephemeron, Links, Tracer, WeakTable};
 use crate::trace::{Holdings, Meter, Occasion, Trace};
@@ -30,6 +31,15 @@ pub(super) fn hash_address(key: RawGc) -> u64 {
 impl<V> Entry<V> {
     pub(super) fn matching(key: RawGc) -> impl Fn(&Self) -> bool {
         move |entry| entry.target.object() == key.object()
+    }
+
+    /// # Safety
+    ///
+    /// The entry is in a table of `T`s that has the lifetime `'gc`, or has just been taken from one.
+    #[inline]
+    pub(super) unsafe fn target<'gc, T: ?Sized>(&self) -> Gc<'gc, T> {
+        // SAFETY: by the module's invariant the target is allocated, and it was inserted as a `T`.
+        unsafe { Gc::from_raw(self.target) }
     }
 
     /// # Safety
@@ -62,57 +72,71 @@ impl<V> Drop for Table<V> {
     }
 }
 
-impl<V> Table<V> {
-    pub(super) fn new(hash: fn(&Entry<V>) -> u64) -> Arc<Self> {
-        Arc::new(Self {
+/// The one handle by which a map or set uses its table. It dereferences to the entries.
+pub(super) struct Entries<V>(pub(super) Arc<Table<V>>);
+
+// SAFETY: it owns the values. The collector's share of the table is used only in a pause, or to drop it.
+unsafe impl<V: Send> Send for Entries<V> {}
+// SAFETY: as above, and a shared borrow only reads.
+unsafe impl<V: Sync> Sync for Entries<V> {}
+
+impl_deref!(
+    [V] Entries<V> => HashTable<Entry<V>>,
+    // SAFETY: a pause touches only tables that are rooted, and those are lent out only between pauses.
+    |this| unsafe { &*this.0.entries.get() },
+    // SAFETY: as above, and there is no other handle.
+    unsafe { &mut *this.0.entries.get() }
+);
+
+impl<V> Entries<V> {
+    pub(super) fn new(hash: fn(&Entry<V>) -> u64) -> Self {
+        Self(Arc::new(Table {
             entries: UnsafeCell::default(),
             hash,
             removed: Mutex::default(),
             room: Room::default(),
             links: Links::default(),
-        })
+        }))
     }
 
-    /// The one map that owns the table may use them as it is borrowed. A pause touches only maps
-    /// that are rooted, and those are lent out only between pauses.
-    pub(super) fn entries(&self) -> *mut HashTable<Entry<V>> {
-        self.entries.get()
+    /// The entries, with room for one more.
+    #[inline]
+    pub(super) fn with_room(&mut self) -> &mut HashTable<Entry<V>> {
+        // SAFETY: as in `deref_mut`.
+        let entries = unsafe { &mut *self.0.entries.get() };
+        if needs_drop::<V>() {
+            self.0.removed.lock().reserve(entries.len() + 1);
+        }
+        self.0.room.reserve(entries, 1, self.0.hash);
+        entries
     }
 
-    /// Adds `entry`, and returns the one that it replaces because `is_same` says so.
-    ///
-    /// # Safety
-    ///
-    /// The map is borrowed exclusively.
-    pub(super) unsafe fn insert(
-        &self,
-        entry: Entry<V>,
+    /// Adds an entry, and returns the one that it replaces because `is_same` says so.
+    pub(super) fn insert(
+        &mut self,
+        (target, value): (RawGc, V),
         is_same: impl Fn(&Entry<V>, &Entry<V>) -> bool,
     ) -> Option<Entry<V>> {
-        // SAFETY: the map is borrowed exclusively.
-        let (entries, hash) = (unsafe { &mut *self.entries() }, (self.hash)(&entry));
-        if let Some(old) = entries.find_mut(hash, |old| is_same(old, &entry)) {
+        let (entry, hash_of) = (Entry { target, value }, self.0.hash);
+        let hash = hash_of(&entry);
+        if let Some(old) = self.find_mut(hash, |old| is_same(old, &entry)) {
             return Some(std::mem::replace(old, entry));
         }
-        if needs_drop::<V>() {
-            self.removed.lock().reserve(entries.len() + 1);
-        }
-        self.room.reserve(entries, 1, self.hash);
-        entries.insert_unique(hash, entry, self.hash);
+        self.with_room().insert_unique(hash, entry, hash_of);
         None
     }
 }
 
-impl<'gc, V: Trace<'gc>> Table<V> {
-    pub(super) fn measure(self: &Arc<Self>, meter: &mut Meter) {
-        // SAFETY: only an allocation calls this, whose value nothing changes meanwhile.
-        let entries = || unsafe { &*self.entries() };
-        room::count_table(self, || entries().allocation_size(), meter);
+impl<'gc, V: Trace<'gc>> Entries<V> {
+    pub(super) fn measure(&self, meter: &mut Meter) {
+        room::count_table(&self.0, || self.allocation_size(), meter);
         if !meter.is_in_pause() {
-            meter.measure_nested(entries().iter().map(|entry| &entry.value));
+            meter.measure_nested(self.iter().map(|entry| &entry.value));
         }
     }
+}
 
+impl<'gc, V: Trace<'gc>> Table<V> {
     /// The entries whose values need tracing.
     ///
     /// # Safety
@@ -181,7 +205,7 @@ impl<'gc, V: Trace<'gc>> WeakTable for Table<V> {
 
     unsafe fn holdings(&self, occasion: Occasion) -> Holdings {
         // SAFETY: the world is stopped.
-        let entries = unsafe { &*self.entries() };
+        let entries = unsafe { &*self.entries.get() };
         Holdings::measured(occasion, |meter| {
             let needed = entries.len() * room::share::<Entry<V>>();
             room::count_room(entries.allocation_size(), needed, meter);

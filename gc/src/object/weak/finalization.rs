@@ -10,9 +10,10 @@ use hashbrown::HashTable;
 use super::entries::{Entry, hash_address};
 use super::room::{self, Room};
 use crate::memory::{Bitmap, Object};
+use crate::object::impls::{impl_debug, impl_default};
 use crate::object::pointer::{Gc, RawGc, TracePointee};
 use crate::trace::mark::{Links, Stage, Tracer, WeakTable};
-use crate::trace::{Holdings, Occasion, managed_handle};
+use crate::trace::{Holdings, Occasion, managed};
 
 /// A registration's place in the order of its queue's.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -118,23 +119,16 @@ impl<'gc, T: ?Sized> FinalizationQueue<'gc, T> {
     /// Has `object` queued once it is unreachable. Returns false, and does nothing, if it is registered already.
     pub fn register(&mut self, object: Gc<'gc, T>) -> bool {
         // SAFETY: as in `lists_mut`.
-        let Lists {
-            registered,
-            queued,
-            latest,
-        } = unsafe { &mut *self.table.lists.get() };
-        let target = object.raw;
-        if registered
-            .find(hash_address(target), Entry::matching(target))
-            .is_some()
-        {
+        let (lists, target) = (unsafe { &mut *self.table.lists.get() }, object.raw);
+        let (registered, place) = (&mut lists.registered, hash_address(target));
+        if registered.find(place, Entry::matching(target)).is_some() {
             return false;
         }
-        queued.reserve(registered.len() + 1);
-        latest.0 += 1;
+        lists.queued.reserve(registered.len() + 1);
+        lists.latest.0 += 1;
         self.table.room.reserve(registered, Lists::COUNT, hash);
-        let value = *latest;
-        registered.insert_unique(hash_address(target), Entry { target, value }, hash);
+        let value = lists.latest;
+        registered.insert_unique(place, Entry { target, value }, hash);
         true
     }
 
@@ -166,20 +160,6 @@ impl<'gc, T: ?Sized> FinalizationQueue<'gc, T> {
     }
 }
 
-impl<'gc, T: ?Sized + TracePointee<'gc>> Default for FinalizationQueue<'gc, T> {
-    fn default() -> Self {
-        Self::new()
-    }
-}
-
-impl<T: ?Sized> std::fmt::Debug for FinalizationQueue<'_, T> {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("FinalizationQueue")
-            .field("len", &self.len())
-            .finish_non_exhaustive()
-    }
-}
-
 impl WeakTable for Table {
     fn links(&self) -> &Links {
         &self.links
@@ -193,9 +173,8 @@ impl WeakTable for Table {
 
     unsafe fn queue_dead(&self, bitmap: Bitmap) -> bool {
         // SAFETY: the world is stopped.
-        let Lists {
-            registered, queued, ..
-        } = unsafe { &mut *self.lists.get() };
+        let lists = unsafe { &mut *self.lists.get() };
+        let (registered, queued) = (&mut lists.registered, &mut lists.queued);
         let earlier = queued.len();
         // SAFETY: as above.
         let is_alive = |registration: &Registration| unsafe { registration.is_alive(bitmap) };
@@ -236,18 +215,18 @@ impl WeakTable for Table {
 
     unsafe fn sweep(&self, _: Bitmap) {
         // SAFETY: the world is stopped, and by now every registered object is marked.
-        let Lists {
-            registered, queued, ..
-        } = unsafe { &mut *self.lists.get() };
-        let mut room = Vec::from(std::mem::take(queued));
-        let needed = (room.len() + registered.len()) * 2;
+        let lists = unsafe { &mut *self.lists.get() };
+        let mut room = Vec::from(std::mem::take(&mut lists.queued));
+        let needed = (room.len() + lists.registered.len()) * 2;
         crate::os::fallible::shrink(&mut room, needed);
-        *queued = room.into();
+        lists.queued = room.into();
     }
 }
 
-managed_handle!(
-    FinalizationQueue,
+impl_default!(['gc, T: ?Sized + TracePointee<'gc>] FinalizationQueue<'gc, T>, Self::new());
+impl_debug!([T: ?Sized] FinalizationQueue<'_, T>, len);
+managed!(
+    FinalizationQueue<'gc, ?T>,
     |this, tracer| tracer.weak_table(&this.table),
     |meter| room::count_table(&this.table, || this.lists().bytes(), meter)
 );

@@ -4,9 +4,10 @@ use std::cell::UnsafeCell;
 use std::marker::PhantomData;
 
 use crate::memory::{Bitmap, Epoch, Object};
+use crate::object::impls::{impl_copy, impl_debug, impl_identity};
 use crate::object::pointer::{Gc, RawGc};
 use crate::trace::Tracer;
-use crate::trace::{Rootable, Trace, leaf, managed_handle};
+use crate::trace::{Rootable, Trace, leaf, managed};
 
 /// A small object of its own that holds the target, so that a `Weak` can be copied freely.
 /// Mutators only read it. The collector clears it.
@@ -42,12 +43,7 @@ impl WeakSlot {
         self.target()
             .map_or(self.word(), |target| target.object().address())
     }
-}
 
-// The target is not traced. Slots have blocks of their own, in which a pause finds and clears them.
-leaf!([] WeakSlot);
-
-impl WeakSlot {
     /// # Safety
     ///
     /// Marking is complete, and `slot` is a marked slot.
@@ -64,6 +60,9 @@ impl WeakSlot {
         }
     }
 }
+
+// The target is not traced. Slots have blocks of their own, in which a pause finds and clears them.
+leaf!([] WeakSlot);
 
 /// A pointer that does not keep its target alive. The collection that frees the target clears it.
 ///
@@ -88,10 +87,10 @@ pub struct Weak<'gc, T: ?Sized> {
 impl<'gc, T: ?Sized> Weak<'gc, T> {
     /// # Safety
     ///
-    /// `slot` was made for a `T`.
-    pub(crate) unsafe fn from_slot(slot: Gc<'gc, WeakSlot>) -> Self {
+    /// `slot` is a `WeakSlot` for a `T`, and no collection runs during `'gc`.
+    pub(crate) unsafe fn from_slot(slot: Object) -> Self {
         Self {
-            slot: slot.raw,
+            slot: RawGc(slot.start()),
             marker: PhantomData,
         }
     }
@@ -109,32 +108,7 @@ impl<'gc, T: ?Sized> Weak<'gc, T> {
     }
 }
 
-impl<T: ?Sized> Clone for Weak<'_, T> {
-    fn clone(&self) -> Self {
-        *self
-    }
-}
-
-impl<T: ?Sized> Copy for Weak<'_, T> {}
-
-impl<T: ?Sized> PartialEq for Weak<'_, T> {
-    fn eq(&self, other: &Self) -> bool {
-        self.slot().identity() == other.slot().identity()
-    }
-}
-
-impl<T: ?Sized> Eq for Weak<'_, T> {}
-
-impl<T: ?Sized> std::hash::Hash for Weak<'_, T> {
-    fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
-        (self.slot().word() & IDENTITY).hash(state);
-    }
-}
-
-impl<T: ?Sized> std::fmt::Debug for Weak<'_, T> {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.write_str("(Weak)")
-    }
-}
-
-managed_handle!(Weak, |this, tracer| tracer.__field(&this.slot()));
+impl_copy!([T: ?Sized] Weak<'_, T>);
+impl_identity!([T: ?Sized] Weak<'_, T>, |this| this.slot().identity(), this.slot().word() & IDENTITY);
+impl_debug!([T: ?Sized] Weak<'_, T>, |_, f| f.write_str("(Weak)"));
+managed!(Weak<'gc, ?T>, |this, tracer| tracer.__field(&this.slot()));

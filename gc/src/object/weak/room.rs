@@ -96,13 +96,27 @@ impl Room {
         if alive == 0 && !is_too_large {
             return table.drain().for_each(discard);
         }
-        let is_rebuilt = if is_too_large {
-            rebuild(table, wanted, hash, &is_alive, &mut discard)
-        } else {
-            // Removing most entries one by one would leave a table of tombstones to probe through.
-            alive < before / 2 && refill(table, alive, hash, &is_alive, &mut discard)
+        let survivor = |entry| match is_alive(&entry) {
+            true => Some(entry),
+            false => {
+                discard(entry);
+                None
+            }
         };
-        if !is_rebuilt && alive < before {
+        // Without the memory for either of the first two ways, the last serves.
+        let (mut smaller, mut aside) = (HashTable::new(), Vec::new());
+        if is_too_large && smaller.try_reserve(wanted, &hash).is_ok() {
+            let old = std::mem::replace(table, smaller);
+            for entry in old.into_iter().filter_map(survivor) {
+                table.insert_unique(hash(&entry), entry, &hash);
+            }
+        } else if alive < before / 2 && aside.try_reserve_exact(alive).is_ok() {
+            // Removing most entries one by one would leave a table of tombstones to probe through.
+            aside.extend(table.drain().filter_map(survivor));
+            for entry in aside {
+                table.insert_unique(hash(&entry), entry, &hash);
+            }
+        } else if alive < before {
             table.extract_if(|entry| !is_alive(entry)).for_each(discard);
         }
     }
@@ -120,52 +134,4 @@ pub(super) fn count_table<T>(table: &Arc<T>, bytes: impl FnOnce() -> usize, mete
     if !meter.is_in_pause() {
         meter.add_buffer(bytes(), 0);
     }
-}
-
-/// Moves the entries that `keep` accepts to a new table with room for `capacity`, and leaves the
-/// others to `discard`. Without the memory for that, it does nothing and returns false.
-fn rebuild<T>(
-    table: &mut HashTable<T>,
-    capacity: usize,
-    hash: impl Fn(&T) -> u64,
-    keep: impl Fn(&T) -> bool,
-    mut discard: impl FnMut(T),
-) -> bool {
-    let mut new = HashTable::new();
-    if new.try_reserve(capacity, &hash).is_err() {
-        return false;
-    }
-    for entry in std::mem::replace(table, new) {
-        if keep(&entry) {
-            table.insert_unique(hash(&entry), entry, &hash);
-        } else {
-            discard(entry);
-        }
-    }
-    true
-}
-
-/// As `rebuild` for the `kept` entries that `keep` accepts, but in the table's own memory.
-fn refill<T>(
-    table: &mut HashTable<T>,
-    kept: usize,
-    hash: impl Fn(&T) -> u64,
-    keep: impl Fn(&T) -> bool,
-    mut discard: impl FnMut(T),
-) -> bool {
-    let mut aside = Vec::new();
-    if aside.try_reserve_exact(kept).is_err() {
-        return false;
-    }
-    for entry in table.drain() {
-        if keep(&entry) {
-            aside.push(entry);
-        } else {
-            discard(entry);
-        }
-    }
-    for entry in aside {
-        table.insert_unique(hash(&entry), entry, &hash);
-    }
-    true
 }

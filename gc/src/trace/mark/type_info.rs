@@ -53,7 +53,7 @@ impl TypeInfo {
     const fn new<'gc, S: Shape<'gc>>(name: fn() -> &'static str) -> Self {
         #[inline]
         unsafe fn measure<'gc, S: Shape<'gc>>(object: Object, occasion: Occasion) -> Holdings {
-            // SAFETY: the caller vouches for the type, and no mutator runs.
+            // SAFETY: `object` has the shape `S` that this description was made for, and no mutator runs.
             Holdings::measured(occasion, |meter| unsafe {
                 meter.measure_each(S::header(object));
                 meter.measure_each(S::elements(object));
@@ -65,7 +65,7 @@ impl TypeInfo {
                 tracer,
                 #[inline(always)]
                 |object, tracer| {
-                    // SAFETY: the caller vouches that each is alive and of this type, and no mutator runs.
+                    // SAFETY: each object of the run is marked and has the shape `S`, and no mutator runs.
                     unsafe {
                         tracer.trace_each(S::header(object));
                         tracer.trace_each(S::elements(object));
@@ -78,9 +78,9 @@ impl TypeInfo {
             )
         }
         unsafe fn destroy<'gc, S: Shape<'gc>>(dead: &mut DeadRun<'_>) {
-            // No other type is ever doomed.
+            // No other type has its destructor registered.
             if needs_drop::<(S::Header, S::Element)>() {
-                // SAFETY: the caller vouches that each is dead and of this type.
+                // SAFETY: each object of the run is unmarked and has the shape `S`, and is shown once.
                 dead.destroy(|object| unsafe { S::drop(object) });
             }
         }
@@ -109,7 +109,7 @@ impl TypeInfo {
     /// `tag` came from [`Self::tag`].
     #[inline]
     pub(crate) unsafe fn from_tag(tag: Tag) -> &'static Self {
-        // SAFETY: the caller vouches for it.
+        // SAFETY: `tag` came from `TYPES`, whose entries never change.
         unsafe { TYPES.get(tag) }
     }
 }

@@ -1,13 +1,11 @@
 //! Building a cycle in which no pointer is optional.
 
-use std::fmt;
-use std::ops::Deref;
-
 use crate::heap::mutator::Mutator;
 use crate::heap::out_of_memory::OutOfMemory;
 use crate::object::cells::AtomicGc;
+use crate::object::impls::{impl_copy, impl_debug, impl_deref};
 use crate::object::pointer::{Gc, Pointee};
-use crate::trace::{Trace, managed_handle};
+use crate::trace::{Trace, managed};
 
 /// A pointer that was made before its object, by [`Mutator::alloc_cyclic`]. It keeps the object
 /// alive and is `Copy`, as a [`Gc`] is, and following it takes one more load.
@@ -57,27 +55,7 @@ impl<'gc, T: ?Sized> Forward<'gc, T> {
     }
 }
 
-impl<T: ?Sized + Pointee> Deref for Forward<'_, T> {
-    type Target = T;
-
-    #[inline]
-    fn deref(&self) -> &T {
-        Gc::get_ref(Self::get(*self))
-    }
-}
-
-impl<T: ?Sized> Clone for Forward<'_, T> {
-    fn clone(&self) -> Self {
-        *self
-    }
-}
-
-impl<T: ?Sized> Copy for Forward<'_, T> {}
-
-impl<T: ?Sized> fmt::Debug for Forward<'_, T> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("(Forward)")
-    }
-}
-
-managed_handle!(Forward, |this, tracer| tracer.__field(&this.0));
+impl_copy!([T: ?Sized] Forward<'_, T>);
+impl_debug!([T: ?Sized] Forward<'_, T>, |_, f| f.write_str("(Forward)"));
+impl_deref!([T: ?Sized + Pointee] Forward<'_, T> => T, |this| Gc::get_ref(Self::get(*this)));
+managed!(Forward<'gc, ?T>, |this, tracer| tracer.__field(&this.0));

@@ -1,14 +1,14 @@
 //! Callbacks that capture managed pointers.
 
 use std::any::TypeId;
-use std::fmt;
 use std::marker::PhantomData;
 
 use crate::heap::mutator::Mutator;
 use crate::heap::out_of_memory::OutOfMemory;
+use crate::object::impls::{impl_copy, impl_debug, impl_identity};
 use crate::object::pointer::{Descriptor, Erased, Gc, descriptor, tagged};
-use crate::trace::mark::{Tracer, TypeInfo};
-use crate::trace::{Leaf, Rootable, Trace};
+use crate::trace::mark::TypeInfo;
+use crate::trace::{Leaf, Rootable, Trace, managed};
 
 /// `T` at another lifetime.
 type At<'gc, 'other, T> = <<T as Trace<'gc>>::Static as Rootable>::At<'other>;
@@ -69,8 +69,8 @@ where
         m: &'gc Mutator,
         argument: &mut At<'gc, 'gc, A>,
     ) -> At<'gc, 'gc, R> {
-        // SAFETY: the caller vouches that this is a live closure, and by the contract of `Trace` a
-        // type at its own lifetime is itself.
+        // SAFETY: only a live `Closure<C, F>` has this descriptor's tag, and by the contract of `Trace`
+        // a type at its own lifetime is itself.
         let (captures, Leaf(code)) = unsafe { &*object.cast::<Closure<At<'gc, 'gc, C>, F>>() };
         code(m, captures, argument)
     }
@@ -114,52 +114,8 @@ impl<'gc, A, R> GcFn<'gc, A, R> {
     }
 }
 
-impl<A, R> Clone for GcFn<'_, A, R> {
-    fn clone(&self) -> Self {
-        *self
-    }
-}
-
-impl<A, R> Copy for GcFn<'_, A, R> {}
-
-/// By identity, as is its hash.
-impl<A, R> PartialEq for GcFn<'_, A, R> {
-    fn eq(&self, other: &Self) -> bool {
-        Gc::ptr_eq(self.object, other.object)
-    }
-}
-
-impl<A, R> Eq for GcFn<'_, A, R> {}
-
-impl<A, R> std::hash::Hash for GcFn<'_, A, R> {
-    fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
-        Gc::address(self.object).hash(state);
-    }
-}
-
-impl<A, R> fmt::Debug for GcFn<'_, A, R> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "GcFn({:p})", self.object)
-    }
-}
-
-// SAFETY: its one pointer has the lifetime `'gc`, and so do those in the captures.
-unsafe impl<'gc, A: Trace<'gc>, R: Trace<'gc>> Trace<'gc> for GcFn<'gc, A, R> {
-    type Static = GcFn<'static, A::Static, R::Static>;
-    const HAND_WRITTEN: bool = false;
-
-    #[inline]
-    fn trace(&self, tracer: &mut Tracer) {
-        tracer.trace(self);
-    }
-
-    #[inline]
-    fn __visit(&self, tracer: &mut Tracer) {
-        tracer.__field(&self.object);
-    }
-}
-
-// SAFETY: only the lifetime differs, and the code takes its arguments at any.
-unsafe impl<A: Rootable, R: Rootable> Rootable for GcFn<'static, A, R> {
-    type At<'gc> = GcFn<'gc, A::At<'gc>, R::At<'gc>>;
-}
+impl_copy!([A, R] GcFn<'_, A, R>);
+impl_identity!([A, R] GcFn<'_, A, R>, |this| this.object.object(), Gc::address(this.object));
+impl_debug!([A, R] GcFn<'_, A, R>, |this, f| write!(f, "GcFn({:p})", this.object));
+// A root may lend it out at another lifetime, as the code takes its arguments at any.
+managed!(GcFn<'gc, A, R>, |this, tracer| tracer.__field(&this.object));

@@ -4,7 +4,6 @@ mod cyclic;
 mod function;
 mod objects;
 mod slices;
-mod tail;
 mod weak;
 
 pub use self::cyclic::Forward;

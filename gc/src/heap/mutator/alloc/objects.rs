@@ -60,10 +60,7 @@ impl Mutator {
             self.local.allocate(order, external)?
         };
         // SAFETY: the cell is ours alone, and has the size and alignment of a `T`.
-        unsafe {
-            object.as_ptr::<T>().write(value);
-            Ok(self.adopt(object, holdings))
-        }
+        Ok(unsafe { self.complete(object, value, holdings) })
     }
 
     /// A value that may have to be dropped needs a place in memory. With that out of the way here, the
@@ -77,23 +74,22 @@ impl Mutator {
     ) -> Result<GcBox<'gc, T>, OutOfMemory> {
         let object = self.local.allocate(order_for::<T>(), holdings.total())?;
         // SAFETY: the cell is ours alone, and has the size and alignment of a `T`.
-        unsafe {
-            object.as_ptr::<T>().write(value);
-            Ok(self.adopt(object, holdings))
-        }
+        Ok(unsafe { self.complete(object, value, holdings) })
     }
 
     /// # Safety
     ///
-    /// `object` is a new `T`, for which this mutator has paid, as it has for `holdings`.
+    /// `object` is a new cell for a `T`, for which this mutator has paid, as it has for `holdings`.
     #[inline(always)]
-    unsafe fn adopt<'gc, T: Trace<'gc>>(
+    unsafe fn complete<'gc, T: Trace<'gc>>(
         &'gc self,
         object: Object,
+        value: T,
         holdings: Holdings,
     ) -> GcBox<'gc, T> {
-        // SAFETY: the caller vouches for it, and no collection runs while `self` is borrowed.
+        // SAFETY: with `value` the object is complete, and no collection runs while `self` is borrowed.
         unsafe {
+            object.as_ptr::<T>().write(value);
             if needs_drop::<T>() {
                 self.local.register(object, order_for::<T>(), holdings);
             }

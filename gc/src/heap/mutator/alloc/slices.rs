@@ -1,5 +1,6 @@
-//! Allocating strings and slices, whose length and elements share one cell.
+//! Allocating strings, slices and objects with a tail, whose length and elements share one cell.
 
+use std::marker::PhantomData;
 use std::mem::{ManuallyDrop, needs_drop};
 use std::ptr;
 
@@ -8,96 +9,102 @@ use crate::heap::allocator::Order;
 use crate::heap::mutator::Mutator;
 use crate::heap::out_of_memory::OutOfMemory;
 use crate::memory::{Contents, Object, SizeClass};
-use crate::object::pointer::GcBox;
+use crate::object::pointer::{GcBox, WithTail};
 use crate::trace::mark::{SliceCell, TypeInfo};
 use crate::trace::{Holdings, Occasion, Trace};
 
-/// A slice that is being filled. Its stored length stays zero until `finish`, and nothing refers to
-/// it, so a panic leaves nothing to trace. Dropping this drops the elements written so far.
-struct Unfinished<'gc, T> {
+/// A `SliceCell` that is being filled, to become a `P`. Nothing refers to it, so a panic leaves
+/// nothing to trace. Dropping this drops the header and the elements written so far.
+struct Unfinished<'gc, P: ?Sized, T, H = ()> {
     mutator: &'gc Mutator,
     order: Order,
     object: Object,
-    elements: *mut T,
+    elements: *mut [T],
     written: usize,
+    owns: PhantomData<(H, P)>,
 }
 
-impl<'gc, T: Trace<'gc>> Unfinished<'gc, T> {
+impl<'gc, P: ?Sized, T: Trace<'gc>, H: Trace<'gc>> Unfinished<'gc, P, T, H> {
     #[inline]
-    fn new(mutator: &'gc Mutator, len: usize, contents: Contents) -> Result<Self, OutOfMemory> {
-        let Some(layout) = SliceCell::<T>::layout(len) else {
+    fn new(
+        mutator: &'gc Mutator,
+        header: H,
+        len: usize,
+        contents: Contents,
+    ) -> Result<Self, OutOfMemory> {
+        let Some(layout) = SliceCell::<T, H>::layout(len) else {
             return Err(mutator.local.budget.error(usize::MAX));
         };
-        let order = Order {
-            contents,
-            ..Order::new::<T>(layout, TypeInfo::of_slice::<T>())
-        };
+        let mut order = Order::new::<(H, T)>(layout, TypeInfo::of_shape::<SliceCell<T, H>, P>());
+        order.contents = contents;
         let object = mutator.local.allocate(order, 0)?;
-        // SAFETY: the cell is ours alone and has the layout of a slice.
-        let elements = unsafe { SliceCell::<T>::set_len(object, 0) };
+        // SAFETY: the cell is ours alone, and has the layout for a header and `len` elements.
+        let elements = unsafe {
+            object.as_ptr::<usize>().write(len);
+            let elements = SliceCell::<T, H>::stored(object);
+            SliceCell::<T, H>::header(object).write(header);
+            elements
+        };
         Ok(Self {
             mutator,
             order,
             object,
             elements,
             written: 0,
+            owns: PhantomData,
         })
+    }
+
+    /// Makes every element from its index. None has been written.
+    #[inline]
+    fn fill(mut self, mut make: impl FnMut(usize) -> T) -> Result<GcBox<'gc, P>, OutOfMemory> {
+        for index in 0..self.elements.len() {
+            let element = make(index);
+            // SAFETY: `index` is within the elements.
+            unsafe { self.elements.cast::<T>().add(index).write(element) };
+            self.written += 1;
+        }
+        self.finish()
     }
 
     /// # Safety
     ///
-    /// There is room, here and in `copy`.
-    #[inline]
-    unsafe fn push(&mut self, element: T) {
-        // SAFETY: the caller vouches for the room.
-        unsafe { self.elements.add(self.written).write(element) };
-        self.written += 1;
-    }
-
-    /// The caller gives up the ownership of `elements`.
+    /// There is room for `elements`, and the caller gives up their ownership.
     #[inline]
     unsafe fn copy(&mut self, elements: &[T]) {
-        // SAFETY: the caller vouches for the room, and a new cell overlaps nothing.
+        // SAFETY: they fit after those that are written, and a new cell overlaps nothing.
         unsafe {
-            ptr::copy_nonoverlapping(
-                elements.as_ptr(),
-                self.elements.add(self.written),
-                elements.len(),
-            )
-        };
+            let end = self.elements.cast::<T>().add(self.written);
+            ptr::copy_nonoverlapping(elements.as_ptr(), end, elements.len());
+        }
         self.written += elements.len();
     }
 
     /// Every element has been written.
     #[inline]
-    fn finish(self) -> Result<GcBox<'gc, [T]>, OutOfMemory> {
-        if needs_drop::<T>() {
-            // SAFETY: that many elements have been written.
-            let elements = unsafe { std::slice::from_raw_parts(self.elements, self.written) };
-            let holdings = Holdings::of(elements, Occasion::Allocation);
+    fn finish(self) -> Result<GcBox<'gc, P>, OutOfMemory> {
+        if needs_drop::<(H, T)>() {
+            // SAFETY: the header and all the elements are initialised.
+            let holdings = Holdings::measured(Occasion::Allocation, |meter| unsafe {
+                meter.measure(&*SliceCell::<T, H>::header(self.object));
+                meter.measure_each(&*self.elements);
+            });
+            let local = &self.mutator.local;
             if holdings.total() > 0 {
-                self.mutator.local.budget.spend(holdings.total())?;
+                local.budget.spend(holdings.total())?;
             }
-            // SAFETY: the caller has filled all of it, and no collection runs before its length is stored.
-            unsafe {
-                self.mutator
-                    .local
-                    .register(self.object, self.order, holdings)
-            };
+            // SAFETY: the object is complete, and what it owns is paid for.
+            unsafe { local.register(self.object, self.order, holdings) };
         }
-        let this = ManuallyDrop::new(self);
-        // SAFETY: that many elements have been written, and no collection runs during `'gc`.
-        unsafe {
-            SliceCell::<T>::set_len(this.object, this.written);
-            Ok(GcBox::from_object(this.object))
-        }
+        // SAFETY: the object is a complete, new `P`, and no collection runs during `'gc`.
+        Ok(unsafe { GcBox::from_object(ManuallyDrop::new(self).object) })
     }
 }
 
-impl<T> Drop for Unfinished<'_, T> {
+impl<P: ?Sized, T, H> Drop for Unfinished<'_, P, T, H> {
     fn drop(&mut self) {
-        // SAFETY: that many elements have been written, and no destructor is registered for them.
-        unsafe { drop_each(ptr::slice_from_raw_parts_mut(self.elements, self.written)) };
+        // SAFETY: that much has been written, and no destructor is registered for it.
+        unsafe { SliceCell::<T, H>::drop_first(self.object, self.written) };
     }
 }
 
@@ -130,15 +137,28 @@ impl Mutator {
     pub fn alloc_slice_with<'gc, T: Trace<'gc>>(
         &'gc self,
         len: usize,
-        mut fill: impl FnMut(usize) -> T,
+        fill: impl FnMut(usize) -> T,
     ) -> Result<GcBox<'gc, [T]>, OutOfMemory> {
-        let mut slice = Unfinished::new(self, len, Contents::Anything)?;
-        for index in 0..len {
-            let element = fill(index);
-            // SAFETY: there is room for `len`.
-            unsafe { slice.push(element) };
-        }
-        slice.finish()
+        Unfinished::new(self, (), len, Contents::Anything)?.fill(fill)
+    }
+
+    /// Allocates `header` and `len` elements as one object. `fill` makes each from its index, and may allocate.
+    ///
+    /// ```
+    /// # let m = reprieve::Runtime::global().attach()?;
+    /// let (text, hash) = (b"while", 0x5f3a_u64);
+    /// let string = m.alloc_with_tail(hash, text.len(), |i| text[i])?.share();
+    /// assert_eq!((string.header, &string.tail), (hash, &text[..]));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    #[inline]
+    pub fn alloc_with_tail<'gc, H: Trace<'gc>, T: Trace<'gc>>(
+        &'gc self,
+        header: H,
+        len: usize,
+        fill: impl FnMut(usize) -> T,
+    ) -> Result<GcBox<'gc, WithTail<H, T>>, OutOfMemory> {
+        Unfinished::new(self, header, len, Contents::Anything)?.fill(fill)
     }
 
     /// Allocates a clone of `elements`.
@@ -186,7 +206,7 @@ impl Mutator {
             }
             gathered.push(element);
         }
-        let mut slice = Unfinished::new(self, gathered.len(), Contents::Anything)?;
+        let mut slice = Unfinished::new(self, (), gathered.len(), Contents::Anything)?;
         // SAFETY: there is room for all of them, and the vector forgets them.
         unsafe {
             slice.copy(gathered);
@@ -205,10 +225,10 @@ impl Mutator {
     /// ```
     #[inline]
     pub fn alloc_bytes(&self, len: usize) -> Result<GcBox<'_, [u8]>, OutOfMemory> {
-        let mut bytes = Unfinished::<u8>::new(self, len, Contents::Zeroes)?;
+        let mut bytes = Unfinished::<[u8], u8>::new(self, (), len, Contents::Zeroes)?;
         if SizeClass::of(bytes.order.layout).is_some() {
             // SAFETY: there is room for `len`.
-            unsafe { bytes.elements.write_bytes(0, len) };
+            unsafe { bytes.elements.cast::<u8>().write_bytes(0, len) };
         }
         bytes.written = len;
         bytes.finish()
@@ -239,7 +259,7 @@ impl Mutator {
         let len = parts
             .iter()
             .fold(0, |len: usize, part| len.saturating_add(part.len()));
-        let mut bytes = Unfinished::<u8>::new(self, len, Contents::Anything)?;
+        let mut bytes = Unfinished::<[u8], u8>::new(self, (), len, Contents::Anything)?;
         for part in parts {
             // SAFETY: there is room for the sum of the lengths.
             unsafe { bytes.copy(part.as_bytes()) };

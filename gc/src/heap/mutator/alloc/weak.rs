@@ -6,7 +6,7 @@ use crate::heap::allocator::Order;
 use crate::heap::mutator::Mutator;
 use crate::heap::out_of_memory::OutOfMemory;
 use crate::memory::Kind;
-use crate::object::pointer::{Gc, GcBox};
+use crate::object::pointer::Gc;
 use crate::object::weak::{Weak, WeakSlot};
 use crate::trace::mark::TypeInfo;
 
@@ -36,9 +36,7 @@ impl Mutator {
         // SAFETY: the cell is ours alone and has a slot's layout, and the slot is made for a `T`.
         unsafe {
             object.as_ptr::<WeakSlot>().write(WeakSlot::new(target));
-            Ok(Weak::from_slot(
-                GcBox::<WeakSlot>::from_object(object).share(),
-            ))
+            Ok(Weak::from_slot(object))
         }
     }
 }
