@@ -8,6 +8,7 @@ mod buffer_pool;
 mod charging;
 mod collections;
 mod collections_model;
+mod container_memory;
 mod deep_values;
 mod derive;
 mod destructors;

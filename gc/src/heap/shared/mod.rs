@@ -106,6 +106,7 @@ impl Heap {
         stack::prepare();
         // With some features, the process's first hasher allocates as it is seeded. No pause may make that one.
         let _ = hashbrown::DefaultHashBuilder::default();
+        crate::trace::probe_containers();
         let collector = Collector::new(&config, pacing, space, spill);
         let heap = HEAP.get_or_init(|| Self {
             handshake: Handshake::new(collector.accounts().signals.clone()),

@@ -7,19 +7,19 @@ mod for_hashbrown {
     use allocator_api2::alloc::Allocator;
     use hashbrown::{DefaultHashBuilder, HashMap, HashSet, HashTable};
 
-    use super::super::{table_bytes, table_slack};
+    use super::super::probed::hashbrown_bytes;
     use crate::trace::Tracer;
     use crate::trace::{Meter, Rootable, Trace, leaf};
 
     container!(
         <K, V> [S: Send + 'static, A: Allocator + Send + 'static]
         HashMap<K, V, S, A>, HashMap<K::Static, V::Static, S, A>, HashMap<K::At<'gc>, V::At<'gc>, S, A>,
-        |this| [this.keys(), this.values()] buffer(table_bytes::<(K, V)>(this.capacity()), table_slack::<(K, V)>(this.capacity()), A)
+        |this| [this.keys(), this.values()] buffer(hashbrown_bytes::<(K, V)>(this.iter(), this.capacity()), 0, A)
     );
     container!(
         <T> [S: Send + 'static, A: Allocator + Send + 'static]
         HashSet<T, S, A>, HashSet<T::Static, S, A>, HashSet<T::At<'gc>, S, A>,
-        |this| [this] buffer(table_bytes::<T>(this.capacity()), table_slack::<T>(this.capacity()), A)
+        |this| [this] buffer(hashbrown_bytes::<T>(this.iter(), this.capacity()), 0, A)
     );
     container!(
         <T> [A: Allocator + Send + 'static]
@@ -96,19 +96,20 @@ mod for_slotmap {
     use crate::trace::Tracer;
     use crate::trace::{Meter, Rootable, Trace, leaf};
 
-    /// Each slot takes as much as a `$slot`: a value, a version, and any indices.
+    /// Each slot takes as much as a `$slot`: a value, a version, and any indices. The capacity leaves out
+    /// a `$sentinel`, which even a new map has allocated.
     macro_rules! slots {
-        ($name:ident, $slot:ty) => {
+        ($name:ident, $slot:ty, $sentinel:ty) => {
             container!(
                 <V> [K: Key + Send + 'static] $name<K, V>, $name<K, V::Static>, $name<K, V::At<'gc>>,
-                |this| [this.values()] buffer(this.capacity() * size_of::<$slot>(), 0)
+                |this| [this.values()] buffer(this.capacity() * size_of::<$slot>() + size_of::<$sentinel>(), 0)
             );
         };
     }
 
-    slots!(SlotMap, (V, u32));
-    slots!(SecondaryMap, (V, u32));
-    slots!(DenseSlotMap, (V, K, [u32; 2]));
+    slots!(SlotMap, (V, u32), (V, u32));
+    slots!(SecondaryMap, (V, u32), (V, u32));
+    slots!(DenseSlotMap, (V, K, [u32; 2]), [u32; 2]);
     container!(
         <V> [K: Key + Send + 'static, S: BuildHasher + Send + 'static]
         SparseSecondaryMap<K, V, S>, SparseSecondaryMap<K, V::Static, S>, SparseSecondaryMap<K, V::At<'gc>, S>,

@@ -69,6 +69,10 @@ macro_rules! container {
 
 // After the macros, which it uses.
 mod foreign;
+mod probed;
+
+pub(crate) use self::probed::probe_containers;
+use self::probed::{tree_bytes, tree_slack};
 
 /// Looks into a cell, whatever its borrow flag or lock says: a guard may have been forgotten (rule 4).
 fn peek<'a, T>(contents: *const T) -> [&'a T; 1] {
@@ -87,11 +91,6 @@ fn table_slack<Entry>(capacity: usize) -> usize {
     table_bytes::<Entry>(capacity / 7 + 1)
 }
 
-/// A B-tree's nodes have room for eleven entries, and may be half empty.
-fn tree_slack<Entry>(len: usize) -> usize {
-    len.max(10) * size_of::<Entry>()
-}
-
 container!(Option<T>, |this| [this] inline);
 container!(Result<T, E>, |this| [this.as_ref().ok(), this.as_ref().err()] inline);
 container!(PhantomData<T>, |_this| [None] inline);
@@ -108,8 +107,8 @@ container!(Vec<T>, |this| [this] buffer(this.capacity() * size_of::<T>(), 0));
 container!(VecDeque<T>, |this| [this] buffer(this.capacity() * size_of::<T>(), 0));
 container!(BinaryHeap<T>, |this| [this] buffer(this.capacity() * size_of::<T>(), 0));
 container!(LinkedList<T>, |this| [this] buffer(this.len() * size_of::<(T, [usize; 2])>(), this.len() * size_of::<[usize; 2]>()));
-container!(BTreeSet<T>, |this| [this] buffer(this.len() * size_of::<T>(), tree_slack::<T>(this.len())));
-container!(BTreeMap<K, V>, |this| [this.keys(), this.values()] buffer(this.len() * size_of::<(K, V)>(), tree_slack::<(K, V)>(this.len())));
+container!(BTreeSet<T>, |this| [this] buffer(tree_bytes::<T, ()>(this, this.len()), tree_slack::<T, ()>(this.len())));
+container!(BTreeMap<K, V>, |this| [this.keys(), this.values()] buffer(tree_bytes::<K, V>(this, this.len()), tree_slack::<K, V>(this.len())));
 container!(HashSet<T; S>, |this| [this] buffer(table_bytes::<T>(this.capacity()), table_slack::<T>(this.capacity())));
 container!(HashMap<K, V; S>, |this| [this.keys(), this.values()] buffer(table_bytes::<(K, V)>(this.capacity()), table_slack::<(K, V)>(this.capacity())));
 
