@@ -49,7 +49,7 @@ impl Bitmap {
 
     #[inline]
     pub(crate) unsafe fn is_marked(self, object: Object) -> bool {
-        // SAFETY: the caller vouches for it.
+        // SAFETY: an object lies in the used part of the heap.
         let (word, bit) = unsafe { self.locate(object.address()) };
         word.load(Relaxed) & (1 << bit) != 0
     }
@@ -57,7 +57,7 @@ impl Bitmap {
     /// Marks `object`. Of all the calls for one object, exactly one returns true.
     #[inline]
     pub(crate) unsafe fn mark(self, object: Object, sharing: Sharing) -> bool {
-        // SAFETY: the caller vouches for it.
+        // SAFETY: an object lies in the used part of the heap.
         let (word, bit) = unsafe { self.locate(object.address()) };
         let (seen, bit) = (word.load(Relaxed), 1 << bit);
         if seen | bit == seen {
@@ -77,7 +77,7 @@ impl Bitmap {
     pub(super) unsafe fn next_marked(self, range: Range<usize>) -> usize {
         let mut address = range.start;
         while address < range.end {
-            // SAFETY: the caller vouches for it.
+            // SAFETY: the address lies in `range`, and so in the used part of the heap.
             let (word, bit) = unsafe { self.locate(address) };
             let rest = word.load(Relaxed) >> bit;
             if rest != 0 {
@@ -94,26 +94,26 @@ impl Bitmap {
     unsafe fn words<'a>(self, range: Range<usize>) -> &'a mut [u64] {
         let bytes = self.bytes_for(range);
         let first = ptr::with_exposed_provenance_mut(bytes.start);
-        // SAFETY: the caller vouches for it.
+        // SAFETY: the words are committed and aligned, and no other thread uses them.
         unsafe { std::slice::from_raw_parts_mut(first, bytes.len() / size_of::<u64>()) }
     }
 
     /// How many marks an aligned range has. No other thread may be marking.
     pub(super) unsafe fn count(self, range: Range<usize>) -> usize {
-        // SAFETY: the caller vouches for it.
+        // SAFETY: no marker runs, and the slice ends with this call.
         let words = unsafe { self.words(range) };
         words.iter().map(|word| word.count_ones()).sum::<u32>() as usize
     }
 
     /// Clears the marks of an aligned range. No other thread may be marking.
     pub(super) unsafe fn clear(self, range: Range<usize>) {
-        // SAFETY: the caller vouches for it.
+        // SAFETY: no marker runs, and the slice ends with this call.
         unsafe { self.words(range) }.fill(0);
     }
 
     /// Clears the mark of a large object, which has its word to itself, and says whether it was set.
     pub(super) unsafe fn take_large(self, object: Object) -> bool {
-        // SAFETY: the caller vouches for it.
+        // SAFETY: an object lies in the used part of the heap.
         let (word, _) = unsafe { self.locate(object.address()) };
         // Only reading leaves the bitmap's pages alone where everything dies.
         word.load(Relaxed) != 0 && word.swap(0, Relaxed) != 0

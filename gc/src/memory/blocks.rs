@@ -8,9 +8,9 @@ use std::io;
 use std::ops::Range;
 
 use super::backend::{CHUNK_BYTES, Supplier};
-use super::cells::{BLOCK_BYTES, Bin, Block, Kind};
+use super::cells::{BLOCK_BYTES, Bin, Block, Kind, RECORD_BYTES};
 use super::census::Census;
-use super::records::{RECORD_BYTES, State as RecordState};
+use super::records::State as RecordState;
 use super::region::{Region, SPAN_BYTES, check_margin};
 use super::{Object, Sharing, SizeClass};
 use crate::os::pages::{self, Paging};
@@ -372,7 +372,7 @@ impl Blocks {
     unsafe fn release_free_pages(&mut self, mut cells: Range<usize>, class: SizeClass) -> usize {
         let mut released = 0;
         while !cells.is_empty() {
-            // SAFETY: the caller vouches that unmarked cells are free.
+            // SAFETY: the marks cover all that is in the block, so an unmarked run holds nothing.
             unsafe {
                 let run = self.region.bitmap.free_run(cells.clone(), class);
                 cells.start = run.end;

@@ -2,16 +2,18 @@
 
 use std::ops::Range;
 
-use super::records::{RECORD_BYTES, Record};
 use super::{Bitmap, Object, SizeClass};
 
 pub(super) const BLOCK_BYTES: usize = 64 << 10;
+pub(crate) const RECORD_BYTES: usize = size_of::<usize>();
+/// The unit in which large objects are placed and counted, whatever the size of the system's pages.
+pub(super) const PAGE_BYTES: usize = 4096;
 
 /// What a collection has to do for an object beyond marking it. Each kind has blocks of its own.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Kind {
     Plain,
-    /// It has a destructor, and so a [`Record`].
+    /// It has a destructor, and so a record.
     Owner,
     /// It is the slot of a weak pointer.
     Weak,
@@ -84,18 +86,6 @@ impl Block {
         // SAFETY: a block is not at zero.
         unsafe { Object::at(self.0 + index * class.bytes()).unwrap_unchecked() }
     }
-
-    /// The record of a cell in a block of owners. The first cell's is the block's last word.
-    #[inline]
-    pub(super) fn record(self, index: usize) -> Record {
-        Record::at(self.0 + BLOCK_BYTES - (index + 1) * RECORD_BYTES)
-    }
-
-    /// The index of the cell that `record` belongs to.
-    #[inline]
-    pub(super) fn index_of(self, record: Record) -> usize {
-        (self.0 + BLOCK_BYTES - record.address()) / RECORD_BYTES - 1
-    }
 }
 
 impl Bitmap {
@@ -106,7 +96,7 @@ impl Bitmap {
     /// `cells` starts at a cell of a block in use.
     #[inline]
     pub(crate) unsafe fn free_run(self, mut cells: Range<usize>, class: SizeClass) -> Range<usize> {
-        // SAFETY: the caller vouches for it.
+        // SAFETY: every address that is looked up lies among the cells of a block in use.
         unsafe {
             let is_marked = |address| Object::at(address).is_some_and(|cell| self.is_marked(cell));
             while !cells.is_empty() && is_marked(cells.start) {

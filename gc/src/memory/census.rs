@@ -22,7 +22,7 @@ impl DeadBytes {
     #[inline]
     pub(super) unsafe fn treat(self, object: Object, bytes: usize) {
         if self == Self::Poisoned {
-            // SAFETY: the caller vouches for it.
+            // SAFETY: the bytes are those of a dead object, which nothing uses.
             unsafe { object.as_ptr::<u8>().write_bytes(POISON, bytes) }
         }
     }
@@ -35,6 +35,18 @@ pub(crate) struct Survivors {
     pub(crate) records: usize,
     /// The resident blocks and pages that hold them.
     pub(crate) footprint: usize,
+}
+
+/// Free cells in live blocks count against the limit only beyond this: a block for most size classes.
+const FRAGMENTATION_ALLOWANCE: usize = 3 << 20;
+
+impl Survivors {
+    /// What their free cells count for. Cells do not move, so a few can pin many pages. Counting at
+    /// least half of the footprint keeps the real memory within twice the limit.
+    pub(crate) fn fragmented(&self) -> usize {
+        let half = self.footprint.saturating_sub(FRAGMENTATION_ALLOWANCE) / 2;
+        half.saturating_sub(self.objects + self.records)
+    }
 }
 
 /// Idle memory that the heap has no use for, in bytes.
@@ -89,7 +101,7 @@ impl<'a> Census<'a> {
     /// Nothing uses the `bytes` at `object`.
     #[inline]
     pub(super) unsafe fn poison(&self, object: Object, bytes: usize) {
-        // SAFETY: the caller vouches for it.
+        // SAFETY: the contract is the same.
         unsafe { self.dead_bytes.treat(object, bytes) };
     }
 
@@ -106,13 +118,28 @@ impl<'a> Census<'a> {
         cost: usize,
         after: Option<Record>,
     ) {
-        // SAFETY: the caller vouches for it.
+        // SAFETY: a live record's block or large object is in use.
         let ((tag, admitted), len) = (unsafe { first.read() }, objects.len());
         self.tally.dying += len * (cost + admitted.known + admitted.opaque);
         if let Some(visit_dead) = &mut self.visit_dead {
             objects.for_each(|object| visit_dead(object, tag, admitted));
         }
-        // SAFETY: as above.
+        // SAFETY: the run's records are live, and only this pause writes them.
         unsafe { self.doomed.insert(Run { first, len, tag }, after) };
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn pinned_blocks_count_for_half() {
+        let survivors = Survivors {
+            objects: 1_000_000,
+            records: 0,
+            footprint: 600_000_000 + FRAGMENTATION_ALLOWANCE,
+        };
+        assert_eq!(survivors.objects + survivors.fragmented(), 300_000_000);
     }
 }

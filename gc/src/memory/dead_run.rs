@@ -55,7 +55,7 @@ impl DeadRun<'_> {
     /// The cell is this value's.
     #[inline(always)]
     unsafe fn object(&self, index: usize) -> Object {
-        // SAFETY: the caller vouches for it.
+        // SAFETY: the cell lies in the same block as `first`, or is `first`.
         Object::new(unsafe { self.first.start().add(index * self.cell_bytes) })
     }
 
@@ -64,7 +64,7 @@ impl DeadRun<'_> {
     /// The cell is this value's, and neither it nor its record is touched again.
     #[inline(always)]
     unsafe fn free(&self, index: usize) {
-        // SAFETY: the caller vouches for it.
+        // SAFETY: the cell's object is destroyed, and its record stays doomed until it is freed here.
         unsafe {
             self.dead_bytes.treat(self.object(index), self.cell_bytes);
             self.record.later(index).free();

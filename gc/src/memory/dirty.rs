@@ -4,7 +4,7 @@ use std::collections::TryReserveError;
 use std::ops::Range;
 use std::ptr::with_exposed_provenance_mut;
 
-use super::large::PAGE_BYTES;
+use super::cells::PAGE_BYTES;
 use crate::os::{self, pages};
 
 const PAGES_PER_WORD: usize = u64::BITS as usize;
@@ -87,7 +87,7 @@ impl Dirty {
 ///
 /// They are committed, and the caller's alone.
 pub(super) unsafe fn zero(range: Range<usize>) {
-    // SAFETY: the caller vouches for it.
+    // SAFETY: every read and write lies in `range`, which is committed and which no other thread uses.
     unsafe {
         if range.len() > MOST_ZEROED_BY_HAND {
             return pages::release(range);

@@ -6,7 +6,7 @@
 use std::collections::TryReserveError;
 use std::ops::Range;
 
-use super::large::PAGE_BYTES;
+use super::cells::PAGE_BYTES;
 
 /// Each doubling of size has this many lists.
 const STEPS: usize = 8;

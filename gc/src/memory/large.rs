@@ -8,17 +8,14 @@ use std::io;
 use std::ops::Range;
 
 use super::Object;
-use super::cells::Kind;
+use super::cells::{Kind, PAGE_BYTES, RECORD_BYTES};
 use super::census::Census;
 use super::dirty::Dirty;
 use super::holes::Holes;
-use super::records::{LARGE_RECORD_BYTES, RECORD_BYTES, Record, State};
+use super::records::{LARGE_RECORD_BYTES, Record, State};
 use super::region::{Region, SPAN_BYTES};
 use crate::os::fallible;
 use crate::os::pages::Paging;
-
-/// The unit in which large objects are placed and counted, whatever the size of the system's pages.
-pub(super) const PAGE_BYTES: usize = 4096;
 
 /// What a large object takes.
 pub(crate) fn large_cost(layout: Layout, kind: Kind) -> usize {

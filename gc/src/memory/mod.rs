@@ -19,11 +19,11 @@ mod tags;
 use std::ptr::{self, NonNull};
 
 pub(crate) use self::bitmap::{Bitmap, Sharing};
-pub(crate) use self::cells::{Bin, Kind};
+pub(crate) use self::cells::{Bin, Kind, RECORD_BYTES};
 pub(crate) use self::census::{Census, DeadBytes, DeadVisitor, Surplus};
 pub(crate) use self::dead_run::DeadRun;
 pub(crate) use self::large::large_cost;
-pub(crate) use self::records::{Admitted, Doomed, RECORD_BYTES, Record};
+pub(crate) use self::records::{Admitted, Doomed, Record};
 pub(crate) use self::size_class::SizeClass;
 pub(crate) use self::space::{Contents, Epoch, Memory, Space};
 pub(crate) use self::spill::Spill;

@@ -124,7 +124,7 @@ impl Region {
                 continue;
             };
             let part = span.start.max(range.start)..span.end.min(range.end);
-            // SAFETY: the caller vouches for the range, and what holds no object has no marks.
+            // SAFETY: `part` lies in `range`, which nothing uses, and what holds no object has no marks.
             unsafe {
                 if part == span && pages::decommit(span.clone()).is_ok() {
                     pages::release(self.bitmap.bytes_for(span));

@@ -14,7 +14,7 @@ use parking_lot::{Mutex, MutexGuard};
 use super::backend::placement::{self, Placement};
 use super::blocks::{Blocks, Thinning};
 use super::cells::{Bin, Block, Kind};
-use super::census::{Census, DeadBytes, Surplus, Survivors, Tally};
+use super::census::{Census, DeadBytes, Surplus, Tally};
 use super::dead_run::DeadRun;
 use super::large::LargeObjects;
 use super::records::{Doomed, Run};
@@ -22,18 +22,6 @@ use super::region::{Region, check_margin};
 use super::tags::Tag;
 use super::{Bitmap, Object, Spill, backend, dirty};
 use crate::os::Usage;
-
-/// Free cells in live blocks count against the limit only beyond this: a block for most size classes.
-const FRAGMENTATION_ALLOWANCE: usize = 3 << 20;
-
-impl Survivors {
-    /// What their free cells count for. Cells do not move, so a few can pin many pages. Counting at
-    /// least half of the footprint keeps the real memory within twice the limit.
-    pub(crate) fn fragmented(&self) -> usize {
-        let half = self.footprint.saturating_sub(FRAGMENTATION_ALLOWANCE) / 2;
-        half.saturating_sub(self.objects + self.records)
-    }
-}
 
 /// What a new large object holds.
 #[derive(Clone, Copy, PartialEq)]
@@ -220,7 +208,7 @@ impl Space {
 impl Memory {
     pub(crate) unsafe fn prepare(&mut self) {
         self.large.sort();
-        // SAFETY: the caller vouches for it.
+        // SAFETY: the world is stopped.
         unsafe { self.blocks.clear_marks() };
     }
 
@@ -250,7 +238,7 @@ impl Memory {
 
     /// Marking is complete, here and below.
     pub(crate) unsafe fn for_each_weak_slot(&self, mut visit: impl FnMut(Object, Epoch)) {
-        // SAFETY: the caller vouches for it.
+        // SAFETY: marking is complete.
         unsafe {
             self.blocks
                 .for_each_marked(Kind::Weak, |slot| visit(slot, self.epoch))
@@ -260,7 +248,7 @@ impl Memory {
     /// Counts what is marked, dooms the owners that are not, and frees the rest. Sparse blocks are
     /// thinned once they count against the limit, and even those in demand once that is over `tolerance`.
     pub(crate) unsafe fn take_census(&mut self, census: &mut Census, tolerance: usize) -> Epoch {
-        // SAFETY: the caller vouches for it.
+        // SAFETY: marking is complete, and thinning follows the census.
         unsafe {
             self.large.take_census(census);
             self.blocks.take_census(census);

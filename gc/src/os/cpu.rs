@@ -31,8 +31,8 @@ pub(crate) fn prefetch(address: *const u8) {
 /// The word lies within one allocation, and no other thread writes it.
 pub(crate) unsafe fn read_any_word(address: *const u8) -> usize {
     let word;
-    // SAFETY: the caller vouches for the memory. The empty instruction leaves the register as it
-    // is, and a register always holds some definite value.
+    // SAFETY: the word is readable, and may be uninitialised in a `MaybeUninit`. The empty
+    // instruction leaves the register as it is, which always holds some definite value.
     unsafe {
         let bits = address.cast::<MaybeUninit<usize>>().read_unaligned();
         asm!("/* {} */", inout(reg) bits => word, options(nomem, nostack, preserves_flags));
@@ -49,7 +49,7 @@ pub(crate) unsafe fn read_any_word(address: *const u8) -> usize {
 pub(crate) unsafe fn is_zero<const BYTES: usize>(bytes: *mut [u8; BYTES]) -> bool {
     const STEP: usize = 256;
     const { assert!(BYTES.is_multiple_of(STEP)) };
-    // SAFETY: the caller vouches for the memory. For all that the compiler knows, the empty
+    // SAFETY: the bytes are readable. For all that the compiler knows, the empty
     // instruction has written every byte, and so none is uninitialised.
     let steps = unsafe {
         asm!("/* {} */", in(reg) bytes, options(nostack, preserves_flags));

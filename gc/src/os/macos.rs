@@ -4,7 +4,7 @@ use std::mem::MaybeUninit;
 use std::ops::Range;
 
 use super::Usage;
-use super::pages::{Paging, map};
+use super::mmap::{Paging, map};
 
 /// `ulimit -d` counts no mapping here, so scratch memory is like any other.
 pub(super) const MAP_SCRATCH: i32 = libc::MAP_NORESERVE;
@@ -17,17 +17,14 @@ pub(super) const MAP_SCRATCH: i32 = libc::MAP_NORESERVE;
 pub(super) unsafe fn discard(range: Range<usize>) -> bool {
     // After `MADV_DONTNEED` or `MADV_FREE` a page may keep its contents, so fresh ones take its place.
     let protection = libc::PROT_READ | libc::PROT_WRITE;
-    // SAFETY: the caller vouches for it.
+    // SAFETY: nothing uses the pages that are replaced.
     unsafe { map(range.start, range.len(), protection, libc::MAP_FIXED) }.is_ok()
 }
 
-/// There are no transparent huge pages.
-pub(crate) fn has_huge_pages() -> bool {
+/// There is one size of page.
+pub(crate) fn set_paging(_: Range<usize>, _: Paging) -> bool {
     false
 }
-
-/// There is one size of page.
-pub(crate) fn set_paging(_: Range<usize>, _: Paging) {}
 
 /// The process's memory now. It allocates nothing.
 pub(crate) fn memory_usage() -> Option<Usage> {

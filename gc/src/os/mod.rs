@@ -10,6 +10,7 @@ mod fork;
 mod linux;
 #[cfg(target_os = "macos")]
 mod macos;
+mod mmap;
 pub(crate) mod pages;
 pub(crate) mod stack;
 pub(crate) mod threads;

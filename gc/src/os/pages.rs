@@ -3,20 +3,14 @@
 //! A range is *reserved* (it costs nothing), *committed* (it can be written, and `ulimit -d` counts
 //! it) or, once written, *resident*.
 
+use std::io;
 use std::ops::Range;
 use std::sync::LazyLock;
-use std::{io, ptr};
 
+pub(crate) use super::mmap::Paging;
+use super::mmap::{map, pointer};
 use super::system;
-pub(crate) use super::system::{has_huge_pages, set_paging};
-
-/// The size of page that the system is asked to use for a range.
-#[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Paging {
-    Huge,
-    /// Also keeps the system from filling released pages in again to form huge ones.
-    Small,
-}
+pub(crate) use super::system::set_paging;
 
 /// 4 KiB on x86-64, 16 KiB on Apple's processors, and either or 64 KiB on arm64 Linux. The system rounds
 /// a length up to this, so a range goes through `inside` or `around` before the system sees it.
@@ -38,10 +32,6 @@ pub(crate) fn around(range: Range<usize>) -> Range<usize> {
     range.start & !(page_bytes() - 1)..range.end.next_multiple_of(page_bytes())
 }
 
-pub(super) fn pointer(address: usize) -> *mut libc::c_void {
-    ptr::with_exposed_provenance_mut(address)
-}
-
 /// What a new mapping is.
 #[derive(Clone, Copy)]
 pub(crate) enum Request {
@@ -58,23 +48,6 @@ pub(crate) enum Request {
 
 /// A mapping that ends when this is dropped.
 pub(crate) struct Mapping(Range<usize>);
-
-/// # Safety
-///
-/// With `MAP_FIXED`, nothing uses the range.
-pub(super) unsafe fn map(
-    at: usize,
-    bytes: usize,
-    protection: i32,
-    flags: i32,
-) -> io::Result<usize> {
-    let flags = flags | libc::MAP_PRIVATE | libc::MAP_ANON;
-    // SAFETY: the caller vouches for what is replaced.
-    match unsafe { libc::mmap(pointer(at), bytes, protection, flags, -1, 0) } {
-        libc::MAP_FAILED => Err(io::Error::last_os_error()),
-        start => Ok(start.expose_provenance()),
-    }
-}
 
 impl Mapping {
     pub(crate) fn new(request: Request, bytes: usize) -> io::Result<Self> {
@@ -105,6 +78,12 @@ impl Drop for Mapping {
     }
 }
 
+/// Whether the system accepts a request for huge pages.
+pub(crate) fn has_huge_pages() -> bool {
+    let trial = Mapping::new(Request::Reserve, page_bytes());
+    trial.is_ok_and(|trial| set_paging(trial.range(), Paging::Huge))
+}
+
 /// Commits the pages that `range` touches. Those that are committed already keep their contents.
 ///
 /// # Safety
@@ -113,7 +92,7 @@ impl Drop for Mapping {
 pub(crate) unsafe fn commit(range: Range<usize>) -> io::Result<()> {
     let range = around(range);
     let protection = libc::PROT_READ | libc::PROT_WRITE;
-    // SAFETY: the caller vouches for it.
+    // SAFETY: the pages are reserved for the caller, and adding access takes none from anyone.
     match unsafe { libc::mprotect(pointer(range.start), range.len(), protection) } {
         0 => Ok(()),
         _ => Err(io::Error::last_os_error()),
@@ -127,7 +106,7 @@ pub(crate) unsafe fn commit(range: Range<usize>) -> io::Result<()> {
 /// They are the caller's, and nothing uses them.
 pub(crate) unsafe fn decommit(range: Range<usize>) -> io::Result<()> {
     let flags = libc::MAP_FIXED | libc::MAP_NORESERVE;
-    // SAFETY: the caller vouches for it.
+    // SAFETY: nothing uses the pages that are replaced.
     unsafe { map(range.start, range.len(), libc::PROT_NONE, flags) }.map(drop)
 }
 
@@ -138,7 +117,7 @@ pub(crate) unsafe fn decommit(range: Range<usize>) -> io::Result<()> {
 /// It is the caller's and committed, and nothing uses it.
 pub(crate) unsafe fn release(range: Range<usize>) {
     let whole = inside(range.clone());
-    // SAFETY: the caller vouches for it.
+    // SAFETY: every write lies in `range`, which is committed and which nothing uses.
     unsafe {
         let zero = |part: Range<usize>| pointer(part.start).write_bytes(0, part.len());
         // Locked memory cannot be given back.

@@ -16,7 +16,7 @@ use crate::policy::{Payer, Purpose, Share};
 use crate::trace::charging::ChargingAllocator;
 
 impl Mutator {
-    /// An allocator for the host's own containers, whose memory counts as a [`Charge`] does.
+    /// An allocator for the host's own containers, whose memory counts as a [`Charge`](crate::Charge) does.
     ///
     /// ```
     /// # let m = reprieve::Runtime::global().attach()?;

@@ -20,7 +20,10 @@ use mmtk::vm::{
 };
 use mmtk::{Mutator, Plan};
 
-use super::placement::EMPTY_SPACE_BYTES;
+use super::CHUNK_BYTES;
+
+/// The least that MMTk reserves for a space.
+pub(super) const EMPTY_SPACE_BYTES: usize = 2 * CHUNK_BYTES;
 
 /// The size of the next space that MMTk makes. Only the thread that starts it writes another value.
 static NEXT_SPACE_BYTES: AtomicUsize = AtomicUsize::new(EMPTY_SPACE_BYTES);

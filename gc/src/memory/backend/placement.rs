@@ -9,8 +9,7 @@ use mmtk::util::Address;
 use mmtk::util::heap::vm_layout::VMLayout;
 use mmtk::vm::ObjectModel;
 
-use super::CHUNK_BYTES;
-use super::binding::Binding;
+use super::binding::{Binding, EMPTY_SPACE_BYTES};
 use crate::os::pages::{Mapping, Request};
 
 const GIB: usize = 1 << 30;
@@ -18,8 +17,6 @@ const TIB: usize = 1 << 40;
 
 /// The heap is the first of these. The others stay empty.
 const SPACES: usize = 4;
-/// The least that MMTk reserves for a space.
-pub(super) const EMPTY_SPACE_BYTES: usize = 2 * CHUNK_BYTES;
 const HEAP_BYTES_AT_LEAST: usize = 128 * GIB;
 const HEAP_BYTES_AT_MOST: usize = 2 * TIB;
 

@@ -12,11 +12,10 @@ use std::ptr;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{self as sync, AtomicUsize};
 
-use super::cells::Block;
+use super::cells::{BLOCK_BYTES, Block, RECORD_BYTES};
 use super::tags::{ADDRESS_MASK, Tag};
 use super::{Object, SizeClass};
 
-pub(crate) const RECORD_BYTES: usize = size_of::<usize>();
 /// A large object's record follows its value, and is followed by the value's address.
 pub(super) const LARGE_RECORD_BYTES: usize = 2 * RECORD_BYTES;
 
@@ -72,12 +71,21 @@ pub(super) enum State {
 #[derive(Clone, Copy)]
 pub(crate) struct Record(usize);
 
-impl Record {
+impl Block {
+    /// The record of a cell in a block of owners. The first cell's is the block's last word.
     #[inline]
-    pub(super) fn at(address: usize) -> Self {
-        Self(address)
+    pub(super) fn record(self, index: usize) -> Record {
+        Record(self.0 + BLOCK_BYTES - (index + 1) * RECORD_BYTES)
     }
 
+    /// The index of the cell that `record` belongs to.
+    #[inline]
+    pub(super) fn index_of(self, record: Record) -> usize {
+        (self.0 + BLOCK_BYTES - record.address()) / RECORD_BYTES - 1
+    }
+}
+
+impl Record {
     /// The record of an owner that was allocated with `layout`.
     #[inline]
     pub(crate) fn of(object: Object, layout: Layout) -> Self {
@@ -95,13 +103,13 @@ impl Record {
 
     #[inline]
     unsafe fn word<'a>(self) -> &'a AtomicUsize {
-        // SAFETY: the caller vouches that the memory is committed, and it holds only this record.
+        // SAFETY: the block or large object is in use, so the word is committed and is only this record.
         unsafe { AtomicUsize::from_ptr(ptr::with_exposed_provenance_mut(self.0)) }
     }
 
     #[inline]
     pub(super) unsafe fn state(self) -> State {
-        // SAFETY: the caller vouches for it.
+        // SAFETY: the record's block or large object is in use.
         match word::in_use(unsafe { self.word() }) {
             None => State::Free,
             Some(word) if word & LIVE != 0 => State::Live,
@@ -114,14 +122,14 @@ impl Record {
     pub(crate) unsafe fn fill(self, tag: Tag, admitted: Admitted) {
         let sizes =
             pack(admitted.opaque, OPAQUE_BITS) << KNOWN_BITS | pack(admitted.known, KNOWN_BITS);
-        // SAFETY: the caller vouches for it.
+        // SAFETY: the record's block or large object is in use.
         unsafe { self.word() }.store(tag.bits() | sizes << 1 | LIVE, Relaxed);
     }
 
     /// What a live record holds.
     #[inline]
     pub(crate) unsafe fn read(self) -> (Tag, Admitted) {
-        // SAFETY: the caller vouches for it.
+        // SAFETY: the record's block or large object is in use.
         let word = unsafe { self.word() }.load(Relaxed);
         let admitted = Admitted {
             known: unpack(word >> 1, KNOWN_BITS),
@@ -139,7 +147,7 @@ impl Record {
     /// How many of the `most` records from this live one on are equal to it.
     #[inline]
     pub(super) unsafe fn count_alike(self, most: usize) -> usize {
-        // SAFETY: the caller vouches that the block has that many.
+        // SAFETY: the block is in use, and has `most` records from this one on.
         let word = |cells| unsafe { self.later(cells).word() }.load(Relaxed);
         let first = word(0);
         (1..most)
@@ -150,7 +158,7 @@ impl Record {
     /// The cell may be reused from here on, and the caller touches neither it nor the record again.
     #[inline]
     pub(super) unsafe fn free(self) {
-        // SAFETY: the caller vouches for it.
+        // SAFETY: the record keeps its block or large object in use until this store.
         word::free(unsafe { self.word() });
     }
 
@@ -178,7 +186,7 @@ impl Doomed {
     /// Dooms a run of live records, and puts it behind the run that starts at `after`, or else first.
     #[inline]
     pub(super) unsafe fn insert(&mut self, run: Run, after: Option<Record>) {
-        // SAFETY: the caller vouches for the records, which only this pause writes.
+        // SAFETY: the run's records and `after` are in blocks in use, and only this pause writes them.
         unsafe {
             let next = match after {
                 None => std::mem::replace(&mut self.0, run.first.0),

@@ -8,7 +8,7 @@ use std::ops::Range;
 
 pub(super) use self::container::container_limit;
 pub(crate) use self::usage::memory_usage;
-use super::pages::{Mapping, Paging, Request, page_bytes, pointer};
+use super::mmap::{Paging, pointer};
 
 /// Linux takes a mapping that grows down for a stack, which `ulimit -d` does not count.
 pub(super) const MAP_SCRATCH: i32 = libc::MAP_NORESERVE | libc::MAP_GROWSDOWN;
@@ -20,7 +20,7 @@ const MADV_COLLAPSE: i32 = 25;
 ///
 /// If the advice changes contents, nothing uses them.
 unsafe fn advise(range: Range<usize>, advice: i32) -> bool {
-    // SAFETY: the caller vouches for it.
+    // SAFETY: advice touches no memory but by discarding it, and then nothing uses that.
     unsafe { libc::madvise(pointer(range.start), range.len(), advice) == 0 }
 }
 
@@ -30,27 +30,20 @@ unsafe fn advise(range: Range<usize>, advice: i32) -> bool {
 ///
 /// Nothing uses them.
 pub(super) unsafe fn discard(range: Range<usize>) -> bool {
-    // SAFETY: the caller vouches for it.
+    // SAFETY: nothing needs the contents that are lost.
     unsafe { advise(range, libc::MADV_DONTNEED) }
 }
 
-/// Whether the kernel accepts a request for huge pages.
-pub(crate) fn has_huge_pages() -> bool {
-    // SAFETY: the advice changes no contents.
-    let accepts = |trial: Mapping| unsafe { advise(trial.range(), libc::MADV_HUGEPAGE) };
-    Mapping::new(Request::Reserve, page_bytes()).is_ok_and(accepts)
-}
-
-/// Asks for a size of page. Small pages that are there already are joined into huge ones.
-pub(crate) fn set_paging(range: Range<usize>, paging: Paging) {
+/// Asks for a size of page, and says whether that was understood. Small pages that are there already are joined into huge ones.
+pub(crate) fn set_paging(range: Range<usize>, paging: Paging) -> bool {
     // SAFETY: the advice changes no contents. Where it is not understood, it is not needed.
     unsafe {
         match paging {
             Paging::Huge => {
-                advise(range.clone(), libc::MADV_HUGEPAGE) && advise(range, MADV_COLLAPSE)
+                advise(range.clone(), libc::MADV_HUGEPAGE) && (advise(range, MADV_COLLAPSE) | true)
             }
             Paging::Small => advise(range, libc::MADV_NOHUGEPAGE),
-        };
+        }
     }
 }
 

@@ -56,7 +56,9 @@ impl Spare {
         let sample = (cold.end - 1024..cold.end).step_by(size_of::<usize>());
         // SAFETY: the stack is committed, and nothing runs on it.
         unsafe {
-            if { sample }.any(|word| super::read_any_word(pages::pointer(word).cast()) != 0) {
+            if { sample }
+                .any(|word| super::read_any_word(std::ptr::with_exposed_provenance(word)) != 0)
+            {
                 pages::release(cold);
             }
         }
