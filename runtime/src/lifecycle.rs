@@ -86,10 +86,7 @@ pub(crate) fn install(heap: &'static Heap) {
         records::close(collection, CLEANUP.take().unwrap_or_default(), evicted);
     });
     heap.add_listener(move |_| {
-        let mut evictions = EVICTIONS
-            .take()
-            .map(ManuallyDrop::into_inner)
-            .unwrap_or_default();
+        let mut evictions = ManuallyDrop::into_inner(EVICTIONS.take().unwrap_or_default());
         heap.persist(Callback::Destructor, || evictions.drop_items());
         heap.persist(Callback::Listener, || evictions.notify());
     });

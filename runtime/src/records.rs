@@ -54,50 +54,32 @@ pub(crate) fn open(number: u64) {
 
 /// `collection` is `None` if another thread has led it after all.
 pub(crate) fn close(collection: Option<&Collection>, cleanup: Cleanup, evicted: usize) {
-    let Some(&Collection {
-        number,
-        reason,
-        pause,
-        live_bytes,
-        freed_bytes,
-        heap_goal,
-        ..
-    }) = collection
-    else {
-        return OPEN
-            .take()
-            .into_iter()
-            .for_each(|span| span.close_after(|_| {}));
+    let open = OPEN.take();
+    let Some(collection @ &Collection { pause, .. }) = collection else {
+        return open.into_iter().for_each(|span| span.close_after(|_| {}));
     };
     let nanos = |time: Duration| u64::try_from(time.as_nanos()).unwrap_or(u64::MAX);
-    let [pause_ns, stop_ns, hooks_ns, mark_ns, release_ns] = [
-        pause.total(),
-        pause.stop,
-        pause.hooks,
-        pause.mark,
-        pause.release,
-    ]
-    .map(nanos);
+    let [stop_ns, hooks_ns, mark_ns, release_ns] =
+        [pause.stop, pause.hooks, pause.mark, pause.release].map(nanos);
     // A macro, as a span's name must be a constant.
     macro_rules! phase {
         ($name:literal, $nanos:expr) => {
             Entered::new(info_span!(target: "reprieve", $name, duration_ns = $nanos))
         };
     }
-    OPEN.take()
-        .unwrap_or_else(|| enter(number))
-        .close_after(|span| {
-            span.record("reason", debug(reason))
-                .record("pause_ns", pause_ns)
-                .record("live_bytes", live_bytes)
-                .record("freed_bytes", freed_bytes)
-                .record("heap_goal", heap_goal);
-            phase!("stop", stop_ns).close_after(|_| {});
-            phase!("hooks", hooks_ns).close_after(|_| {
-                info!(target: "reprieve", pools = cleanup.pools, evicted, "pool_cleanup");
-            });
-            phase!("mark", mark_ns).close_after(|_| {});
-            phase!("release", release_ns).close_after(|_| {});
-            info!(target: "reprieve", stop_ns, hooks_ns, mark_ns, release_ns, "pause");
+    let span = open.unwrap_or_else(|| enter(collection.number));
+    span.close_after(|span| {
+        span.record("reason", debug(collection.reason))
+            .record("pause_ns", nanos(pause.total()))
+            .record("live_bytes", collection.live_bytes)
+            .record("freed_bytes", collection.freed_bytes)
+            .record("heap_goal", collection.heap_goal);
+        phase!("stop", stop_ns).close_after(|_| {});
+        phase!("hooks", hooks_ns).close_after(|_| {
+            info!(target: "reprieve", pools = cleanup.pools, evicted, "pool_cleanup");
         });
+        phase!("mark", mark_ns).close_after(|_| {});
+        phase!("release", release_ns).close_after(|_| {});
+        info!(target: "reprieve", stop_ns, hooks_ns, mark_ns, release_ns, "pause");
+    });
 }

@@ -82,22 +82,15 @@ impl Mutator {
         let mut checks = collector.checks.lock();
         *checks = Checks {
             collect_every: diagnostics.collect_every,
-            dead_bytes: if diagnostics.poison {
-                DeadBytes::Poisoned
-            } else {
-                DeadBytes::Left
+            dead_bytes: match diagnostics.poison {
+                true => DeadBytes::Poisoned,
+                false => DeadBytes::Left,
             },
             verify: diagnostics.verify.then_some(verifier::begin as Verify),
         };
-        collector
-            .roots
-            .common
-            .notes_origins
-            .store(diagnostics.root_origins, Relaxed);
-        collector
-            .accounts()
-            .signals
-            .set(Signal::Stress, checks.collect_every.is_some());
+        let (roots, signals) = (&collector.roots.common, &collector.accounts().signals);
+        roots.notes_origins.store(diagnostics.root_origins, Relaxed);
+        signals.set(Signal::Stress, checks.collect_every.is_some());
         // Other threads start recording at the next pause, which is also where all of them stop.
         if diagnostics.verify {
             collector.supply.ledger.set_open(true);

@@ -27,13 +27,10 @@ struct Verifier {
 }
 
 pub(super) fn begin(ledger: &Arc<Ledger>) -> Box<dyn Observer> {
+    let before = ledger.records.lock().replace(Records::default());
     Box::new(Verifier {
         ledger: ledger.clone(),
-        before: ledger
-            .records
-            .lock()
-            .replace(Records::default())
-            .unwrap_or_default(),
+        before: before.unwrap_or_default(),
         reached: HashMap::new(),
         suspects: Vec::new(),
         faults: Vec::new(),

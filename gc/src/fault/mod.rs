@@ -108,11 +108,8 @@ impl fmt::Display for Fault {
                         ", which is freeing memory; the system or its allocator is slow"
                     }
                 };
-                write!(
-                    f,
-                    "a pause has waited {waited:.1?} for {}{advice}",
-                    threads.join(", ")
-                )
+                let threads = threads.join(", ");
+                write!(f, "a pause has waited {waited:.1?} for {threads}{advice}")
             }
             Self::StalledDestructors { thread, waited } => write!(
                 f,

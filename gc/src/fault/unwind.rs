@@ -29,11 +29,8 @@ pub(crate) struct Reporter(pub(crate) Option<Arc<Handler>>);
 
 impl Reporter {
     pub(crate) fn report(&self, fault: &Fault) {
-        let handled = self
-            .0
-            .as_ref()
-            .is_some_and(|handler| catch(|| handler(fault)).is_ok());
-        if !handled {
+        let handles = |handler: &Arc<Handler>| catch(|| handler(fault)).is_ok();
+        if !self.0.as_ref().is_some_and(handles) {
             complain(fault);
         }
     }
@@ -64,11 +61,7 @@ impl Reporter {
 
 impl fmt::Debug for Reporter {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(if self.0.is_some() {
-            "handler"
-        } else {
-            "standard error"
-        })
+        f.write_str(self.0.as_ref().map_or("standard error", |_| "handler"))
     }
 }
 

@@ -210,11 +210,8 @@ impl Collector {
                 self.reporter.panicked(Callback::Destructor, message);
             }
         });
-        let pacing = &self.accounts().pacing;
-        let trim = self
-            .creep
-            .lock()
-            .decide(plan.trim, pacing, Instant::now(), || self.outside());
+        let (pacing, outside) = (&self.accounts().pacing, || self.outside());
+        let trim = (self.creep.lock()).decide(plan.trim, pacing, Instant::now(), outside);
         if trim == Trim::Yes {
             os::trim_malloc();
         }

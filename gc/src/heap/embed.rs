@@ -10,15 +10,9 @@ use super::out_of_memory::OutOfMemory;
 use super::roots::Holder;
 use super::shared::{Brackets, Heap, attachment};
 use super::stats::Collection;
+pub use crate::os::is_forked_child;
 use crate::policy::OutOfMemoryCause;
 use crate::trace::{Holdings, Trace, Tracer};
-
-/// Whether this process was forked from the one that started the heap.
-///
-/// Its locks may then be held by threads that no longer exist.
-pub fn is_forked_child() -> bool {
-    crate::os::is_forked_child()
-}
 
 /// The error for `bytes` that the system's allocator refused.
 pub fn system_refusal(mutator: &Mutator, bytes: usize) -> OutOfMemory {
@@ -90,13 +84,9 @@ pub fn share_running_mutator() -> Option<Mutator> {
 /// Panics if the thread has one of another type.
 #[inline]
 pub fn companion<T: 'static>(mutator: &Mutator, make: impl FnOnce() -> T) -> &T {
-    let companion = mutator
-        .attachment
-        .companion
-        .get_or_init(|| Box::new(make()));
-    companion
-        .downcast_ref()
-        .expect("a thread has one companion")
+    let place = &mutator.attachment.companion;
+    let companion = place.get_or_init(|| Box::new(make())).downcast_ref();
+    companion.expect("a thread has one companion")
 }
 
 /// Makes a root that is traced after all others, so that no sandbox is spared what it too reaches.

@@ -177,10 +177,8 @@ impl Blocks {
             Paging::Huge
         };
         self.region.commit(self.addresses(span.clone()), paging)?;
-        for entry in self.entries[span]
-            .iter_mut()
-            .filter(|entry| entry.state == State::Absent)
-        {
+        let entries = self.entries[span].iter_mut();
+        for entry in entries.filter(|entry| entry.state == State::Absent) {
             entry.state = State::Idle;
             self.resident += BLOCK_BYTES;
         }
@@ -323,7 +321,7 @@ impl Blocks {
                 unsafe {
                     match (bin.kind == Kind::Owner).then(|| record.state()) {
                         None | Some(RecordState::Free) => {
-                            census.poison(cell(index), bin.class.bytes())
+                            census.dead_bytes.treat(cell(index), bin.class.bytes())
                         }
                         Some(RecordState::Live) => {
                             dead.start = index + record.count_alike(dead.end - index);
@@ -387,11 +385,8 @@ impl Blocks {
     }
 
     pub(super) fn idle_bytes(&self) -> usize {
-        self.entries
-            .iter()
-            .filter(|entry| entry.state == State::Idle)
-            .count()
-            * BLOCK_BYTES
+        let is_idle = |entry: &&Entry| entry.state == State::Idle;
+        self.entries.iter().filter(is_idle).count() * BLOCK_BYTES
     }
 
     /// Gives back `bytes` of idle blocks, rounded up, from the top. Empty spans go first, as that
@@ -400,11 +395,9 @@ impl Blocks {
         for group in [BLOCKS_PER_SPAN, 1] {
             for start in (0..self.entries.len()).step_by(group).rev() {
                 let entries = &mut self.entries[start..start + group];
-                let is_empty = entries
-                    .iter()
-                    .all(|entry| !matches!(entry.state, State::Used(..)));
+                let is_used = |entry: &Entry| matches!(entry.state, State::Used(..));
                 let idle: usize = entries.iter().map(Entry::resident).sum();
-                if bytes == 0 || !is_empty || idle == 0 {
+                if bytes == 0 || entries.iter().any(is_used) || idle == 0 {
                     continue;
                 }
                 entries.fill(Entry::ABSENT);
@@ -415,12 +408,10 @@ impl Blocks {
                 bytes = bytes.saturating_sub(idle);
             }
         }
-        let last = self
-            .entries
-            .iter()
-            .rposition(|entry| entry.state != State::Absent);
-        self.entries
-            .truncate(last.map_or(0, |last| (last + 1).next_multiple_of(BLOCKS_PER_SPAN)));
+        let is_present = |entry: &Entry| entry.state != State::Absent;
+        let last = self.entries.iter().rposition(is_present);
+        let len = last.map_or(0, |last| (last + 1).next_multiple_of(BLOCKS_PER_SPAN));
+        self.entries.truncate(len);
     }
 }
 

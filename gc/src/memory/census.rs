@@ -74,7 +74,7 @@ pub(crate) struct Tally {
 pub(crate) struct Census<'a> {
     pub(super) tally: Tally,
     doomed: Doomed,
-    dead_bytes: DeadBytes,
+    pub(super) dead_bytes: DeadBytes,
     visit_dead: Option<DeadVisitor<'a>>,
 }
 
@@ -94,15 +94,6 @@ impl<'a> Census<'a> {
 
     pub(super) fn poisons(&self) -> bool {
         self.dead_bytes == DeadBytes::Poisoned
-    }
-
-    /// # Safety
-    ///
-    /// Nothing uses the `bytes` at `object`.
-    #[inline]
-    pub(super) unsafe fn poison(&self, object: Object, bytes: usize) {
-        // SAFETY: the contract is the same.
-        unsafe { self.dead_bytes.treat(object, bytes) };
     }
 
     /// Dooms `objects`, each of which takes `cost`. They are destroyed next after the run at `after`.

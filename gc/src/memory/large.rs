@@ -140,7 +140,8 @@ impl LargeObjects {
                     }
                     Some((_, State::Doomed)) => {}
                     Some((_, State::Free)) | None => {
-                        census.poison(object.value, object.pages.end - object.value.address());
+                        let rest = object.pages.end - object.value.address();
+                        census.dead_bytes.treat(object.value, rest);
                         self.used -= bytes;
                         return false;
                     }
@@ -152,10 +153,10 @@ impl LargeObjects {
         fallible::shrink(&mut self.objects, room);
 
         let start = self.region.range.start;
-        let end_of = |count: usize| {
-            count
-                .checked_sub(1)
-                .map_or(start, |last| self.objects[last].pages.end)
+        let end_of = |count| {
+            self.objects[..count]
+                .last()
+                .map_or(start, |last| last.pages.end)
         };
         self.top = end_of(self.objects.len());
         let gaps = (0..self.objects.len())

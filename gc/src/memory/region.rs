@@ -88,16 +88,11 @@ impl Region {
     pub(super) fn commit(&mut self, range: Range<usize>, paging: Paging) -> io::Result<()> {
         let spans = self.touched_by(range.clone());
         let state = |index| self.spans.get(index).copied().unwrap_or(Span::Reserved);
-        if spans
-            .clone()
-            .all(|index| state(index) == Span::Committed(paging))
-        {
+        let count = |wanted| spans.clone().filter(|&at| state(at) == wanted).count();
+        if count(Span::Committed(paging)) == spans.len() {
             return Ok(());
         }
-        let reserved = spans
-            .clone()
-            .filter(|&index| state(index) == Span::Reserved)
-            .count();
+        let reserved = count(Span::Reserved);
         let whole = self.addresses(spans);
         if reserved > 0 {
             check_margin(reserved * SPAN_BYTES)?;

@@ -183,11 +183,8 @@ impl Space {
                 continue;
             }
             let block = Block::containing(record.address());
-            let bin = self
-                .lock()
-                .blocks
-                .bin_of(block)
-                .expect("a doomed record keeps its block in use");
+            let bin = self.lock().blocks.bin_of(block);
+            let bin = bin.expect("a doomed record keeps its block in use");
             while let Some(run) = next.filter(|run| Block::containing(run.first.address()) == block)
             {
                 next = doomed.pop();

@@ -131,10 +131,8 @@ impl Spill {
 
     /// Gives back the pages that were used. Nothing waits here.
     pub(crate) fn release(&mut self) {
-        for used in std::mem::take(&mut self.used)
-            .into_iter()
-            .filter(|used| !used.is_empty())
-        {
+        let halves = std::mem::take(&mut self.used);
+        for used in halves.iter().filter(|used| !Range::is_empty(used)) {
             let tags = self.tables.tag_of(used.start)..self.tables.tag_of(used.end);
             // SAFETY: these pages are committed, and all zero.
             unsafe { pages::release(pages::around(tags)) };

@@ -6,8 +6,11 @@ use std::sync::atomic::Ordering::Relaxed;
 /// Written only in a new child, which has one thread.
 static FORKED: AtomicBool = AtomicBool::new(false);
 
+/// Whether this process was forked from the one that started the heap.
+///
+/// Its locks may then be held by threads that no longer exist.
 #[inline]
-pub(crate) fn is_forked_child() -> bool {
+pub fn is_forked_child() -> bool {
     FORKED.load(Relaxed)
 }
 

@@ -16,7 +16,8 @@ pub(crate) mod stack;
 pub(crate) mod threads;
 
 pub(crate) use self::cpu::{is_zero, prefetch, read_any_word};
-pub(crate) use self::fork::{is_forked_child, watch_for_fork};
+pub use self::fork::is_forked_child;
+pub(crate) use self::fork::watch_for_fork;
 #[cfg(target_os = "linux")]
 use self::linux as system;
 #[cfg(target_os = "macos")]

@@ -94,11 +94,7 @@ impl Excess {
     /// of the room that one sandbox's credit and overdraft come to. One sandbox's growth is excused
     /// however far it went, as refusing the others would not stop it.
     pub(super) fn cap(&self, pacing: &Pacing) -> usize {
-        let unstoppable = if pacing.is_strict {
-            self.largest_unadmitted
-        } else {
-            0
-        };
+        let unstoppable = self.largest_unadmitted * usize::from(pacing.is_strict);
         (pacing.limit / 3 * 2).max(LEAST_CAP) + unstoppable
     }
 }

@@ -206,12 +206,10 @@ impl Local {
     }
 
     fn discard_cursors(&self) {
-        let bounds = self
-            .cursors
-            .iter()
-            .flat_map(|cursor| [&cursor.next, &cursor.end]);
-        bounds
-            .chain(&self.block_ends)
-            .for_each(|bound| bound.set(0));
+        for (cursor, block_end) in self.cursors.iter().zip(&self.block_ends) {
+            for bound in [&cursor.next, &cursor.end, block_end] {
+                bound.set(0);
+            }
+        }
     }
 }

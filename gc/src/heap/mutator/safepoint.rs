@@ -97,10 +97,9 @@ impl Mutator {
         let is_stressed = heap.handshake.signals.is_raised(Signal::Stress);
         let every = is_stressed.then(|| heap.collector.checks.lock().collect_every)??;
         let passed = attachment.safepoints.get() + 1;
-        attachment
-            .safepoints
-            .set(if passed < every.get() { passed } else { 0 });
-        (passed >= every.get()).then_some(CollectionReason::Stress)
+        let is_due = passed >= every.get();
+        attachment.safepoints.set(if is_due { 0 } else { passed });
+        is_due.then_some(CollectionReason::Stress)
     }
 
     /// The thread is away, here and below.

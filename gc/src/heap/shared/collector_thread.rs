@@ -40,12 +40,9 @@ pub(in crate::heap) struct CollectorThread {
 
 impl CollectorThread {
     pub(super) fn new(is_started: bool) -> Self {
-        let (this, patience) = (Self::default(), *PATIENCE.end());
-        *this.state.lock() = State {
-            is_started,
-            patience,
-            ..State::default()
-        };
+        let mut this = Self::default();
+        let state = this.state.get_mut();
+        (state.is_started, state.patience) = (is_started, *PATIENCE.end());
         this
     }
 

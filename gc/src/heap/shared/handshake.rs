@@ -174,10 +174,8 @@ impl<Label: Clone> Handshake<Label> {
         let state = self.lock();
         let inspector = state.inspector.map(|key| key.0);
         let is_awaited = |key, activity| Some(key) != inspector && activity == Activity::Running;
-        let running = state
-            .threads
-            .iter()
-            .filter(|(key, thread)| is_awaited(*key, thread.activity));
+        let threads = state.threads.iter();
+        let running = threads.filter(|(key, thread)| is_awaited(*key, thread.activity));
         running.map(|(_, thread)| thread.label.clone()).collect()
     }
 

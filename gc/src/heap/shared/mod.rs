@@ -122,10 +122,8 @@ impl Heap {
         }
         os::watch_for_fork(attachment::note_fork);
         config.reporter.make_default();
-        [Some(monitor), timer]
-            .into_iter()
-            .flatten()
-            .for_each(|service| service.start(heap));
+        monitor.start(heap);
+        timer.into_iter().for_each(|timer| timer.start(heap));
         Ok(heap)
     }
 
@@ -207,10 +205,8 @@ impl Heap {
         // An attempt that finds another's pause under way also starts the period anew.
         let last_attempt = Cell::new(Instant::now());
         let next_period = || {
-            last_attempt
-                .get()
-                .max(self.collector.history.lock().1)
-                .checked_add(period?)
+            let last_end = self.collector.history.lock().1;
+            last_attempt.get().max(last_end).checked_add(period?)
         };
         self.collector_thread.run(worker, next_period, |demand| {
             self.pause(Party { key: None, worker }, demand);

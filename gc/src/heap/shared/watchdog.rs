@@ -85,11 +85,10 @@ impl<Label: Clone> Work<Label> {
     fn stall(&mut self, patience: Duration) -> Option<Stall<Label>> {
         (self.idle >= patience.max(self.reported.saturating_mul(2))).then(|| {
             self.reported = self.idle;
-            let (task, worker, waited) = (self.task, self.worker.label.clone(), self.idle);
             Stall {
-                task,
-                worker,
-                waited,
+                task: self.task,
+                worker: self.worker.label.clone(),
+                waited: self.idle,
             }
         })
     }
@@ -260,10 +259,8 @@ impl<Label: Clone> Watchdog<Label> {
         &self,
         patience: impl Fn(Task) -> Option<Duration>,
     ) -> Option<Stall<Label>> {
-        self.lock()
-            .underway
-            .iter_mut()
-            .find_map(|work| work.stall(patience(work.task)?))
+        let stall = |work: &mut Work<Label>| work.stall(patience(work.task)?);
+        self.lock().underway.iter_mut().find_map(stall)
     }
 
     fn lock(&self) -> MutexGuard<'_, State<Label>> {

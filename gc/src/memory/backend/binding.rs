@@ -52,8 +52,12 @@ impl VMBinding for Binding {
 }
 
 /// For the callbacks that serve MMTk's own collections, its reference types and its debugging aids.
-fn not_in_this_plan() -> ! {
-    unreachable!("MMTk's mark-sweep plan, as configured, does not make this call")
+macro_rules! not_in_this_plan {
+    ($(fn $name:ident $(<$generic:ident: $bound:path>)? ($($argument:ty),*) $(-> $result:ty)?;)*) => {$(
+        fn $name $(<$generic: $bound>)? ($(_: $argument),*) $(-> $result)? {
+            unreachable!("MMTk's mark-sweep plan, as configured, does not make this call")
+        }
+    )*};
 }
 
 /// The mark bits take the place of MMTk's last side table, which spares 2 TiB and a fifth of the time
@@ -92,56 +96,24 @@ impl ObjectModel<Binding> for Binding {
     fn ref_to_header(object: ObjectReference) -> Address {
         object.to_raw_address()
     }
-    fn copy(
-        _: ObjectReference,
-        _: CopySemantics,
-        _: &mut GCWorkerCopyContext<Binding>,
-    ) -> ObjectReference {
-        not_in_this_plan()
-    }
-    fn copy_to(_: ObjectReference, _: ObjectReference, _: Address) -> Address {
-        not_in_this_plan()
-    }
-    fn get_reference_when_copied_to(_: ObjectReference, _: Address) -> ObjectReference {
-        not_in_this_plan()
-    }
-    fn get_current_size(_: ObjectReference) -> usize {
-        not_in_this_plan()
-    }
-    fn get_size_when_copied(_: ObjectReference) -> usize {
-        not_in_this_plan()
-    }
-    fn get_align_when_copied(_: ObjectReference) -> usize {
-        not_in_this_plan()
-    }
-    fn get_align_offset_when_copied(_: ObjectReference) -> usize {
-        not_in_this_plan()
-    }
-    fn get_type_descriptor(_: ObjectReference) -> &'static [i8] {
-        not_in_this_plan()
-    }
-    fn dump_object(_: ObjectReference) {
-        not_in_this_plan()
+    not_in_this_plan! {
+        fn copy(ObjectReference, CopySemantics, &mut GCWorkerCopyContext<Binding>) -> ObjectReference;
+        fn copy_to(ObjectReference, ObjectReference, Address) -> Address;
+        fn get_reference_when_copied_to(ObjectReference, Address) -> ObjectReference;
+        fn get_current_size(ObjectReference) -> usize;
+        fn get_size_when_copied(ObjectReference) -> usize;
+        fn get_align_when_copied(ObjectReference) -> usize;
+        fn get_align_offset_when_copied(ObjectReference) -> usize;
+        fn get_type_descriptor(ObjectReference) -> &'static [i8];
+        fn dump_object(ObjectReference);
     }
 }
 
 impl Scanning<Binding> for Binding {
-    fn scan_vm_specific_roots(_: VMWorkerThread, _: impl RootsWorkFactory<SimpleSlot>) {
-        not_in_this_plan()
-    }
-    fn scan_object<Visitor: SlotVisitor<SimpleSlot>>(
-        _: VMWorkerThread,
-        _: ObjectReference,
-        _: &mut Visitor,
-    ) {
-        not_in_this_plan()
-    }
-    fn scan_roots_in_mutator_thread(
-        _: VMWorkerThread,
-        _: &'static mut Mutator<Binding>,
-        _: impl RootsWorkFactory<SimpleSlot>,
-    ) {
-        not_in_this_plan()
+    not_in_this_plan! {
+        fn scan_vm_specific_roots(VMWorkerThread, impl RootsWorkFactory<SimpleSlot>);
+        fn scan_object<V: SlotVisitor<SimpleSlot>>(VMWorkerThread, ObjectReference, &mut V);
+        fn scan_roots_in_mutator_thread(VMWorkerThread, &'static mut Mutator<Binding>, impl RootsWorkFactory<SimpleSlot>);
     }
     fn notify_initial_thread_scan_complete(_: bool, _: VMWorkerThread) {}
     fn supports_return_barrier() -> bool {
@@ -151,11 +123,7 @@ impl Scanning<Binding> for Binding {
 }
 
 impl Collection<Binding> for Binding {
-    fn stop_all_mutators<Visitor: FnMut(&'static mut Mutator<Binding>)>(
-        _: VMWorkerThread,
-        _: Visitor,
-    ) {
-    }
+    fn stop_all_mutators<V: FnMut(&'static mut Mutator<Binding>)>(_: VMWorkerThread, _: V) {}
     fn resume_mutators(_: VMWorkerThread) {}
     fn block_for_gc(_: VMMutatorThread) {}
     fn spawn_gc_thread(_: VMThread, _: GCThreadContext<Binding>) {}
@@ -200,9 +168,7 @@ impl ActivePlan<Binding> for Binding {
     fn is_mutator(_: VMThread) -> bool {
         true
     }
-    fn mutator(_: VMMutatorThread) -> &'static mut Mutator<Binding> {
-        not_in_this_plan()
-    }
+    not_in_this_plan! { fn mutator(VMMutatorThread) -> &'static mut Mutator<Binding>; }
     fn mutators<'a>() -> Box<dyn Iterator<Item = &'a mut Mutator<Binding>> + 'a> {
         Box::new(std::iter::empty())
     }
@@ -214,16 +180,10 @@ impl ActivePlan<Binding> for Binding {
 impl ReferenceGlue<Binding> for Binding {
     type FinalizableType = ObjectReference;
 
-    fn clear_referent(_: ObjectReference) {
-        not_in_this_plan()
-    }
-    fn get_referent(_: ObjectReference) -> Option<ObjectReference> {
-        not_in_this_plan()
-    }
-    fn set_referent(_: ObjectReference, _: ObjectReference) {
-        not_in_this_plan()
-    }
-    fn enqueue_references(_: &[ObjectReference], _: VMWorkerThread) {
-        not_in_this_plan()
+    not_in_this_plan! {
+        fn clear_referent(ObjectReference);
+        fn get_referent(ObjectReference) -> Option<ObjectReference>;
+        fn set_referent(ObjectReference, ObjectReference);
+        fn enqueue_references(&[ObjectReference], VMWorkerThread);
     }
 }

@@ -64,18 +64,12 @@ pub(crate) fn bound_malloc() {
         const KEPT_BYTES: i32 = 1 << 20;
         let tunables = std::env::var("GLIBC_TUNABLES").unwrap_or_default();
         // Setting either stops glibc from adapting the other, which would then stay at 128 KiB.
-        for (parameter, variable, tunable) in [
-            (
-                libc::M_TRIM_THRESHOLD,
-                "MALLOC_TRIM_THRESHOLD_",
-                "malloc.trim_threshold",
-            ),
-            (
-                libc::M_MMAP_THRESHOLD,
-                "MALLOC_MMAP_THRESHOLD_",
-                "malloc.mmap_threshold",
-            ),
+        for (parameter, name) in [
+            (libc::M_TRIM_THRESHOLD, "trim"),
+            (libc::M_MMAP_THRESHOLD, "mmap"),
         ] {
+            let variable = format!("MALLOC_{}_THRESHOLD_", name.to_uppercase());
+            let tunable = &format!("malloc.{name}_threshold");
             if std::env::var_os(variable).is_none() && !tunables.contains(tunable) {
                 // SAFETY: any value of a threshold is valid, and glibc itself changes both while threads run.
                 unsafe { libc::mallopt(parameter, KEPT_BYTES) };

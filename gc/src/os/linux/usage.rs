@@ -3,6 +3,7 @@
 
 use std::fs::File;
 use std::mem::ManuallyDrop;
+use std::num::NonZero;
 use std::os::unix::fs::FileExt;
 
 use parking_lot::Mutex;
@@ -27,15 +28,10 @@ fn read(file: &File) -> Option<Usage> {
     let (mut piece, mut offset) = ([0; 4096], 0);
     let (mut resident, mut writable) = (None, None);
     while writable.is_none() {
-        let len = file
-            .read_at(&mut piece, offset)
-            .ok()
-            .filter(|&len| len > 0)?;
+        let len = NonZero::new(file.read_at(&mut piece, offset).ok()?)?.get();
         // The next piece starts with the line that this one ends in, unless that line fills it.
-        let whole = piece[..len]
-            .iter()
-            .rposition(|&byte| byte == b'\n')
-            .map_or(len, |end| end + 1);
+        let last_end = piece[..len].iter().rposition(|&byte| byte == b'\n');
+        let whole = last_end.map_or(len, |end| end + 1);
         let bytes_in = |field: &[u8]| {
             let mut lines = piece[..whole].split(|&byte| byte == b'\n');
             let value = lines.find_map(|line| line.strip_prefix(field))?;

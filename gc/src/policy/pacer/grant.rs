@@ -99,11 +99,8 @@ impl Pacer {
         let credit = self.credit(quota).filter(|_| !refusal.is_hopeless());
         let credit = credit.ok_or(refusal)?;
         let until_due = credit.until_due.map(|left| left.saturating_add(slice));
-        match credit
-            .until_refused
-            .saturating_add(slice)
-            .checked_sub(bytes)
-        {
+        let until_refused = credit.until_refused.saturating_add(slice);
+        match until_refused.checked_sub(bytes) {
             Some(most) => Ok((until_due, most.min(quota.bytes))),
             None => Err(refusal.because(NoSafepoint)),
         }

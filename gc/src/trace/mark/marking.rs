@@ -74,11 +74,7 @@ impl<'a> Marking<'a> {
             }
             self.tracer.stage = stage;
             let mut bill = |payer, weight: Weight| {
-                let passing = if stage == Stage::Reachable {
-                    0
-                } else {
-                    weight.total()
-                };
+                let passing = weight.total() * usize::from(stage != Stage::Reachable);
                 bill(payer, Bill { weight, passing });
             };
             let mut all = std::mem::take(&mut self.tables);
@@ -107,11 +103,8 @@ impl<'a> Marking<'a> {
     fn mark_the_rest(&mut self) {
         loop {
             self.tracer.mark_through_tables(&mut self.tables);
-            let missed = self
-                .tracer
-                .observer
-                .as_mut()
-                .map(|observer| observer.missed(self.memory));
+            let observer = self.tracer.observer.as_mut();
+            let missed = observer.map(|observer| observer.missed(self.memory));
             let Some(missed) = missed.filter(|missed| !missed.is_empty()) else {
                 return;
             };
@@ -159,10 +152,7 @@ impl<'a> Marking<'a> {
         };
         // SAFETY: this pause found the tables, and its marking is complete.
         let swept = unsafe { self.tables.sweep(bitmap, count) };
-        (
-            findings.weight,
-            swept,
-            observer.map_or(Vec::new(), Observer::finish),
-        )
+        let faults = observer.map_or(Vec::new(), Observer::finish);
+        (findings.weight, swept, faults)
     }
 }

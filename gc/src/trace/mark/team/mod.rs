@@ -147,10 +147,9 @@ impl Tracer {
         (self.payer, self.sizes) = (packet.payer, packet.sizes);
         self.set_sharing(Sharing::Shared);
         self.share_interval = FIRST_SHARE_INTERVAL;
-        packet
-            .work
-            .into_iter()
-            .for_each(|grey| self.stack.push(grey));
+        for grey in packet.work {
+            self.stack.push(grey);
+        }
         self.finish();
     }
 
