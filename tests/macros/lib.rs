@@ -1,6 +1,6 @@
-//! Macros that make a type differ from what `#[derive(Trace)]` read.
+//! Macros that make a type differ from what `#[derive(Trace)]` or `trait_object!` read.
 
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 
 use proc_macro::{TokenStream, TokenTree};
 
@@ -18,5 +18,16 @@ pub fn first_then(choices: TokenStream) -> TokenStream {
     match choices.into_iter().nth(index) {
         Some(TokenTree::Group(choice)) => choice.stream(),
         _ => panic!("expected two types, each in braces"),
+    }
+}
+
+/// `nth!({ A } { B } ...)` is its nth argument the nth time that it is expanded in a crate, and then its last.
+#[proc_macro]
+pub fn nth(choices: TokenStream) -> TokenStream {
+    static EXPANSIONS: AtomicUsize = AtomicUsize::new(0);
+    let count = EXPANSIONS.fetch_add(1, Ordering::Relaxed) + 1;
+    match choices.into_iter().take(count).last() {
+        Some(TokenTree::Group(choice)) => choice.stream(),
+        _ => panic!("expected types, each in braces"),
     }
 }

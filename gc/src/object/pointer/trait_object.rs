@@ -63,17 +63,18 @@ pub unsafe trait TraitObjectFor<T>: TraitObject {
 #[macro_export]
 macro_rules! trait_object {
     (dyn $($bounds:tt)+) => {
-        $crate::trait_object!(@impl ['gc] [] [$($bounds)+ + 'static]);
+        $crate::trait_object!(@impl '__gc [$($bounds)+ + 'static]);
     };
     (<$gc:lifetime> dyn $($bounds:tt)+) => {
-        $crate::trait_object!(@impl [$gc] [$gc,] [$($bounds)+ + $gc]);
+        $crate::trait_object!(@impl $gc [$($bounds)+ + $gc]);
     };
-    (@impl [$gc:lifetime] [$($own:tt)*] [$($bounds:tt)+]) => {
+    (@impl $gc:lifetime [$($bounds:tt)+]) => {
         const _: () = {
+            // A macro in the bounds may give other tokens each time, so only this spells the type out.
             type __Dyn<$gc> = dyn $($bounds)+;
 
             // SAFETY: pointers to a trait object are made only by `into_dyn`, which tags them.
-            unsafe impl<$($own)*> $crate::Pointee for dyn $($bounds)+ {
+            unsafe impl<$gc> $crate::Pointee for __Dyn<$gc> {
                 #[inline]
                 unsafe fn resolve(raw: $crate::__private::RawGc) -> *mut Self {
                     // SAFETY: `raw` was made for `Self`, so its tag stands for a `coerce` to `Self`.
@@ -82,7 +83,7 @@ macro_rules! trait_object {
             }
 
             // SAFETY: the value behind it is `Trace` for the same lifetime, as `into_dyn` demands.
-            unsafe impl<$gc> $crate::TracePointee<$gc> for dyn $($bounds)+ {
+            unsafe impl<$gc> $crate::TracePointee<$gc> for __Dyn<$gc> {
                 type Static = __Dyn<'static>;
 
                 #[inline]
@@ -98,10 +99,11 @@ macro_rules! trait_object {
             }
 
             // SAFETY: see `Pointee` above.
-            unsafe impl<$($own)*> $crate::TraitObject for dyn $($bounds)+ {}
+            unsafe impl<$gc> $crate::TraitObject for __Dyn<$gc> {}
 
-            // SAFETY: `coerce` keeps the address and adds the compiler's own vtable.
-            unsafe impl<$($own)* __T: $($bounds)+> $crate::TraitObjectFor<__T> for dyn $($bounds)+ {
+            // SAFETY: `coerce` keeps the address and adds the compiler's own vtable. Whatever the bounds
+            // are this time, it compiles only if they prove that a `__T` is a `__Dyn`.
+            unsafe impl<$gc, __T: $($bounds)+> $crate::TraitObjectFor<__T> for __Dyn<$gc> {
                 fn coerce(value: *mut __T) -> *mut Self {
                     value
                 }
