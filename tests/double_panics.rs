@@ -3,14 +3,18 @@
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::SeqCst;
 
-use reprieve::{Fault, Mutator, Runtime, RuntimeBuilder, Trace, WeakMap};
+use reprieve::collections::hash_map::Entry;
+use reprieve::{
+    Fault, GcFn, GcHashMap, Mutator, OutOfMemory, Runtime, RuntimeBuilder, Trace, WeakMap,
+    WeakValueMap,
+};
 
 use crate::support::*;
 
 static EXPLODED: AtomicUsize = AtomicUsize::new(0);
 static REPORTED: AtomicUsize = AtomicUsize::new(0);
 
-#[derive(Trace)]
+#[derive(Trace, PartialEq, Eq, Hash)]
 struct Bomb(u8);
 
 impl Drop for Bomb {
@@ -155,5 +159,105 @@ fn what_removed_hooks_and_listeners_captured_may_all_panic() {
         });
         m.collect();
         assert_eq!(tally(), (4, 4));
+    });
+}
+
+fn mined_fn(m: &Mutator) -> Result<GcFn<'_, (), u8>, OutOfMemory> {
+    let own = Bomb(2);
+    m.alloc_fn(Bomb(1), move |_, given, _| {
+        given.0 + std::hint::black_box(&own).0
+    })
+}
+
+#[test]
+fn the_captures_and_the_closure_of_a_callback_may_both_panic() {
+    with(counting(), |_, m| {
+        let callback = m.root(mined_fn(m).unwrap());
+        m.collect();
+        assert_eq!((callback.get(m).call(m, &mut ()), tally()), (3, (0, 0)));
+        drop(callback);
+        m.collect();
+        assert_eq!(tally(), (2, 2));
+        m.fail_allocation(1);
+        assert!(panics(|| drop(mined_fn(m))));
+        assert_eq!(tally(), (2, 1));
+    });
+}
+
+#[test]
+fn a_header_its_tail_and_what_fills_it_may_all_panic() {
+    with(counting(), |_, m| {
+        m.alloc_with_tail(Bomb(0), 2, |_| Bomb(1)).unwrap();
+        m.collect();
+        assert_eq!(tally(), (3, 3));
+        let own = Bomb(2);
+        let fill = move |_| std::hint::black_box(&own).0;
+        m.fail_allocation(1);
+        assert!(panics(|| drop(m.alloc_with_tail(Bomb(0), 2, fill))));
+        assert_eq!(tally(), (2, 1));
+    });
+}
+
+#[test]
+fn keys_and_values_that_a_map_refuses_may_all_panic() {
+    with(counting(), |_, m| {
+        let mut map = GcHashMap::new();
+        m.fail_allocation(1);
+        assert!(panics(|| drop(map.insert(m, Bomb(0), Bomb(0)))));
+        assert_eq!(tally(), (2, 1));
+        m.fail_allocation(1);
+        assert!(panics(|| drop(map.insert_unique_hashed(
+            m,
+            0,
+            Bomb(0),
+            Bomb(0),
+            |_| 0
+        ))));
+        assert_eq!(tally(), (2, 1));
+        // The first allocation gathers the entries, and the second is the map's.
+        m.fail_allocation(2);
+        assert!(panics(|| drop(
+            map.extend(m, (0..3).map(|n| (Bomb(n), Bomb(n))))
+        )));
+        assert_eq!(tally(), (6, 5));
+        assert!(map.is_empty());
+    });
+}
+
+#[test]
+fn a_key_and_the_value_that_a_map_was_to_return_may_both_panic() {
+    type Map<'gc> = GcHashMap<'gc, Bomb, Bomb>;
+    with(counting(), |_, m| {
+        let takers: [fn(Map); 3] = [
+            |mut map| drop(map.remove(&*std::mem::ManuallyDrop::new(Bomb(0)))),
+            |map| drop(map.into_keys().next()),
+            |map| drop(map.into_values().next()),
+        ];
+        let mined = || Map::from_iter(m, [(Bomb(0), Bomb(1))]).unwrap();
+        for take in takers {
+            assert!(panics(|| take(mined())));
+            assert_eq!(tally(), (2, 1));
+        }
+        assert!(panics(|| drop(mined().insert(m, Bomb(0), Bomb(2)))));
+        assert_eq!(tally(), (2, 1));
+        let mut map = Map::new();
+        let Ok(entry @ Entry::Vacant(_)) = map.entry(m, Bomb(0)) else {
+            panic!("it is empty")
+        };
+        assert!(panics(|| drop(entry.insert_entry(Bomb(1)).remove())));
+        assert_eq!(tally(), (2, 1));
+    });
+}
+
+#[test]
+fn the_keys_of_a_weak_valued_map_may_all_panic() {
+    with(counting(), |_, m| {
+        let mut map = WeakValueMap::new();
+        for n in 0..3 {
+            map.insert(Bomb(n), m.alloc(n).unwrap());
+        }
+        let _map = m.root(map);
+        m.collect();
+        assert_eq!(tally(), (3, 3));
     });
 }

@@ -8,7 +8,7 @@ pub(crate) mod ledger;
 pub(crate) mod mark;
 mod meter;
 
-pub(crate) use self::containers::probe_containers;
+pub(crate) use self::containers::{Contained, probe_containers};
 pub use self::leaves::Leaf;
 pub(crate) use self::leaves::leaf;
 pub use self::mark::Tracer;

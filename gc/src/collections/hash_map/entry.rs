@@ -7,7 +7,7 @@ use std::mem::ManuallyDrop;
 use hashbrown::hash_table;
 
 use super::GcHashMap;
-use super::storage::{Bucket, BucketAllocator, Table, put};
+use super::storage::{Bucket, BucketAllocator, Table, into_value, put};
 use crate::heap::mutator::Mutator;
 use crate::heap::out_of_memory::OutOfMemory;
 use crate::object::impls::impl_debug;
@@ -283,7 +283,7 @@ impl<'a, K, V> OccupiedEntry<'a, K, V> {
     /// ```
     #[inline]
     pub fn remove(self) -> V {
-        self.remove_entry().1
+        into_value(self.remove_entry())
     }
 
     /// Takes the entry out.

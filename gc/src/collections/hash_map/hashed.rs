@@ -11,7 +11,7 @@ use super::storage::put;
 use crate::heap::mutator::Mutator;
 use crate::heap::out_of_memory::OutOfMemory;
 use crate::trace::Tracer;
-use crate::trace::{Rootable, Trace, leaf};
+use crate::trace::{Contained, Rootable, Trace, leaf};
 
 /// Where an entry lies in a [`GcHashMap`], from which an iteration can go on later.
 ///
@@ -198,8 +198,11 @@ impl<'gc, K: Trace<'gc>, V: Trace<'gc>, S> GcHashMap<'gc, K, V, S> {
         value: V,
         hash_of: impl Fn(&K) -> u64,
     ) -> Result<&mut V, OutOfMemory> {
+        let entry = (key, Contained::new(value));
         let table = self.storage.with_room(mutator, hash_of)?;
-        Ok(&mut put(table, hash, (key, value)).into_mut().1)
+        Ok(&mut put(table, hash, (entry.0, entry.1.into_inner()))
+            .into_mut()
+            .1)
     }
 
     /// As [`reserve`](Self::reserve), with the hashes that `hash_of` gives.

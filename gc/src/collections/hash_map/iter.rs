@@ -9,7 +9,7 @@ use std::mem::ManuallyDrop;
 use hashbrown::hash_table;
 
 use super::GcHashMap;
-use super::storage::{Bucket, BucketAllocator, Table, drop_entries};
+use super::storage::{Bucket, BucketAllocator, Table, drop_entries, into_value};
 use crate::object::impls::impl_debug;
 
 /// The entries of a [`GcHashMap`].
@@ -215,7 +215,8 @@ impl<'gc, K, V, S> GcHashMap<'gc, K, V, S> {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn into_keys(self) -> impl ExactSizeIterator<Item = K> + FusedIterator {
-        self.into_iter().map(|(key, _)| key)
+        self.into_iter()
+            .map(|(key, value)| into_value((value, key)))
     }
 
     /// The values, by value.
@@ -227,7 +228,7 @@ impl<'gc, K, V, S> GcHashMap<'gc, K, V, S> {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn into_values(self) -> impl ExactSizeIterator<Item = V> + FusedIterator {
-        self.into_iter().map(|(_, value)| value)
+        self.into_iter().map(into_value)
     }
 }
 

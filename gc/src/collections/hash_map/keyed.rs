@@ -2,13 +2,14 @@
 
 use std::borrow::Borrow;
 use std::hash::{BuildHasher, Hash};
+use std::mem::{needs_drop, replace};
 
 use super::GcHashMap;
-use super::storage::put;
+use super::storage::{into_value, put};
 use crate::collections::vec::GcVec;
 use crate::heap::mutator::Mutator;
 use crate::heap::out_of_memory::OutOfMemory;
-use crate::trace::Trace;
+use crate::trace::{Contained, Trace};
 
 impl<K: Hash + Eq, V, S: BuildHasher> GcHashMap<'_, K, V, S> {
     /// The value for `key`.
@@ -94,7 +95,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> GcHashMap<'_, K, V, S> {
     where
         K: Borrow<Q>,
     {
-        self.remove_entry(key).map(|(_, value)| value)
+        self.remove_entry(key).map(into_value)
     }
 
     /// Takes the entry for `key` out.
@@ -157,14 +158,15 @@ impl<'gc, K: Trace<'gc> + Hash + Eq, V: Trace<'gc>, S: BuildHasher> GcHashMap<'g
         key: K,
         value: V,
     ) -> Result<Option<V>, OutOfMemory> {
-        let hash = self.hasher.hash_one(&key);
-        if let Some((_, old)) = self.get_mut_hashed(hash, |other| key == *other) {
-            return Ok(Some(std::mem::replace(old, value)));
+        let (value, key) = (Contained::new(value), Contained::new(key));
+        let hash = self.hasher.hash_one(&*key.0);
+        if let Some((_, old)) = self.get_mut_hashed(hash, |other| *key.0 == *other) {
+            return Ok(Some(into_value((key, replace(old, value.into_inner())))));
         }
         let table = self
             .storage
             .with_room(mutator, |key| self.hasher.hash_one(key))?;
-        put(table, hash, (key, value));
+        put(table, hash, (key.into_inner(), value.into_inner()));
         Ok(None)
     }
 
@@ -185,10 +187,25 @@ impl<'gc, K: Trace<'gc> + Hash + Eq, V: Trace<'gc>, S: BuildHasher> GcHashMap<'g
         mutator: &'gc Mutator,
         entries: impl IntoIterator<Item = (K, V)>,
     ) -> Result<(), OutOfMemory> {
-        let entries = GcVec::from_iter(mutator, entries)?.into_iter();
+        if const { needs_drop::<K>() && needs_drop::<V>() } {
+            let contain = |(key, value)| (key, Contained::new(value));
+            let entries = GcVec::from_iter(mutator, entries.into_iter().map(contain))?;
+            self.insert_all(mutator, entries, Contained::into_inner)
+        } else {
+            self.insert_all(mutator, GcVec::from_iter(mutator, entries)?, |value| value)
+        }
+    }
+
+    fn insert_all<Gathered>(
+        &mut self,
+        mutator: &'gc Mutator,
+        entries: GcVec<'gc, (K, Gathered)>,
+        into_value: impl Fn(Gathered) -> V,
+    ) -> Result<(), OutOfMemory> {
+        let entries = entries.into_iter();
         self.reserve(mutator, entries.len())?;
         for (key, value) in entries {
-            self.insert(mutator, key, value)?;
+            self.insert(mutator, key, into_value(value))?;
         }
         Ok(())
     }

@@ -20,7 +20,7 @@ use crate::heap::mutator::Mutator;
 use crate::heap::out_of_memory::OutOfMemory;
 use crate::memory::Object;
 use crate::trace::mark::{Shape, Tracer, TypeInfo};
-use crate::trace::{Holdings, Trace};
+use crate::trace::{Contained, Holdings, Trace};
 
 pub(super) type Bucket<K, V> = ManuallyDrop<(K, V)>;
 pub(super) type Table<K, V> = HashTable<Bucket<K, V>, BucketAllocator>;
@@ -293,14 +293,15 @@ impl<'gc, K: Trace<'gc>, V: Trace<'gc>> Shape<'gc> for Storage<K, V> {
 /// Drops each key and value by itself, so that one's panic neither skips the others nor meets a second.
 pub(super) fn drop_entries<K, V>(mut entries: impl Iterator<Item = (K, V)>) {
     if needs_drop::<(K, V)>() {
-        let mut waiting = None;
-        drop_all(|| {
-            drop(waiting.take());
-            for (key, value) in entries.by_ref() {
-                waiting = Some(value);
-                drop(key);
-                drop(waiting.take());
-            }
-        });
+        let drop_entry = |(key, value)| drop((key, Contained::new(value)));
+        drop_all(|| entries.by_ref().for_each(drop_entry));
     }
+}
+
+/// Drops the key. If that panics, the value is dropped too, and its panic does not abort.
+#[inline(always)]
+pub(super) fn into_value<K, V>((key, value): (K, V)) -> V {
+    let value = Contained::new(value);
+    drop(key);
+    value.into_inner()
 }

@@ -67,10 +67,12 @@ macro_rules! container {
     };
 }
 
-// After the macros, which it uses.
+// After the macros, which they use.
+mod contained;
 mod foreign;
 mod probed;
 
+pub(crate) use self::contained::Contained;
 pub(crate) use self::probed::probe_containers;
 use self::probed::{tree_bytes, tree_slack};
 

@@ -2,13 +2,14 @@
 
 use std::any::TypeId;
 use std::marker::PhantomData;
+use std::mem::needs_drop;
 
 use crate::heap::mutator::Mutator;
 use crate::heap::out_of_memory::OutOfMemory;
 use crate::object::impls::{impl_copy, impl_debug, impl_identity};
 use crate::object::pointer::{Descriptor, Erased, Gc, descriptor, tagged};
 use crate::trace::mark::TypeInfo;
-use crate::trace::{Leaf, Rootable, Trace, managed};
+use crate::trace::{Contained, Leaf, Rootable, Trace, managed};
 
 /// `T` at another lifetime.
 type At<'gc, 'other, T> = <<T as Trace<'gc>>::Static as Rootable>::At<'other>;
@@ -79,6 +80,26 @@ where
 impl Mutator {
     /// Allocates a callback that runs `code` with `captures`. See [`GcFn`].
     pub fn alloc_fn<'gc, C: Trace<'gc>, A: Trace<'gc>, R: Trace<'gc>, F>(
+        &'gc self,
+        captures: C,
+        code: F,
+    ) -> Result<GcFn<'gc, A, R>, OutOfMemory>
+    where
+        F: for<'a> Fn(&'a Self, &At<'gc, 'a, C>, &mut At<'gc, 'a, A>) -> At<'gc, 'a, R>
+            + Send
+            + 'static,
+    {
+        if const { needs_drop::<C>() && needs_drop::<F>() } {
+            let code = Contained::new(code);
+            self.alloc_closure(captures, move |m, captures, argument| {
+                (code.0)(m, captures, argument)
+            })
+        } else {
+            self.alloc_closure(captures, code)
+        }
+    }
+
+    fn alloc_closure<'gc, C: Trace<'gc>, A: Trace<'gc>, R: Trace<'gc>, F>(
         &'gc self,
         captures: C,
         code: F,

@@ -11,7 +11,7 @@ use crate::heap::out_of_memory::OutOfMemory;
 use crate::memory::{Contents, Object, SizeClass};
 use crate::object::pointer::{GcBox, WithTail};
 use crate::trace::mark::{SliceCell, TypeInfo};
-use crate::trace::{Holdings, Occasion, Trace};
+use crate::trace::{Contained, Holdings, Occasion, Trace};
 
 /// A `SliceCell` that is being filled, to become a `P`. Nothing refers to it, so a panic leaves
 /// nothing to trace. Dropping this drops the header and the elements written so far.
@@ -158,7 +158,8 @@ impl Mutator {
         len: usize,
         fill: impl FnMut(usize) -> T,
     ) -> Result<GcBox<'gc, WithTail<H, T>>, OutOfMemory> {
-        Unfinished::new(self, header, len, Contents::Anything)?.fill(fill)
+        let mut fill = Contained::new(fill);
+        Unfinished::new(self, header, len, Contents::Anything)?.fill(&mut *fill.0)
     }
 
     /// Allocates a clone of `elements`.
