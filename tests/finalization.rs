@@ -2,7 +2,7 @@
 
 use std::cell::RefCell;
 
-use reprieve::{Diagnostics, FinalizationQueue, Gc, Trace, WeakMap};
+use reprieve::{Diagnostics, FinalizationQueue, Gc, Trace, WeakMap, WeakSet, WeakValueMap};
 
 use crate::support::*;
 
@@ -133,5 +133,68 @@ fn garbage_that_is_finalized_does_not_raise_the_goal_without_end() {
         ] {
             assert!(peak < 5 * MIB, "{peak}");
         }
+    });
+}
+
+#[test]
+fn a_weak_cache_hands_out_no_finalized_object_if_the_queue_clears_weak_references() {
+    type Font = std::cell::Cell<bool>;
+    manual(|_, m| {
+        let closed_fonts = [false, true].map(|clears| {
+            let queue = match clears {
+                true => FinalizationQueue::<Font>::clearing_weak(),
+                false => FinalizationQueue::new(),
+            };
+            let (mut state, mut closed) = (m.root((queue, WeakValueMap::<usize, Font>::new())), 0);
+            for _ in 0..20 {
+                let (queue, cache) = state.get_mut(m);
+                for name in 0..50 {
+                    let font = cache.get(&name).unwrap_or_else(|| {
+                        let font = m.alloc(Font::new(false)).unwrap();
+                        assert!(queue.register(font) && cache.insert(name, font).is_none());
+                        font
+                    });
+                    closed += usize::from(font.get());
+                }
+                m.collect();
+                std::iter::from_fn(|| state.get_mut(m).0.pop_back())
+                    .for_each(|font| font.set(true));
+            }
+            closed
+        });
+        assert_eq!(closed_fonts, [500, 0]);
+    });
+}
+
+#[test]
+fn clearing_takes_what_only_its_queue_keeps_and_leaves_keys_members_and_other_queues_objects() {
+    manual(|_, m| {
+        m.set_diagnostics(Diagnostics::new().poison(true).verify(true));
+        let parts = [0_u8, 1, 2].map(|n| m.alloc(n).unwrap());
+        let [cleared, kept] = [0, 1].map(|n| m.alloc(parts[n]).unwrap());
+        let mut queues = [FinalizationQueue::clearing_weak(), FinalizationQueue::new()];
+        assert!(queues[0].register(cleared) && queues[1].register(kept));
+        let (mut keys, mut values, mut set) = (WeakMap::new(), WeakValueMap::new(), WeakSet::new());
+        for part in parts {
+            keys.insert(part, m.alloc(10 + *part).unwrap());
+            values.insert(*part, part);
+            set.get_or_insert_with(&*part, || Ok::<_, ()>(part))
+                .unwrap();
+        }
+        let weak = parts.map(|part| m.downgrade(part).unwrap());
+        let mut state = m.root((queues, keys, values, set, weak, parts[2]));
+        (0..2).for_each(|_| m.collect());
+
+        let (queues, keys, values, set, weak, _) = state.get_mut(m);
+        assert_eq!(
+            weak.map(|weak| weak.upgrade().is_some()),
+            [false, true, true]
+        );
+        assert_eq!(
+            [0, 1, 2].map(|n| values.get(&n).is_some()),
+            [false, true, true]
+        );
+        let part = *queues[0].pop_front().unwrap();
+        assert_eq!((*part, **keys.get(part).unwrap(), set.len()), (0, 10, 3));
     });
 }

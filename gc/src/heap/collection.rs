@@ -117,12 +117,15 @@ impl Collector {
             memory.prepare();
             let mut marking = Marking::begin(&self.team, memory, verify.map(|begin| begin(ledger)));
             self.roots.mark(&mut marking, sandboxes);
-            marking.complete(|payer, bill| sandboxes.bill(payer, bill));
+            let clear_weak = || {
+                memory.for_each_weak_slot(|slot, epoch| {
+                    WeakSlot::clear_if_dead(slot, space.bitmap, epoch)
+                })
+            };
+            marking.complete(|payer, bill| sandboxes.bill(payer, bill), clear_weak);
             on_marked();
 
-            memory.for_each_weak_slot(|slot, epoch| {
-                WeakSlot::clear_if_dead(slot, space.bitmap, epoch)
-            });
+            clear_weak();
             let (weight, tables, found) = marking.sweep(|payer, bill| sandboxes.bill(payer, bill));
             survey.weight = weight;
             faults.extend(found);

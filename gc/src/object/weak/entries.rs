@@ -41,7 +41,15 @@ impl<V> Entry<V> {
     }
 }
 
+/// What the targets of a map's entries are to its host.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Targets {
+    Keys,
+    Values,
+}
+
 pub(super) struct Table<V> {
+    targets: Targets,
     /// Used by the map between pauses, and by the collector during them.
     entries: UnsafeCell<HashTable<Entry<V>>>,
     /// It runs in pauses, and so is never the host's.
@@ -63,8 +71,9 @@ impl<V> Drop for Table<V> {
 }
 
 impl<V> Table<V> {
-    pub(super) fn new(hash: fn(&Entry<V>) -> u64) -> Arc<Self> {
+    pub(super) fn new(targets: Targets, hash: fn(&Entry<V>) -> u64) -> Arc<Self> {
         Arc::new(Self {
+            targets,
             entries: UnsafeCell::default(),
             hash,
             removed: Mutex::default(),
@@ -128,6 +137,10 @@ impl<'gc, V: Trace<'gc>> Table<V> {
 impl<'gc, V: Trace<'gc>> WeakTable for Table<V> {
     fn links(&self) -> &Links {
         &self.links
+    }
+
+    fn has_weak_values(&self) -> bool {
+        self.targets == Targets::Values
     }
 
     unsafe fn for_each_target(&self, visit: &mut dyn FnMut(Object)) {

@@ -47,6 +47,7 @@ struct Table {
     lists: UnsafeCell<Lists>,
     /// `TracePointee::visit` for the objects' type.
     visit: unsafe fn(RawGc, &mut Tracer),
+    resurrects_at: Stage,
     room: Room,
     links: Links,
 }
@@ -59,7 +60,8 @@ unsafe impl Sync for Table {}
 ///
 /// The collection that finds a registered object unreachable keeps it and all that it refers to, and
 /// queues it once. It is then an ordinary object again: weak pointers to it still work, and it dies
-/// when it is next unreachable after it has been taken out, unless it is registered anew.
+/// when it is next unreachable after it has been taken out, unless it is registered anew. For Lua's and
+/// JavaScript's treatment of weak references, use [`clearing_weak`](Self::clearing_weak).
 ///
 /// One collection queues all the registered objects that it finds unreachable, cycles too, in the
 /// order in which they were registered, and after those of earlier collections. A queue that is itself
@@ -86,9 +88,37 @@ pub struct FinalizationQueue<'gc, T: ?Sized> {
 impl<'gc, T: ?Sized + TracePointee<'gc>> FinalizationQueue<'gc, T> {
     /// A queue with no objects.
     pub fn new() -> Self {
+        Self::resurrecting_at(Stage::Resurrected)
+    }
+
+    /// A queue that clears weak references before it keeps its objects, so that no cache hands out one
+    /// that is being finalized.
+    ///
+    /// To [`Weak`](crate::Weak)s and [`WeakValueMap`](crate::WeakValueMap)s, the queued objects and all that
+    /// only they reach have died. They stay keys of [`WeakMap`](crate::WeakMap)s, so finalizers find what
+    /// was noted there, and members of [`WeakSet`](crate::WeakSet)s, so interned values stay unique. What a
+    /// queue from [`new`](Self::new) keeps in the same collection is not cleared.
+    ///
+    /// ```
+    /// # use reprieve::FinalizationQueue;
+    /// # let mut m = reprieve::Runtime::global().attach()?;
+    /// let (font, mut fonts) = (m.alloc("serif")?, FinalizationQueue::clearing_weak());
+    /// fonts.register(font);
+    /// let (cached, mut fonts) = (m.root(m.downgrade(font)?), m.root(fonts));
+    /// m.collect();
+    /// assert!(cached.get(&m).upgrade().is_none());
+    /// assert_eq!(fonts.get_mut(&m).pop_front().as_deref(), Some(&"serif"));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn clearing_weak() -> Self {
+        Self::resurrecting_at(Stage::Cleared)
+    }
+
+    fn resurrecting_at(resurrects_at: Stage) -> Self {
         let table = Table {
             lists: UnsafeCell::default(),
             visit: T::visit,
+            resurrects_at,
             room: Room::default(),
             links: Links::default(),
         };
@@ -208,10 +238,17 @@ impl WeakTable for Table {
         queued.len() > earlier
     }
 
+    fn resurrects_at(&self) -> Stage {
+        self.resurrects_at
+    }
+
     unsafe fn keep(&self, stage: Stage, tracer: &mut Tracer) {
+        if stage != Stage::Queued && stage < self.resurrects_at {
+            return;
+        }
         // SAFETY: the world is stopped.
         let lists = unsafe { &*self.lists.get() };
-        let registered = (stage == Stage::Resurrected).then_some(&lists.registered);
+        let registered = (stage != Stage::Queued).then_some(&lists.registered);
         for entry in lists.queued.iter().chain(registered.into_iter().flatten()) {
             // SAFETY: it is allocated, and was registered as the type that `visit` is for.
             unsafe { (self.visit)(entry.target, tracer) };

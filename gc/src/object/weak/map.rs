@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use hashbrown::HashTable;
 
-use super::entries::{Entry, Table, hash_address as hash};
+use super::entries::{Entry, Table, Targets, hash_address as hash};
 use crate::object::pointer::{Gc, RootablePointee, TracePointee};
 use crate::trace::Tracer;
 use crate::trace::{Meter, Rootable, Trace};
@@ -43,7 +43,7 @@ impl<'gc, K: ?Sized, V> WeakMap<'gc, K, V> {
     /// An empty map.
     pub fn new() -> Self {
         Self {
-            table: Table::new(|entry| hash(entry.target)),
+            table: Table::new(Targets::Keys, |entry| hash(entry.target)),
             marker: PhantomData,
         }
     }

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use hashbrown::{DefaultHashBuilder, HashTable};
 
-use super::entries::{Entry, Table};
+use super::entries::{Entry, Table, Targets};
 use crate::object::pointer::{Gc, RootablePointee, TracePointee};
 use crate::trace::Tracer;
 use crate::trace::{Meter, Rootable, Trace};
@@ -48,7 +48,7 @@ impl<'gc, K, V: ?Sized> WeakValueMap<'gc, K, V> {
     /// An empty map.
     pub fn new() -> Self {
         Self {
-            table: Table::<Hashed<K>>::new(|entry| entry.value.0),
+            table: Table::<Hashed<K>>::new(Targets::Values, |entry| entry.value.0),
             hasher: DefaultHashBuilder::default(),
             marker: PhantomData,
         }

@@ -66,11 +66,32 @@ impl<'a> Marking<'a> {
     }
 
     /// Marks what only weak tables keep: values whose key another account reached, and what waits for
-    /// finalizers. That is marked for the table's payer, and goes to `bill`.
-    pub(crate) fn complete(&mut self, mut bill: impl FnMut(Payer, Bill)) {
-        for stage in [Stage::Reachable, Stage::Queued, Stage::Resurrected] {
-            if stage == Stage::Resurrected && !self.queue_dead() {
-                break;
+    /// finalizers. That is marked for the table's payer, and goes to `bill`. `clear_weak` clears the weak
+    /// pointers to what is unmarked, and may be called in between.
+    pub(crate) fn complete(&mut self, mut bill: impl FnMut(Payer, Bill), clear_weak: impl Fn()) {
+        for stage in [
+            Stage::Reachable,
+            Stage::Queued,
+            Stage::Resurrected,
+            Stage::Cleared,
+        ] {
+            match stage {
+                Stage::Resurrected if !self.queue_dead() => break,
+                Stage::Cleared
+                    if self
+                        .tables
+                        .iter()
+                        .all(|table| table.resurrects_at() < stage) =>
+                {
+                    break;
+                }
+                Stage::Cleared => {
+                    clear_weak();
+                    let tables = self.tables.iter().filter(|table| table.has_weak_values());
+                    // SAFETY: the world is stopped, and between stages marking refers to no entry.
+                    tables.for_each(|table| unsafe { table.sweep(self.tracer.bitmap) });
+                }
+                _ => {}
             }
             self.tracer.stage = stage;
             let mut bill = |payer, weight: Weight| {

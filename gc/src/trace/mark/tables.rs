@@ -19,7 +19,7 @@ use crate::policy::Payer;
 use crate::trace::{Holdings, Occasion, Trace};
 
 /// What marking is after, in this order.
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, PartialEq, PartialOrd)]
 pub(crate) enum Stage {
     /// What the roots reach.
     Reachable,
@@ -28,6 +28,8 @@ pub(crate) enum Stage {
     /// What this one has queued. A queue that only those objects reach keeps all of its own until the
     /// next collection, so that a chain of queues does not take a round for each.
     Resurrected,
+    /// The same for the queues that first have weak references cleared.
+    Cleared,
 }
 
 /// An entry of a weak map, valid until the table is swept.
@@ -74,6 +76,16 @@ pub(crate) trait WeakTable {
 
     /// Queues the registered objects that are unmarked, and says whether there were any.
     unsafe fn queue_dead(&self, _bitmap: Bitmap) -> bool {
+        false
+    }
+
+    /// The stage that keeps what this collection has queued here.
+    fn resurrects_at(&self) -> Stage {
+        Stage::Resurrected
+    }
+
+    /// Whether it is swept before [`Stage::Cleared`] too, as it hands out the objects that it refers to.
+    fn has_weak_values(&self) -> bool {
         false
     }
 
