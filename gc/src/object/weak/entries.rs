@@ -51,7 +51,15 @@ impl<V> Entry<V> {
     }
 }
 
+/// What the targets of a table's entries are to its host. A set's members are keys.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Targets {
+    Keys,
+    Values,
+}
+
 pub(super) struct Table<V> {
+    targets: Targets,
     /// Used by the map between pauses, and by the collector during them.
     entries: UnsafeCell<HashTable<Entry<V>>>,
     /// It runs in pauses, and so is never the host's.
@@ -89,8 +97,9 @@ impl_deref!(
 );
 
 impl<V> Entries<V> {
-    pub(super) fn new(hash: fn(&Entry<V>) -> u64) -> Self {
+    pub(super) fn new(targets: Targets, hash: fn(&Entry<V>) -> u64) -> Self {
         Self(Arc::new(Table {
+            targets,
             entries: UnsafeCell::default(),
             hash,
             removed: Mutex::default(),
@@ -152,6 +161,10 @@ impl<'gc, V: Trace<'gc>> Table<V> {
 impl<'gc, V: Trace<'gc>> WeakTable for Table<V> {
     fn links(&self) -> &Links {
         &self.links
+    }
+
+    fn has_weak_values(&self) -> bool {
+        self.targets == Targets::Values
     }
 
     unsafe fn for_each_target(&self, visit: &mut dyn FnMut(Object)) {

@@ -2,7 +2,7 @@
 
 use std::marker::PhantomData;
 
-use super::entries::{Entries, Entry, hash_address as hash};
+use super::entries::{Entries, Entry, Targets, hash_address as hash};
 use crate::object::impls::{impl_debug, impl_default};
 use crate::object::pointer::Gc;
 use crate::trace::managed;
@@ -34,7 +34,7 @@ impl<'gc, K: ?Sized, V> WeakMap<'gc, K, V> {
     /// An empty map.
     pub fn new() -> Self {
         Self {
-            entries: Entries::new(|entry| hash(entry.target)),
+            entries: Entries::new(Targets::Keys, |entry| hash(entry.target)),
             marker: PhantomData,
         }
     }

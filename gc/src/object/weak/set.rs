@@ -5,7 +5,7 @@ use std::marker::PhantomData;
 
 use hashbrown::{DefaultHashBuilder, hash_table};
 
-use super::entries::{Entries, Entry};
+use super::entries::{Entries, Entry, Targets};
 use crate::object::impls::{impl_debug, impl_default};
 use crate::object::pointer::{Gc, Pointee};
 use crate::trace::managed;
@@ -36,7 +36,7 @@ impl<T: ?Sized> WeakSet<'_, T> {
     /// An empty set.
     pub fn new() -> Self {
         Self {
-            entries: Entries::new(|member| member.value),
+            entries: Entries::new(Targets::Keys, |member| member.value),
             hasher: DefaultHashBuilder::default(),
             marker: PhantomData,
         }

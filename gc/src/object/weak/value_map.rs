@@ -6,7 +6,7 @@ use std::marker::PhantomData;
 
 use hashbrown::DefaultHashBuilder;
 
-use super::entries::{Entries, Entry};
+use super::entries::{Entries, Entry, Targets};
 use crate::object::impls::{impl_debug, impl_default};
 use crate::object::pointer::Gc;
 use crate::trace::managed;
@@ -41,7 +41,7 @@ impl<'gc, K, V: ?Sized> WeakValueMap<'gc, K, V> {
     /// An empty map.
     pub fn new() -> Self {
         Self {
-            entries: Entries::<Hashed<K>>::new(|entry| entry.value.0),
+            entries: Entries::<Hashed<K>>::new(Targets::Values, |entry| entry.value.0),
             hasher: DefaultHashBuilder::default(),
             marker: PhantomData,
         }
