@@ -1,13 +1,15 @@
 //! A heap snapshot says what is alive and why, and changes nothing.
 
 use std::any::type_name;
+use std::cell::RefCell;
+use std::collections::{BTreeMap, BTreeSet};
 use std::io::{self, Write};
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::SeqCst;
 
 use reprieve::{
-    Diagnostics, FinalizationQueue, Gc, GcBox, HeapSnapshot, Lease, Mutator, Pool, Root, Runtime,
-    Sandbox, SnapshotError, Trace, WeakMap, WeakSet, WeakValueMap,
+    Diagnostics, FinalizationQueue, Gc, GcBox, GcVec, HeapSnapshot, Lease, Lock, Mutator, Pool,
+    Root, Runtime, Sandbox, SnapshotError, Trace, WeakMap, WeakSet, WeakValueMap,
 };
 use serde_json::Value;
 
@@ -16,9 +18,10 @@ use crate::support::*;
 
 struct Node {
     name: String,
+    id: usize,
     bytes: usize,
-    /// The type and target of each.
-    edges: Vec<(String, usize)>,
+    /// The type, target and name of each.
+    edges: Vec<(String, usize, String)>,
 }
 
 /// A written snapshot, read by the description that it gives of itself.
@@ -46,13 +49,16 @@ impl File {
         let mut edges = rows("edge").map(|row| {
             let target = field("edge", row, "to_node");
             assert_eq!(target % width("node"), 0);
-            (
-                text(&meta["edge_types"][0], field("edge", row, "type")),
-                target / width("node"),
-            )
+            let edge_type = text(&meta["edge_types"][0], field("edge", row, "type"));
+            let name = match field("edge", row, "name_or_index") {
+                index if edge_type == "element" => format!("[{index}]"),
+                place => text(&json["strings"], place),
+            };
+            (edge_type, target / width("node"), name)
         });
         let nodes = rows("node").map(|row| Node {
             name: text(&json["strings"], field("node", row, "name")),
+            id: field("node", row, "id"),
             bytes: field("node", row, "self_size"),
             edges: (0..field("node", row, "edge_count"))
                 .map(|_| edges.next().unwrap())
@@ -65,7 +71,31 @@ impl File {
                 .iter()
                 .all(|&is_reached| is_reached)
         );
+        assert_eq!(file.ids().len(), file.0.len());
+        assert!(file.0.iter().all(|node| node.id % 2 == 1));
         file
+    }
+
+    fn take(m: &mut Mutator) -> Self {
+        Self::of(&m.heap_snapshot().unwrap())
+    }
+
+    fn ids(&self) -> BTreeSet<usize> {
+        self.0.iter().map(|node| node.id).collect()
+    }
+
+    /// How many nodes of each name have an id that `other` lacks.
+    fn beyond(&self, other: &Self) -> Vec<(&str, usize)> {
+        let (known, mut counts) = (other.ids(), BTreeMap::new());
+        for node in self.0.iter().filter(|node| !known.contains(&node.id)) {
+            *counts.entry(&*node.name).or_default() += 1;
+        }
+        counts.into_iter().collect()
+    }
+
+    fn edge_names(&self, name: &str) -> Vec<&str> {
+        let edges = &self.0[self.find(name)].edges;
+        edges.iter().map(|edge| &*edge.2).collect()
     }
 
     fn find(&self, name: &str) -> usize {
@@ -135,7 +165,7 @@ fn types_add_up_to_what_a_collection_finds_alive() {
 
 #[test]
 fn sizes_include_what_is_owned_outside_the_heap_now() {
-    type Buffer = std::cell::RefCell<Vec<u8>>;
+    type Buffer = RefCell<Vec<u8>>;
     manual(|_, m| {
         let buffer = m.root(m.alloc(Buffer::default()).unwrap());
         let _in_a_root = m.root(vec![0_u32; 1000]);
@@ -403,5 +433,187 @@ fn nested_mutator_cannot_take_one() {
         let nested = || Runtime::global().with_mutator(|m| m.heap_snapshot().err());
         assert_eq!(nested(), Some(SnapshotError::Nested));
         assert_eq!(m.blocking(nested), None);
+    });
+}
+
+#[test]
+fn untouched_nodes_of_every_kind_keep_their_ids() {
+    manual(|_, m| {
+        let doomed = (m.root(m.alloc(0_i8).unwrap()), Sandbox::new("twin", MIB));
+        let doomed = (doomed.1.run(|| m.root(0_i8)), doomed);
+        let keys = [1_u8, 2, 3].map(|key| m.alloc(key).unwrap());
+        let mut map = WeakMap::new();
+        keys.iter()
+            .for_each(|&key| _ = map.insert(key, m.alloc(0_u16).unwrap()));
+        let (large, weak) = (m.alloc_bytes(MIB).unwrap(), m.downgrade(keys[0]).unwrap());
+        let _kept = (list(m, 500), m.root((keys, map, large, weak)));
+        let _tenants = [0, 1].map(|_| Sandbox::new("twin", MIB).run(|| list(m, 10)));
+        let pools = [0, 1].map(|_| Pool::<Gc<u32>>::builder().floor(1).build(|m| m.alloc(0)));
+        pools.iter().for_each(|pool| pool.fill(m, 1).unwrap());
+        (0..2).for_each(|_| m.collect());
+        let before = File::take(m);
+
+        drop(doomed);
+        let _new = m.root([0_u64; 3].map(|value| m.alloc(value).unwrap()));
+        m.collect();
+        let after = File::take(m);
+        let root = |value| format!("Root<{value}>");
+        let new_root = root(type_name::<[Gc<u64>; 3]>());
+        assert_eq!(after.beyond(&before), [(&*new_root, 1), ("u64", 3)]);
+        let gone = [
+            &root("i8"),
+            &root(type_name::<Gc<i8>>()),
+            "Sandbox \"twin\"",
+            "i8",
+        ];
+        assert_eq!(before.beyond(&after), gone.map(|name| (name, 1)));
+
+        let earlier: BTreeMap<_, _> = before.0.iter().map(|node| (node.id, node)).collect();
+        let highest = *earlier.keys().last().unwrap();
+        for node in &after.0 {
+            match earlier.get(&node.id) {
+                Some(old) => assert_eq!((&old.name, old.bytes), (&node.name, node.bytes)),
+                // DevTools take an id above a snapshot's highest for that of a later object.
+                None => assert!(node.id > highest),
+            }
+        }
+    });
+}
+
+#[test]
+fn new_object_in_a_reused_cell_has_a_new_id() {
+    manual(|_, m| {
+        for (len, count) in [(8, 1000), (100 * KIB, 10)] {
+            let make = |m: &Mutator| {
+                let objects = (0..count).map(|_| m.alloc_bytes(len).unwrap().share());
+                m.root(objects.collect::<Vec<_>>())
+            };
+            let addresses = |objects: &[Gc<[u8]>]| -> BTreeSet<_> {
+                objects.iter().copied().map(Gc::address).collect()
+            };
+            let mut old = make(m);
+            let (before, cells) = (File::take(m), addresses(old.get(m)));
+            let mut place = 0;
+            old.get_mut(m).retain(|_| {
+                place += 1;
+                place % 2 == 0
+            });
+            m.collect();
+            let new = make(m);
+            assert!(!addresses(new.get(m)).is_disjoint(&cells));
+            m.collect();
+            let after = File::take(m);
+            assert_eq!(after.beyond(&before)[1..], [("[u8]", count)]);
+            assert_eq!(before.beyond(&after), [("[u8]", count / 2)]);
+        }
+    });
+}
+
+#[test]
+fn edges_are_named_by_their_fields_and_places() {
+    type Pointer<'gc> = Gc<'gc, u8>;
+    #[derive(Trace)]
+    struct Newtype<T>(T);
+    #[derive(Trace)]
+    struct Pair<'gc>(u8, Pointer<'gc>);
+    #[derive(Trace)]
+    enum Value<'gc> {
+        Nothing,
+        One(Pointer<'gc>),
+        Two(#[trace(skip)] u8, Pointer<'gc>),
+        Named { left: Pointer<'gc> },
+    }
+    #[derive(Trace)]
+    struct Owner<'gc> {
+        count: u64,
+        unnamed: Newtype<u8>,
+        r#type: Pointer<'gc>,
+        wrapped: RefCell<Option<Box<Newtype<Lock<Pair<'gc>>>>>>,
+        values: Vec<Value<'gc>>,
+        grid: [[Option<Pointer<'gc>>; 2]; 2],
+        map: BTreeMap<Pointer<'gc>, (u8, Pointer<'gc>)>,
+        managed: GcVec<'gc, Option<Pointer<'gc>>>,
+    }
+    manual(|_, m| {
+        let (to, mut managed) = (m.alloc(0).unwrap(), GcVec::new());
+        [None, None, Some(to)]
+            .into_iter()
+            .for_each(|value| managed.push(m, value).unwrap());
+        let owner = Owner {
+            count: 0,
+            unnamed: Newtype(0),
+            r#type: to,
+            wrapped: Some(Box::new(Newtype(Lock::new(Pair(0, to))))).into(),
+            values: vec![
+                Value::Nothing,
+                Value::One(to),
+                Value::Two(0, to),
+                Value::Named { left: to },
+            ],
+            grid: [[None, None], [Some(to), None]],
+            map: [(to, (0, to))].into(),
+            managed,
+        };
+        let _roots = (m.root(m.alloc(owner).unwrap()), m.root(Pair(0, to)));
+        let file = File::take(m);
+        let names = [
+            "type",
+            "wrapped.1",
+            "values[1].One",
+            "values[2].Two.1",
+            "values[3].Named.left",
+            "grid[1][0]",
+            "map.keys[0]",
+            "map.values[0].1",
+            "managed",
+        ];
+        assert_eq!(file.edge_names(type_name::<Owner>()), names);
+        let storage = *file
+            .targets(file.find(type_name::<Owner>()), "property")
+            .last()
+            .unwrap();
+        assert_eq!(file.edge_names(storage), ["[2]"]);
+        assert_eq!(
+            file.edge_names(&format!("Root<{}>", type_name::<Pair>())),
+            ["1"]
+        );
+    });
+}
+
+#[test]
+fn path_names_its_edges_only_when_asked_to() {
+    #[derive(Trace)]
+    struct Emitter<'gc> {
+        listeners: Vec<Gc<'gc, u16>>,
+    }
+    manual(|_, m| {
+        let listeners = (0..501).map(|number| m.alloc(number).unwrap()).collect();
+        let emitter = m.root(m.alloc(Emitter { listeners }).unwrap());
+        let snapshot = m.heap_snapshot().unwrap();
+        let path = snapshot.path_to(emitter.get(m).listeners[500]).unwrap();
+        assert_eq!(path.edges, ["", "", "", "listeners[500]"]);
+        assert!(format!("{path:#}").ends_with("Emitter<'_> -listeners[500]-> u16"));
+        assert!(format!("{path}").ends_with("Emitter<'_> -> u16"));
+    });
+}
+
+#[test]
+fn name_in_a_deep_value_is_cut_short() {
+    #[derive(Trace)]
+    struct Chain<'gc> {
+        own: Gc<'gc, u8>,
+        rest: Option<Box<Chain<'gc>>>,
+    }
+    manual(|_, m| {
+        let own = m.alloc(0).unwrap();
+        let link = |rest, _| Some(Box::new(Chain { own, rest }));
+        let chain = (0..100_000).fold(None, link);
+        // Dropping it would recurse with no check.
+        std::mem::forget(m.root(m.alloc(chain).unwrap()));
+        let file = File::take(m);
+        let names = file.edge_names(type_name::<Option<Box<Chain>>>());
+        assert_eq!(names.len(), 100_000);
+        assert_eq!(names[..2], ["own", "rest.own"]);
+        assert_eq!(names[99_999], "rest.rest.rest.rest.rest.rest.rest.rest...");
     });
 }

@@ -20,13 +20,31 @@ pub struct Body<'a> {
 impl Body<'_> {
     /// A `match` that hands each traced field to the visitor.
     pub fn visit(&self) -> TokenStream {
+        self.visit_after(|_| None)
+    }
+
+    /// The same for the namer, which is first told each field's name.
+    pub fn visit_with_names(&self) -> TokenStream {
+        let namer = visitor(Span::call_site());
+        self.visit_after(|field| {
+            field
+                .name
+                .as_ref()
+                .map(|name| quote!(#namer.__next_is(#name);))
+        })
+    }
+
+    fn visit_after(&self, preface: impl Fn(&Field<'_>) -> Option<TokenStream>) -> TokenStream {
         let is_visited = |field: &Field<'_>| {
             field.treatment == Treatment::Traced && !holds_borrow(field.ty, self.gc)
         };
         let arms = self.shape.variants.iter().map(|variant| {
             let pattern = variant.pattern(|field| is_visited(field).then(|| quote!(ref)));
             let visited = variant.fields.iter().filter(|field| is_visited(field));
-            let calls = visited.map(|field| call(&quote!(), "visit", field));
+            let calls = visited.map(|field| {
+                let (preface, call) = (preface(field), call(&quote!(), "visit", field));
+                quote!(#preface #call)
+            });
             quote!(#pattern => { #(#calls)* })
         });
         quote!(match *self { #(#arms)* })
@@ -132,7 +150,7 @@ fn derived(span: Span) -> TokenStream {
     quote_spanned!(span=> #visitor.__derived())
 }
 
-/// The name of the tracer or the meter.
+/// The name of the tracer, the namer or the meter.
 pub fn visitor(span: Span) -> Ident {
     Ident::new("__visitor", span)
 }

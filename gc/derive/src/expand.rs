@@ -50,7 +50,7 @@ pub fn expand(input: &DeriveInput) -> Result<TokenStream> {
         gc,
     };
     let (visitor, visit, checks) = (visitor(Span::call_site()), body.visit(), body.checks());
-    let drop_ban = body.drop_ban();
+    let (visit_with_names, drop_ban) = (body.visit_with_names(), body.drop_ban());
 
     Ok(quote! {
         #[automatically_derived]
@@ -74,6 +74,12 @@ pub fn expand(input: &DeriveInput) -> Result<TokenStream> {
                 // The `if` keeps the checks of an empty enum from being reported as unreachable.
                 if true { #visit }
                 #checks
+            }
+
+            #[inline]
+            fn __name(&self, __tracer: &mut #runtime::Tracer) {
+                let #visitor = &mut __tracer.__namer();
+                #visit_with_names
             }
 
             #[inline]

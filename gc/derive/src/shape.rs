@@ -2,6 +2,7 @@
 
 use proc_macro2::{Span, TokenStream};
 use quote::{format_ident, quote};
+use syn::ext::IdentExt;
 use syn::spanned::Spanned;
 use syn::{
     Attribute, Data, DeriveInput, Error, Fields, Ident, Member, Path, Result, Type, parse_quote,
@@ -15,6 +16,8 @@ pub enum Treatment {
 
 pub struct Field<'a> {
     pub member: Member,
+    /// What a snapshot calls it. The one field of a newtype has no name.
+    pub name: Option<String>,
     /// It has the span of the field, so that an error about it is shown there.
     pub binding: Ident,
     /// The type as written, which need not be the real one. No check may rest on it.
@@ -69,7 +72,7 @@ impl<'a> Shape<'a> {
             })?;
         }
         let variants = match &input.data {
-            Data::Struct(data) => vec![variant(quote!(Self), &data.fields)?],
+            Data::Struct(data) => vec![variant(None, &data.fields)?],
             Data::Enum(data) => data
                 .variants
                 .iter()
@@ -106,11 +109,25 @@ fn enum_variant(syntax: &syn::Variant) -> Result<Variant<'_>> {
             "put `#[trace(skip)]` on the variant's fields",
         ));
     }
-    let name = &syntax.ident;
-    variant(quote!(Self::#name), &syntax.fields)
+    variant(Some(&syntax.ident), &syntax.fields)
 }
 
-fn variant(path: TokenStream, syntax: &Fields) -> Result<Variant<'_>> {
+/// `left` or `0` in a struct, and `Pair.left` or `Pair.0` in an enum. A lone `0` is left out.
+fn field_name(variant: Option<&Ident>, member: &Member, siblings: &Fields) -> Option<String> {
+    let own = match member {
+        Member::Named(name) => Some(name.unraw().to_string()),
+        Member::Unnamed(place) => (siblings.len() > 1).then(|| place.index.to_string()),
+    };
+    let variant = variant.map(|name| name.unraw().to_string());
+    variant
+        .into_iter()
+        .chain(own)
+        .reduce(|variant, own| format!("{variant}.{own}"))
+}
+
+/// A struct's one variant has no `name`.
+fn variant<'a>(name: Option<&Ident>, syntax: &'a Fields) -> Result<Variant<'a>> {
+    let path = name.map_or_else(|| quote!(Self), |name| quote!(Self::#name));
     let mut fields = Vec::new();
     for (index, (field, member)) in syntax.iter().zip(syntax.members()).enumerate() {
         let mut treatment = Treatment::Traced;
@@ -125,6 +142,7 @@ fn variant(path: TokenStream, syntax: &Fields) -> Result<Variant<'_>> {
         }
         let span = field.ident.as_ref().map_or(field.ty.span(), Ident::span);
         fields.push(Field {
+            name: field_name(name, &member, syntax),
             member,
             binding: format_ident!("__field{index}", span = span),
             ty: &field.ty,

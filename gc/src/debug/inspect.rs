@@ -3,7 +3,7 @@
 use std::fmt::Display;
 
 use super::graph::Refused;
-pub use super::graph::{Class, ClassId, Edge, Graph, Hold, Node, NodeId, Role};
+pub use super::graph::{Class, ClassId, Edge, EdgeName, Graph, Hold, Node, NodeId, Role};
 use super::recorder::record_reachable;
 use crate::fault::unwind::abort_on_panic;
 use crate::heap::mutator::Mutator;

@@ -1,21 +1,22 @@
 //! Tracing that writes down what it meets, for a snapshot.
 //!
-//! Invariant: it changes nothing. It sets no mark, as allocators read the bitmap between pauses, and it
+//! Invariant: it changes nothing but the remembered ids. It sets no mark, as allocators read the bitmap between pauses, and it
 //! links no weak table, but goes through each while its owner is being traced.
 
 use std::any::Any;
 use std::fmt::Display;
-use std::mem::{replace, take};
+use std::mem::replace;
+use std::sync::Arc;
 
 use hashbrown::HashMap;
 
-use super::graph::{ClassId, Draft, Hold, NodeId, Refused, Role, append};
+use super::graph::{Anchor, ClassId, Draft, Hold, Ids, NodeId, Refused, Role, Trail, append};
 use crate::heap::collector::Collector;
 use crate::heap::roots::{Origin, RootList};
 use crate::memory::Memory;
 use crate::object::weak::WeakSlot;
 use crate::os::fallible;
-use crate::trace::mark::{Grey, Observer, Stage, Tracer, TypeInfo, WeakTable};
+use crate::trace::mark::{Grey, Observer, Stage, Step, Tracer, TypeInfo, WeakTable};
 
 #[derive(Clone, Copy, PartialEq)]
 enum Contents {
@@ -29,6 +30,9 @@ struct Recorder {
     draft: Result<Draft, Refused>,
     /// The node whose edges are being traced.
     source: NodeId,
+    trail: Trail,
+    /// The address of the latest root's value.
+    root: usize,
     unscanned: Vec<(NodeId, Grey)>,
     types: HashMap<*const TypeInfo, (ClassId, Contents)>,
 }
@@ -37,6 +41,19 @@ impl Recorder {
     fn write<R>(&mut self, step: impl FnOnce(&mut Draft) -> Result<R, Refused>) -> Option<R> {
         let result = step(self.draft.as_mut().ok()?);
         result.map_err(|refused| self.draft = Err(refused)).ok()
+    }
+
+    fn add_pointer(&mut self, grey: Grey) -> Result<(), Refused> {
+        let draft = self.draft.as_mut().map_err(|refused| *refused)?;
+        let target = match draft.node_of(grey.object) {
+            Some(known) => known,
+            None => {
+                let new = draft.add_node(Some(grey.object))?;
+                append(&mut self.unscanned, (new, grey))?;
+                new
+            }
+        };
+        draft.add_pointer(self.source, target, &self.trail)
     }
 
     fn classify(
@@ -63,20 +80,23 @@ impl Recorder {
 
 impl Observer for Recorder {
     fn edge(&mut self, grey: Grey, _: &'static str) -> bool {
-        let (source, mut unscanned) = (self.source, take(&mut self.unscanned));
-        self.write(|draft| {
-            let target = match draft.node_of(grey.object) {
-                Some(known) => known,
-                None => {
-                    let new = draft.add_node(Some(grey.object))?;
-                    append(&mut unscanned, (new, grey))?;
-                    new
-                }
-            };
-            draft.add_edge(source, target, Hold::Strong)
-        });
-        self.unscanned = unscanned;
+        if let Err(refused) = self.add_pointer(grey) {
+            self.draft = Err(refused);
+        }
         false
+    }
+
+    fn names_root(&mut self, address: usize) -> bool {
+        self.root = address;
+        true
+    }
+
+    fn enter(&mut self, step: Step) {
+        self.trail.enter(step);
+    }
+
+    fn leave(&mut self) {
+        self.trail.leave();
     }
 
     fn table_visitor(&self) -> Option<fn(&mut Tracer, &dyn WeakTable)> {
@@ -98,6 +118,8 @@ pub(super) unsafe fn record_reachable(collector: &Collector) -> Result<Draft, Re
     let recorder = fallible::boxed(Recorder {
         draft: Ok(draft),
         source: top,
+        trail: Trail::EMPTY,
+        root: 0,
         unscanned: Vec::new(),
         types: HashMap::new(),
     });
@@ -113,7 +135,8 @@ pub(super) unsafe fn record_reachable(collector: &Collector) -> Result<Draft, Re
     tracer.record_group(&"(Sandboxes)", |tracer| {
         for tenant in &roots.sandboxes.lock().tenants {
             let name = format_args!("Sandbox \"{}\"", tenant.name);
-            tracer.record_group(&name, |tracer| tracer.record_roots(&tenant.roots));
+            let anchor = Anchor::At(Arc::as_ptr(tenant).addr());
+            tracer.record_group_at(&name, anchor, |tracer| tracer.record_roots(&tenant.roots));
         }
     });
     // These make their own groups.
@@ -121,7 +144,15 @@ pub(super) unsafe fn record_reachable(collector: &Collector) -> Result<Draft, Re
     while let Some((node, grey)) = tracer.recorder().unscanned.pop() {
         tracer.record_object(node, grey, memory)?;
     }
-    replace(&mut tracer.recorder().draft, Err(Refused))
+    let mut draft = replace(&mut tracer.recorder().draft, Err(Refused))?;
+    let remembered = &mut *collector.team.remembered.lock();
+    let ids = match remembered {
+        Some(ids) => ids,
+        None => remembered.insert(fallible::boxed(Ids::default()).ok_or(Refused)?),
+    };
+    draft
+        .identify(<dyn Any>::downcast_mut(&mut **ids).expect("only snapshots remember objects"))?;
+    Ok(draft)
 }
 
 impl Tracer {
@@ -140,9 +171,11 @@ impl Tracer {
 
     /// Gives `node` the edges that `trace` shows.
     fn trace_from(&mut self, node: NodeId, trace: impl FnOnce(&mut Self)) {
-        let outer = replace(&mut self.recorder().source, node);
+        let Recorder { source, trail, .. } = self.recorder();
+        let outer = (replace(source, node), replace(trail, Trail::EMPTY));
         trace(self);
-        self.recorder().source = outer;
+        let recorder = self.recorder();
+        (recorder.source, recorder.trail) = outer;
     }
 
     /// As `trace_from`, and returns the bytes outside the heap that `trace` counted.
@@ -154,7 +187,7 @@ impl Tracer {
         let (class, contents) = self.recorder().classify(grey, memory)?;
         // SAFETY: `edge` was told that `info` describes the object.
         let owned = self.measure_from(node, |tracer| unsafe {
-            (grey.info.scan)(&[grey], tracer);
+            (grey.info.scan_with_names)(grey.object, tracer);
         });
         let weak_target = match contents {
             Contents::Traced => None,
@@ -173,27 +206,45 @@ impl Tracer {
     }
 
     /// Adds a holder below the present one. `classify` is given the type of the latest root.
+    ///
+    /// Without an `anchor`, the caller has to give it one.
     fn record_holder(
         &mut self,
         trace: impl FnOnce(&mut Self),
         classify: impl FnOnce(&mut Draft, &str) -> Result<ClassId, Refused>,
-    ) {
+        anchor: Option<Anchor>,
+    ) -> Option<NodeId> {
         let source = self.recorder().source;
         let node = self.recorder().write(|draft| {
             let node = draft.add_node(None)?;
+            anchor.map_or(Ok(()), |anchor| draft.anchor(node, anchor))?;
             draft.add_edge(source, node, Hold::Strong).map(|()| node)
-        });
-        let Some(node) = node else { return };
+        })?;
         let bytes = self.measure_from(node, trace);
         let root_type = self.holder;
         self.recorder().write(|draft| {
             classify(draft, root_type).map(|class| draft.describe(node, class, bytes))
-        });
+        })?;
+        Some(node)
     }
 
     /// Records what `trace` shows under a heading.
     pub(crate) fn record_group(&mut self, name: &dyn Display, trace: impl FnOnce(&mut Self)) {
-        self.record_holder(trace, |draft, _| draft.class(name, Role::Group));
+        let anchor = Anchor::Below(self.recorder().source);
+        self.record_group_at(name, anchor, trace);
+    }
+
+    fn record_group_at(
+        &mut self,
+        name: &dyn Display,
+        anchor: Anchor,
+        trace: impl FnOnce(&mut Self),
+    ) {
+        self.record_holder(
+            trace,
+            |draft, _| draft.class(name, Role::Group),
+            Some(anchor),
+        );
     }
 
     fn record_roots(&mut self, list: &RootList) {
@@ -204,17 +255,21 @@ impl Tracer {
 
     /// Records the one root that `trace` shows.
     fn record_root(&mut self, origin: Option<Origin>, trace: impl FnOnce(&mut Self)) {
-        self.record_holder(trace, |draft, value| {
+        let classify = |draft: &mut Draft, value: &str| {
             let role = Role::Root(origin);
             match origin {
                 Some(origin) => draft.class(&format_args!("Root<{value}> made at {origin}"), role),
                 None => draft.class(&format_args!("Root<{value}>"), role),
             }
-        });
+        };
+        if let Some(node) = self.record_holder(trace, classify, None) {
+            let anchor = Anchor::At(self.recorder().root);
+            self.recorder().write(|draft| draft.anchor(node, anchor));
+        }
     }
 
     fn record_table(&mut self, table: &dyn WeakTable) {
-        let owner = self.recorder().source;
+        let (owner, address) = (self.recorder().source, std::ptr::from_ref(table).addr());
         // SAFETY: the world is stopped, and the table's owner cannot be dropped while it is traced.
         unsafe {
             table.keep(Stage::Queued, self);
@@ -225,7 +280,7 @@ impl Tracer {
             table.for_each_ephemeron(&mut |entry| {
                 if let Some(node) = self
                     .recorder()
-                    .write(|draft| draft.add_entry(owner, entry.key))
+                    .write(|draft| draft.add_entry(owner, address, entry.key))
                 {
                     self.trace_from(node, |tracer| (entry.trace)(entry.value, tracer));
                 }

@@ -27,6 +27,9 @@ pub(crate) enum Sharing {
 pub(crate) struct Bitmap(usize);
 
 impl Bitmap {
+    /// How much of the heap one word of bits covers.
+    pub(crate) const BYTES_PER_WORD: usize = BYTES_PER_WORD;
+
     /// The bitmap whose bit for the address zero would be at `base`.
     pub(super) fn at(base: usize) -> Self {
         Self(base)
@@ -52,6 +55,13 @@ impl Bitmap {
         // SAFETY: the caller vouches for it.
         let (word, bit) = unsafe { self.locate(object.address()) };
         word.load(Relaxed) & (1 << bit) != 0
+    }
+
+    /// The word that has the bit of `address`. Lower bits are for lower addresses.
+    #[inline]
+    pub(crate) unsafe fn word_at(self, address: usize) -> u64 {
+        // SAFETY: the caller vouches for it.
+        unsafe { self.locate(address) }.0.load(Relaxed)
     }
 
     /// Marks `object`. Of all the calls for one object, exactly one returns true.

@@ -15,6 +15,7 @@ use self::sealed::{
     Destructor, IsSend, NeverBorrowed, SkippedField, TracedField, Verdict, Visitor,
 };
 use crate::trace::Tracer;
+use crate::trace::mark::Namer;
 use crate::trace::{Meter, Trace};
 
 #[doc(hidden)]
@@ -41,9 +42,20 @@ impl Meter {
     }
 }
 
-/// A tracer or a meter, for exactly one `'gc`.
+impl Namer<'_> {
+    /// As for `Tracer`.
+    #[inline(always)]
+    pub fn __derived<'gc, 'a>(&'a mut self) -> Derived<'a, 'gc, Self>
+    where
+        Self: 'a,
+    {
+        Derived(self, PhantomData)
+    }
+}
+
+/// A tracer, a namer or a meter, for exactly one `'gc`.
 ///
-/// The two share it so that a bad field gives both the same error, which the compiler shows once.
+/// They share it so that a bad field gives each the same error, which the compiler shows once.
 pub struct Derived<'a, 'gc, V>(&'a mut V, PhantomData<*mut &'gc ()>);
 
 impl<'gc, V: Visitor> Derived<'_, 'gc, V> {
@@ -133,7 +145,7 @@ impl<T> WithoutDrop for DropProbe<T> {}
 /// most, so an error lists no other types. `Same` keeps the compiler from advising a `&` in place
 /// of our notes.
 mod sealed {
-    use super::{Meter, Trace, Tracer};
+    use super::{Meter, Namer, Trace, Tracer};
 
     pub struct Destructor;
 
@@ -160,6 +172,13 @@ mod sealed {
         #[inline(always)]
         fn visit<'gc, T: Trace<'gc>>(&mut self, field: &T) {
             self.__field(field);
+        }
+    }
+
+    impl Visitor for Namer<'_> {
+        #[inline]
+        fn visit<'gc, T: Trace<'gc>>(&mut self, field: &T) {
+            self.field(field);
         }
     }
 

@@ -77,6 +77,13 @@ pub unsafe trait Trace<'gc>: Sized {
         self.trace(tracer);
     }
 
+    /// What a snapshot calls in place of `__visit`, to learn where each pointer lies.
+    #[doc(hidden)]
+    #[inline]
+    fn __name(&self, tracer: &mut Tracer) {
+        tracer.__field(self);
+    }
+
     /// Counts the memory that this value owns outside the heap.
     ///
     /// A hand-written one is asked once, on allocation, and never in a pause, so it may take a lock.

@@ -141,6 +141,8 @@ impl HeapSnapshot {
 
     /// Writes it in V8's `.heapsnapshot` format, which Chrome's DevTools load, and flushes `writer`.
     ///
+    /// An object has the same id in each snapshot of one process, so DevTools can compare two files.
+    ///
     /// The writer needs no buffer of its own. On an attached thread, call this inside
     /// [`blocking`](Mutator::blocking), so that collections do not wait for it.
     ///

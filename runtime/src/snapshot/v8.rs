@@ -5,7 +5,7 @@
 
 use std::io::{self, Write};
 
-use reprieve_gc::inspect::{Graph, Hold, Role};
+use reprieve_gc::inspect::{EdgeName, Graph, Hold, Role};
 
 const META: &str = r#"{"node_fields":["type","name","id","self_size","edge_count","trace_node_id","detachedness"],"node_types":[["hidden","array","string","object","code","closure","regexp","number","native","synthetic","concatenated string","sliced string","symbol","bigint","object shape"],"string","number","number","number","number","number"],"edge_fields":["type","name_or_index","to_node"],"edge_types":[["context","element","property","internal","hidden","shortcut","weak"],"string_or_number","node"],"trace_function_info_fields":["function_id","name","script_name","script_id","line","column"],"trace_node_fields":["id","function_info_index","count","size","children"],"sample_fields":["timestamp_us","last_assigned_id"],"location_fields":["object_index","script_id","line","column"]}"#;
 const UNUSED_TABLES: &str =
@@ -21,11 +21,12 @@ enum NodeType {
 /// Places in its `edge_types`. An element has a number, and the others have names.
 enum EdgeType {
     Element = 1,
+    Property = 2,
     Internal = 3,
     Weak = 6,
 }
 
-/// The strings that follow the classes' names.
+/// The strings that follow the classes' names. The names of fields come after them.
 const EDGE_NAMES: [&str; 2] = ["weak", "value for this key"];
 
 pub(super) fn write(graph: &Graph, writer: &mut dyn Write) -> io::Result<()> {
@@ -42,7 +43,12 @@ pub(super) fn write(graph: &Graph, writer: &mut dyn Write) -> io::Result<()> {
     out.array("edges", edge_rows(graph), Output::row)?;
     writeln!(out, ",\n{UNUSED_TABLES},")?;
     let names = graph.classes().iter().map(|class| &*class.name);
-    out.array("strings", names.chain(EDGE_NAMES), Output::string)?;
+    let fields = (0..).map_while(|place| graph.edge_text(place));
+    out.array(
+        "strings",
+        names.chain(EDGE_NAMES).chain(fields),
+        Output::string,
+    )?;
     out.write_all(b"}\n")?;
     out.flush()
 }
@@ -54,21 +60,29 @@ fn node_rows(graph: &Graph) -> impl Iterator<Item = [usize; NODE_FIELDS]> {
             Role::Group if node.bytes == 0 => NodeType::Synthetic,
             _ => NodeType::Object,
         };
-        // V8 numbers its objects with odd numbers, and readers keep sizes in 32 bits.
-        let (number, bytes) = (2 * id.index() + 1, node.bytes.min(u32::MAX as usize));
+        // Readers keep sizes in 32 bits.
+        let (number, bytes) = (
+            graph.lasting_id(id) as usize,
+            node.bytes.min(u32::MAX as usize),
+        );
         let (name, edges) = (node.class.index(), graph.edges(id).len());
         [node_type as usize, name, number, bytes, edges, 0, 0]
     })
 }
 
 fn edge_rows(graph: &Graph) -> impl Iterator<Item = [usize; 3]> {
-    let [weak, key] = [0, 1].map(|name| graph.classes().len() + name);
+    let [weak, key, first_field] =
+        [0, 1, EDGE_NAMES.len()].map(|name| graph.classes().len() + name);
     let edges = graph
         .nodes()
         .flat_map(|(id, _)| graph.edges(id).iter().enumerate());
     edges.map(move |(place, edge)| {
         let (edge_type, name) = match edge.hold {
-            Hold::Strong => (EdgeType::Element, place),
+            Hold::Strong => match edge.name() {
+                Some(EdgeName::Text(text)) => (EdgeType::Property, first_field + text),
+                Some(EdgeName::Index(index)) => (EdgeType::Element, index),
+                _ => (EdgeType::Element, place),
+            },
             Hold::Weak => (EdgeType::Weak, weak),
             Hold::Key => (EdgeType::Internal, key),
         };

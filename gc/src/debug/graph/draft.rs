@@ -3,25 +3,16 @@
 //! It has the entries of weak maps whether or not their keys live. Sorting that out can wait until the
 //! world runs again.
 
-use std::fmt::{self, Display, Write};
+use std::fmt::{Display, Write};
 use std::hash::BuildHasher;
 
 use hashbrown::{DefaultHashBuilder, HashTable};
 
+use super::ids::{Anchor, Ids, Serial};
 use super::index::Index;
-use super::{Class, ClassId, Edge, Graph, Hold, Node, NodeId, Refused, Role, append, prune};
+use super::names::{Interner, Label, Trail};
+use super::{Class, ClassId, Edge, Graph, Hold, Node, NodeId, Refused, Role, Text, append, prune};
 use crate::memory::Object;
-
-/// A string that reports a refusal of memory.
-#[derive(Default)]
-struct Text(String);
-
-impl Write for Text {
-    fn write_str(&mut self, more: &str) -> fmt::Result {
-        self.0.try_reserve(more.len()).map_err(|_| fmt::Error)?;
-        self.0.write_str(more)
-    }
-}
 
 #[derive(Default)]
 pub(crate) struct Draft {
@@ -32,6 +23,11 @@ pub(crate) struct Draft {
     name: Text,
     nodes: Vec<Node>,
     index: Index,
+    /// Of every node but the top and the objects.
+    anchors: Vec<(NodeId, Anchor)>,
+    /// Of every node, once they are all there.
+    serials: Vec<Serial>,
+    edge_names: Interner,
     /// Each with its source.
     edges: Vec<(NodeId, Edge)>,
     /// These two name objects that may never get a node.
@@ -81,6 +77,10 @@ impl Draft {
         (node.class, node.bytes) = (class, bytes);
     }
 
+    pub(crate) fn anchor(&mut self, node: NodeId, anchor: Anchor) -> Result<(), Refused> {
+        append(&mut self.anchors, (node, anchor)).map(drop)
+    }
+
     pub(crate) fn node_of(&self, object: Object) -> Option<NodeId> {
         self.index.get(object)
     }
@@ -91,21 +91,68 @@ impl Draft {
         target: NodeId,
         hold: Hold,
     ) -> Result<(), Refused> {
-        append(&mut self.edges, (source, Edge { target, hold })).map(drop)
+        let label = Label::NONE;
+        append(
+            &mut self.edges,
+            (
+                source,
+                Edge {
+                    target,
+                    hold,
+                    label,
+                },
+            ),
+        )
+        .map(drop)
+    }
+
+    /// Adds the strong edge of the pointer that `trail` leads to.
+    pub(crate) fn add_pointer(
+        &mut self,
+        source: NodeId,
+        target: NodeId,
+        trail: &Trail,
+    ) -> Result<(), Refused> {
+        let (hold, label) = (Hold::Strong, self.edge_names.label(trail)?);
+        append(
+            &mut self.edges,
+            (
+                source,
+                Edge {
+                    target,
+                    hold,
+                    label,
+                },
+            ),
+        )
+        .map(drop)
     }
 
     pub(crate) fn add_weak_edge(&mut self, source: NodeId, target: Object) -> Result<(), Refused> {
         append(&mut self.weak_edges, (source, target)).map(drop)
     }
 
-    /// Adds the entry for `key` of a weak map that `owner` has.
-    pub(crate) fn add_entry(&mut self, owner: NodeId, key: Object) -> Result<NodeId, Refused> {
+    /// Adds the entry for `key` of a weak map that `owner` has, whose table is at `table`.
+    pub(crate) fn add_entry(
+        &mut self,
+        owner: NodeId,
+        table: usize,
+        key: Object,
+    ) -> Result<NodeId, Refused> {
         let class = self.class(&"(weak map entry)", Role::Entry)?;
         let entry = self.add_node(None)?;
         self.describe(entry, class, 0);
+        self.anchor(entry, Anchor::Entry(table, key))?;
         self.add_edge(owner, entry, Hold::Weak)?;
         append(&mut self.keys, (key, entry))?;
         Ok(entry)
+    }
+
+    /// Gives every node its id. No collection may have run since the first was added.
+    pub(crate) fn identify(&mut self, ids: &mut Ids) -> Result<(), Refused> {
+        let anchors = std::mem::take(&mut self.anchors);
+        self.serials = ids.assign((&self.nodes, &self.classes), &self.index, &anchors)?;
+        Ok(())
     }
 
     /// It touches no object, so the world may run.
@@ -121,6 +168,7 @@ impl Draft {
             }
         }
         drop(self.index);
-        prune::keep_live(self.classes, self.nodes, self.edges)
+        let names = self.edge_names.into_names();
+        prune::keep_live(self.classes, self.nodes, self.serials, self.edges, names)
     }
 }

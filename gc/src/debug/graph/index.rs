@@ -5,19 +5,22 @@
 
 use hashbrown::HashMap;
 
-use super::{NodeId, Refused, append};
-use crate::memory::Object;
+use super::{NodeId, Refused, append, with_room};
+use crate::memory::{Bitmap, Object};
 
 /// Objects start at multiples of this.
 const WORD: usize = size_of::<usize>();
 /// What one table covers. It takes half as much, which is the most that one object can cost.
-const STRETCH_BYTES: usize = 512;
+const STRETCH_BYTES: usize = Bitmap::BYTES_PER_WORD;
+
+/// The node that starts at each word of a stretch.
+type Table = [NodeId; STRETCH_BYTES / WORD];
 
 #[derive(Default)]
 pub(super) struct Index {
     /// For each stretch that has a known object, its place in `tables`.
     stretches: HashMap<usize, u32>,
-    tables: Vec<[NodeId; STRETCH_BYTES / WORD]>,
+    tables: Vec<Table>,
 }
 
 /// Its stretch, and its word in that.
@@ -31,6 +34,18 @@ impl Index {
         let (stretch, word) = locate(object);
         let table = &self.tables[*self.stretches.get(&stretch)? as usize];
         Some(table[word]).filter(|&node| node != NodeId::NONE)
+    }
+
+    /// Each table with the start of its stretch, lowest first.
+    pub(super) fn in_order(&self) -> Result<Vec<(usize, &Table)>, Refused> {
+        let mut all = with_room(self.tables.len())?;
+        let stretches = self.stretches.iter();
+        all.extend(
+            stretches
+                .map(|(stretch, &table)| (stretch * STRETCH_BYTES, &self.tables[table as usize])),
+        );
+        all.sort_unstable_by_key(|&(start, _)| start);
+        Ok(all)
     }
 
     pub(super) fn insert(&mut self, object: Object, node: NodeId) -> Result<(), Refused> {

@@ -4,15 +4,23 @@
 //! of their distance from a holder. Whatever builds a graph survives the refusal of any allocation.
 
 mod draft;
+mod ids;
 mod index;
+mod names;
 mod prune;
 
 use std::collections::TryReserveError;
+use std::fmt;
 use std::panic::Location;
 
 pub(crate) use self::draft::Draft;
+use self::ids::Serial;
+pub(crate) use self::ids::{Anchor, Ids};
+pub(crate) use self::names::Trail;
+use self::names::{Label, Names};
 use crate::memory::Object;
 use crate::object::pointer::Gc;
+use crate::os::fallible;
 
 /// There is no memory for the graph, or no number for one of its parts.
 #[derive(Clone, Copy)]
@@ -36,6 +44,27 @@ pub(crate) fn append<T>(list: &mut Vec<T>, item: T) -> Result<u32, Refused> {
     list.try_reserve(1)?;
     list.push(item);
     Ok(len - 1)
+}
+
+fn with_room<T>(capacity: usize) -> Result<Vec<T>, Refused> {
+    fallible::vec(capacity).ok_or(Refused)
+}
+
+fn filled<T: Clone>(value: T, len: usize) -> Result<Vec<T>, Refused> {
+    let mut all = with_room(len)?;
+    all.resize(len, value);
+    Ok(all)
+}
+
+/// A string that reports a refusal of memory.
+#[derive(Default)]
+struct Text(String);
+
+impl fmt::Write for Text {
+    fn write_str(&mut self, more: &str) -> fmt::Result {
+        self.0.try_reserve(more.len()).map_err(|_| fmt::Error)?;
+        self.0.write_str(more)
+    }
 }
 
 /// A place in [`Graph::nodes`].
@@ -119,6 +148,24 @@ pub struct Edge {
     pub target: NodeId,
     /// Whether it keeps that alive.
     pub hold: Hold,
+    label: Label,
+}
+
+impl Edge {
+    /// Where in its source the pointer lies, if that is known.
+    pub fn name(&self) -> Option<EdgeName> {
+        self.label.unpack()
+    }
+}
+
+/// Where a pointer lies in an object or a root.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum EdgeName {
+    /// It is this element of a slice or a container, which is all that its source holds.
+    Index(usize),
+    /// The place of a text such as `listeners[500]`, for [`Graph::edge_text`].
+    Text(usize),
 }
 
 /// The edges of all nodes, in the order of the nodes.
@@ -138,6 +185,8 @@ impl Adjacency {
 pub struct Graph {
     classes: Vec<Class>,
     nodes: Vec<Node>,
+    serials: Vec<Serial>,
+    names: Names,
     adjacency: Adjacency,
 }
 
@@ -159,6 +208,16 @@ impl Graph {
         &self.nodes[node.index()]
     }
 
+    /// An odd number that no other node has, and that `node` keeps in later graphs of the same heap.
+    pub fn lasting_id(&self, node: NodeId) -> u32 {
+        self.serials[node.index()].id()
+    }
+
+    /// The text of an [`EdgeName::Text`]. The places have no gaps, and past the last there is none.
+    pub fn edge_text(&self, place: usize) -> Option<&str> {
+        (place < self.names.len()).then(|| self.names.get(place))
+    }
+
     /// The edges that leave `node`.
     pub fn edges(&self, node: NodeId) -> &[Edge] {
         self.adjacency.of(node)
@@ -178,8 +237,8 @@ impl Graph {
     }
 }
 
-impl std::fmt::Debug for Graph {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+impl fmt::Debug for Graph {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut fields = f.debug_struct("Graph");
         fields.field("nodes", &self.nodes.len());
         fields.field("edges", &self.edge_count()).finish()

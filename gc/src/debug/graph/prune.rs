@@ -1,17 +1,8 @@
 //! From a draft to a graph: one breadth-first search finds what is alive, and the shortest paths.
 
-use super::{Adjacency, Class, Edge, Graph, Hold, Node, NodeId, Refused, Role};
-use crate::os::fallible;
-
-fn with_room<T>(capacity: usize) -> Result<Vec<T>, Refused> {
-    fallible::vec(capacity).ok_or(Refused)
-}
-
-fn filled<T: Clone>(value: T, len: usize) -> Result<Vec<T>, Refused> {
-    let mut all = with_room(len)?;
-    all.resize(len, value);
-    Ok(all)
-}
+use super::ids::Serial;
+use super::names::{Label, Names};
+use super::{Adjacency, Class, Edge, Graph, Hold, Node, NodeId, Refused, Role, filled, with_room};
 
 /// A counting sort, which keeps the order of each node's edges.
 fn sort_by_source(nodes: usize, unsorted: Vec<(NodeId, Edge)>) -> Result<Adjacency, Refused> {
@@ -23,6 +14,7 @@ fn sort_by_source(nodes: usize, unsorted: Vec<(NodeId, Edge)>) -> Result<Adjacen
     let blank = Edge {
         target: NodeId::NONE,
         hold: Hold::Weak,
+        label: Label::NONE,
     };
     let mut edges = filled(blank, unsorted.len())?;
     for (source, edge) in unsorted.into_iter().rev() {
@@ -52,7 +44,7 @@ fn search(
     let mut done = 0;
     while let Some(&source) = order.get(done) {
         done += 1;
-        for &Edge { target, hold } in adjacency.of(source) {
+        for &Edge { target, hold, .. } in adjacency.of(source) {
             let node = &mut nodes[target.index()];
             let is_first = hold != Hold::Weak && node.retainer == NodeId::NONE;
             if is_first {
@@ -74,7 +66,9 @@ fn search(
 pub(super) fn keep_live(
     classes: Vec<Class>,
     mut drafted: Vec<Node>,
+    drafted_serials: Vec<Serial>,
     edges: Vec<(NodeId, Edge)>,
+    names: Names,
 ) -> Result<Graph, Refused> {
     let adjacency = sort_by_source(drafted.len(), edges)?;
     let order = search(&classes, &mut drafted, &adjacency)?;
@@ -90,6 +84,9 @@ pub(super) fn keep_live(
         Node { retainer, ..node }
     }));
     drop(drafted);
+    let mut serials = with_room(order.len())?;
+    serials.extend(order.iter().map(|old| drafted_serials[old.index()]));
+    drop(drafted_serials);
 
     let mut edges = with_room(adjacency.edges.len())?;
     let mut starts = with_room(order.len() + 1)?;
@@ -104,6 +101,8 @@ pub(super) fn keep_live(
     Ok(Graph {
         classes,
         nodes,
+        serials,
+        names,
         adjacency: Adjacency { edges, starts },
     })
 }

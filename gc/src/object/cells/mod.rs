@@ -162,6 +162,11 @@ unsafe impl<'gc, T: Trace<'gc>> Trace<'gc> for Lock<T> {
         tracer.__field(unsafe { &*self.0.data_ptr() });
     }
 
+    fn __name(&self, tracer: &mut Tracer) {
+        // SAFETY: the world is stopped, so a guard can only have been forgotten.
+        tracer.__namer().value(unsafe { &*self.0.data_ptr() });
+    }
+
     #[inline]
     fn measure(&self, meter: &mut Meter) {
         if T::HOLDS_POINTERS {

@@ -44,7 +44,7 @@ mod for_allocator_api2 {
     );
     container!(
         <T> [A: Allocator + Send + 'static] Box<T, A>, Box<T::Static, A>, Box<T::At<'gc>, A>,
-        |this| [[&**this]] buffer(size_of::<T>(), 0, A)
+        |this| [[&**this]] boxed(size_of::<T>(), 0, A)
     );
     container!(
         <T> [A: Allocator + Send + 'static] Box<[T], A>, Box<[T::Static], A>, Box<[T::At<'gc>], A>,

@@ -10,6 +10,9 @@ use crate::trace::{Meter, Rootable, Trace};
 
 /// Picks the method for elements in that place.
 macro_rules! visit {
+    (array, $($call:tt)+) => { visit!(inline, $($call)+) };
+    (members, $($call:tt)+) => { visit!(inline, $($call)+) };
+    (boxed, $($call:tt)+) => { visit!(buffer, $($call)+) };
     (inline, $visitor:ident.$method:ident / $_other:ident::<$element:ty>($each:expr)) => {
         $visitor.$method::<$element>($each)
     };
@@ -18,9 +21,31 @@ macro_rules! visit {
     };
 }
 
+/// Says what the elements in that place are called in a snapshot. A wrapper adds nothing to their name.
+macro_rules! name {
+    (inline, $namer:ident, $($element:ty: $each:expr),+) => {
+        $($namer.values::<$element>($each);)+
+    };
+    (boxed, $($rest:tt)+) => { name!(inline, $($rest)+) };
+    (array, $($rest:tt)+) => { name!(buffer, $($rest)+) };
+    (members, $namer:ident, $($element:ty: $each:expr),+) => {
+        let mut steps = (0..).map($crate::trace::mark::Step::Member);
+        $($namer.within(steps.next().expect("they have no end"), |namer| namer.values::<$element>($each));)+
+    };
+    (buffer, $namer:ident, $element:ty: $each:expr) => {
+        $namer.elements::<$element>($each)
+    };
+    (buffer, $namer:ident, $key:ty: $keys:expr, $value:ty: $values:expr) => {
+        let [keys, values] = ["keys", "values"].map($crate::trace::mark::Step::Field);
+        $namer.within(keys, |namer| namer.elements::<$key>($keys));
+        $namer.within(values, |namer| namer.elements::<$value>($values));
+    };
+}
+
 /// `$static` and `$at` are the type with its elements in their other forms. Each `$each` iterates over
 /// references to the elements of one of those types. They lie `inline`, or in a `buffer` of so many
-/// bytes with about so many more unused, from the allocator that is named or the global one.
+/// bytes with about so many more unused, from the allocator that is named or the global one. An `array` and
+/// a tuple's `members` lie inline too, and a `boxed` value in a buffer.
 macro_rules! container {
     (
         <$($element:ident),+> [$($others:tt)*] $type:ty, $static:ty, $at:ty,
@@ -41,6 +66,11 @@ macro_rules! container {
             fn __visit(&self, tracer: &mut Tracer) {
                 let $this = self;
                 $(visit!($place, tracer.trace_each / trace_nested::<$element>($each));)+
+            }
+
+            fn __name(&self, tracer: &mut Tracer) {
+                let ($this, namer) = (self, &mut tracer.__namer());
+                name!($place, namer, $($element: $each),+);
             }
 
             #[inline]
@@ -94,9 +124,9 @@ fn table_slack<Entry>(capacity: usize) -> usize {
 container!(Option<T>, |this| [this] inline);
 container!(Result<T, E>, |this| [this.as_ref().ok(), this.as_ref().err()] inline);
 container!(PhantomData<T>, |_this| [None] inline);
-container!(Box<T>, |this| [[&**this]] buffer(size_of::<T>(), 0));
+container!(Box<T>, |this| [[&**this]] boxed(size_of::<T>(), 0));
 container!(<T> [] Box<[T]>, Box<[T::Static]>, Box<[T::At<'gc>]>, |this| [&**this] buffer(size_of_val(&**this), 0));
-container!(<T> [const N: usize] [T; N], [T::Static; N], [T::At<'gc>; N], |this| [this] inline);
+container!(<T> [const N: usize] [T; N], [T::Static; N], [T::At<'gc>; N], |this| [this] array);
 
 container!(Cell<T>, |this| [peek(this.as_ptr())] inline);
 container!(RefCell<T>, |this| [peek(this.as_ptr())] inline);
@@ -116,7 +146,7 @@ macro_rules! tuple {
     ($($element:ident $index:tt),+) => {
         container!(
             <$($element),+> [] ($($element,)+), ($($element::Static,)+), ($($element::At<'gc>,)+),
-            |this| [$([&this.$index]),+] inline
+            |this| [$([&this.$index]),+] members
         );
     };
 }

@@ -140,6 +140,10 @@ impl<'a> Marking<'a> {
             ..
         } = self.tracer;
         team.end(stack.into_room());
+        if let Some(remembered) = &mut *team.remembered.lock() {
+            // SAFETY: the marking is complete.
+            unsafe { remembered.forget_unmarked(bitmap) };
+        }
         let count = |payer, table: &dyn WeakTable| {
             // SAFETY: the world is stopped, and the table has been swept.
             let (held, passing) = unsafe {

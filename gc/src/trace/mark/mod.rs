@@ -9,6 +9,7 @@
 mod ephemerons;
 mod greys;
 mod marking;
+mod namer;
 mod shape;
 mod tables;
 mod team;
@@ -23,10 +24,11 @@ use std::sync::Arc;
 use self::ephemerons::Waiting;
 use self::greys::Greys;
 pub(crate) use self::marking::Marking;
+pub(crate) use self::namer::{Namer, Step};
 pub(crate) use self::shape::{Shape, SliceCell};
 use self::tables::Found;
 pub(crate) use self::tables::{Ephemeron, Links, Stage, Swept, WeakTable};
-pub(crate) use self::team::Team;
+pub(crate) use self::team::{Remembered, Team};
 pub(crate) use self::type_info::{Grey, TypeInfo};
 use self::weigh::Glimpsed;
 use super::Trace;
@@ -60,6 +62,16 @@ pub(crate) trait Observer: Any {
     ///
     /// `value` is the bytes of a value with a hand-written `Trace`, whose type has that `name`.
     unsafe fn hand_written(&mut self, _value: *const [u8], _name: &'static str) {}
+
+    /// Says whether the root whose value is at `address` is to be traced with names.
+    fn names_root(&mut self, _address: usize) -> bool {
+        false
+    }
+
+    /// A [`Namer`] goes into a part of a value, until the matching `leave`.
+    fn enter(&mut self, _step: Step) {}
+
+    fn leave(&mut self) {}
 
     /// What is to be marked though no edge has led to it. It is asked whenever marking runs out of work.
     fn missed(&mut self, _memory: &Memory) -> Vec<Grey> {
@@ -106,7 +118,7 @@ pub struct Tracer {
     glimpsed: Glimpsed,
     waiting: Option<Waiting>,
     pub(crate) observer: Option<Box<dyn Observer>>,
-    /// The type of the latest root, or under an observer of the object that is being scanned.
+    /// Under an observer, the type of the latest root or of the object that is being scanned.
     pub(crate) holder: &'static str,
     findings: Findings,
 }

@@ -5,8 +5,8 @@ use std::any::type_name;
 use std::mem::needs_drop;
 use std::num::NonZero;
 
-use super::Tracer;
 use super::shape::{One, Shape, SliceCell};
+use super::{Step, Tracer};
 use crate::memory::{Bin, DeadRun, Kind, Object, Sharing, SizeClass, Tag, Tags};
 use crate::trace::{Holdings, Occasion, Trace};
 
@@ -23,6 +23,8 @@ pub(crate) struct Grey {
 pub(crate) struct TypeInfo {
     /// Scans the first object, and those of the same type that follow it. Returns how many that were.
     pub(crate) scan: unsafe fn(&[Grey], &mut Tracer) -> usize,
+    /// As `scan` for one object, and tells the observer where each pointer lies.
+    pub(crate) scan_with_names: unsafe fn(Object, &mut Tracer),
     /// Whether an object has pointers to follow, or memory to measure.
     pub(super) is_scanned: bool,
     /// What every such object takes, if that is known.
@@ -59,6 +61,34 @@ impl TypeInfo {
                 meter.measure_each(S::elements(object));
             })
         }
+        #[inline(always)]
+        unsafe fn weigh<'gc, S: Shape<'gc>>(object: Object, tracer: &mut Tracer) {
+            if needs_drop::<(S::Header, S::Element)>() {
+                // SAFETY: the object is alive and of this type, which has a destructor, and no mutator runs.
+                unsafe {
+                    let now = measure::<S>(object, tracer.occasion());
+                    tracer.note_owner(object, S::layout(object), now);
+                }
+            }
+        }
+        unsafe fn scan_with_names<'gc, S: Shape<'gc>>(object: Object, tracer: &mut Tracer) {
+            let namer = &mut tracer.__namer();
+            // SAFETY: the object is alive and of this type, and no mutator runs.
+            unsafe {
+                if S::Header::HOLDS_POINTERS {
+                    namer.within(Step::Field("header"), |namer| {
+                        namer.values(S::header(object))
+                    });
+                }
+                // Only the shape of a single value has one layout.
+                if const { S::LAYOUT.is_some() } {
+                    namer.values(S::elements(object));
+                } else {
+                    namer.elements(S::elements(object));
+                }
+                weigh::<S>(object, tracer);
+            }
+        }
         unsafe fn scan<'gc, S: Shape<'gc>>(batch: &[Grey], tracer: &mut Tracer) -> usize {
             scan_run(
                 batch,
@@ -69,10 +99,7 @@ impl TypeInfo {
                     unsafe {
                         tracer.trace_each(S::header(object));
                         tracer.trace_each(S::elements(object));
-                        if needs_drop::<(S::Header, S::Element)>() {
-                            let now = measure::<S>(object, tracer.occasion());
-                            tracer.note_owner(object, S::layout(object), now);
-                        }
+                        weigh::<S>(object, tracer);
                     }
                 },
             )
@@ -86,6 +113,7 @@ impl TypeInfo {
         }
         Self {
             scan: scan::<S>,
+            scan_with_names: scan_with_names::<S>,
             is_scanned: S::Header::HOLDS_POINTERS
                 || S::Element::HOLDS_POINTERS
                 || needs_drop::<(S::Header, S::Element)>(),

@@ -74,13 +74,28 @@ impl Tracer {
     /// Traces the value of a root that itself takes `bytes`.
     #[inline]
     pub(crate) fn trace_root<'gc, T: Trace<'gc>>(&mut self, value: &T, bytes: usize) {
-        self.holder = type_name::<T>();
         self.glimpsed = Glimpsed::default();
-        self.__field(value);
+        if self.observer.is_some() {
+            self.trace_observed_root(value);
+        } else {
+            self.__field(value);
+        }
         self.count_storage(Holdings::of(std::slice::from_ref(value), self.occasion()));
         let glimpsed = take(&mut self.glimpsed);
         self.findings.weight.roots += bytes + glimpsed.bytes;
         self.findings.weight.root_work += glimpsed.work;
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn trace_observed_root<'gc, T: Trace<'gc>>(&mut self, value: &T) {
+        self.holder = type_name::<T>();
+        let address = std::ptr::from_ref(value).addr();
+        if (self.observer.as_mut()).is_some_and(|observer| observer.names_root(address)) {
+            self.__namer().value(value);
+        } else {
+            self.__field(value);
+        }
     }
 
     /// The bytes outside the heap that `trace` counts, which are left out of the tracer's sums.

@@ -8,6 +8,7 @@
 
 mod busy;
 
+use std::any::Any;
 use std::ptr::NonNull;
 use std::sync::{Arc, atomic as sync};
 
@@ -38,10 +39,20 @@ struct Packet {
 // SAFETY: markers only read the memory's tables, which the leader keeps borrowed until all are done.
 unsafe impl Send for Packet {}
 
+/// What knows objects by their address from one pause to another, and keeps none alive.
+pub(crate) trait Remembered: Any + Send {
+    /// # Safety
+    ///
+    /// The caller leads a marking that is complete.
+    unsafe fn forget_unmarked(&mut self, bitmap: Bitmap);
+}
+
 pub(crate) struct Team {
     size: usize,
     pub(super) bitmap: Bitmap,
     pub(super) spill: Mutex<Spill>,
+    /// Every marking ends by telling it of the dead. There is none before the first snapshot.
+    pub(crate) remembered: Mutex<Option<Box<dyn Remembered>>>,
     /// An injector, unlike crossbeam's other deques, never runs what the host has deferred to its epoch.
     packets: Injector<Packet>,
     busy: Busy,
@@ -65,6 +76,7 @@ impl Team {
             size,
             bitmap,
             spill: Mutex::new(spill),
+            remembered: Mutex::default(),
             packets: Injector::new(),
             busy: Busy::new(),
             state: Mutex::new(State {
