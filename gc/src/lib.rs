@@ -53,6 +53,7 @@ pub use heap::reason::CollectionReason;
 pub use heap::shared::Heap;
 pub use heap::shared::sandbox::Sandbox;
 pub use heap::stats::{Collection, PauseTimes, Stats};
+pub use memory::Supplier;
 pub use object::cells::{AtomicGc, Lock, LockGuard};
 pub use object::pointer::WithTail;
 pub use object::pointer::{

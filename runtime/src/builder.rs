@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use reprieve_gc::{Config, embed};
 
-use crate::{Fault, InitError, Runtime};
+use crate::{Fault, InitError, Runtime, Supplier};
 
 /// Beyond the most threads that Linux allows by default, a count is surely a mistake.
 const MOST_PROCESSORS: usize = 1 << 16;
@@ -49,7 +49,8 @@ impl Runtime {
 impl RuntimeBuilder {
     /// The most bytes that objects, and what they own outside the heap, may take.
     ///
-    /// The default is half of the least of the machine's memory, the container's and `ulimit -d`.
+    /// The default is half of the least of the machine's memory, the container's and `ulimit -d`,
+    /// but at most a sixteenth of `ulimit -v`.
     /// It must be at least 64 KiB. More than 512 GiB counts as 512 GiB.
     pub fn heap_limit(mut self, bytes: usize) -> Self {
         self.config.heap_limit = Some(bytes);
@@ -142,6 +143,24 @@ impl RuntimeBuilder {
     /// How long a collection waits before it reports what holds it up. The default is 3 seconds.
     pub fn stall_timeout(mut self, timeout: Duration) -> Self {
         self.config.stall_timeout = timeout;
+        self
+    }
+
+    /// Where the heap's memory comes from.
+    ///
+    /// By default that is MMTk, unless it cannot have its addresses or its start would call the host's
+    /// `log` logger. A supplier that is chosen here has no such fallback. To start MMTk without calling
+    /// the logger, `init` then lowers `log`'s level to `Warn` for some milliseconds.
+    ///
+    /// ```
+    /// use reprieve::{Runtime, Supplier};
+    ///
+    /// let runtime = Runtime::builder().supplier(Supplier::PlainMappings).init()?;
+    /// assert_eq!(runtime.stats().supplier, Supplier::PlainMappings);
+    /// # Ok::<(), reprieve::InitError>(())
+    /// ```
+    pub fn supplier(mut self, supplier: Supplier) -> Self {
+        self.config.supplier = Some(supplier);
         self
     }
 

@@ -67,7 +67,7 @@ pub use reprieve_gc::{
     AtomicGc, AttachError, Callback, Charge, Collection, CollectionReason, Diagnostics, Erased,
     Fault, FinalizationQueue, Forward, Gc, GcBox, GcFn, HookId, Identity, InitError, ListenerId,
     Lock, LockGuard, Meter, OutOfMemory, OutOfMemoryCause, Pause, PauseTimes, Phase, Pointee, Root,
-    Rootable, RootablePointee, Sandbox, Stats, ThreadBound, Trace, TracePointee, Tracer,
+    Rootable, RootablePointee, Sandbox, Stats, Supplier, ThreadBound, Trace, TracePointee, Tracer,
     TraitObject, TraitObjectFor, Weak, WeakMap, WeakSet, WeakValueMap, trait_object,
 };
 pub use reprieve_gc::{ChargingAllocator, GcHashMap, GcString, GcVec, Leaf, WithTail, collections};

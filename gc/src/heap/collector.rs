@@ -14,7 +14,7 @@ use super::config::Config;
 use super::roots::Roots;
 use super::stats::{Collection, Stats};
 use crate::fault::Reporter;
-use crate::memory::{DeadBytes, Space, Spill};
+use crate::memory::{DeadBytes, Reservation, Space};
 use crate::os;
 use crate::policy::{Creep, Outside, Pacing};
 use crate::trace::ledger::Ledger;
@@ -50,7 +50,8 @@ pub(crate) struct Collector {
 }
 
 impl Collector {
-    pub(super) fn new(config: &Config, pacing: Pacing, space: Space, spill: Spill) -> Self {
+    pub(super) fn new(config: &Config, pacing: Pacing, reservation: Reservation) -> Self {
+        let (space, spill) = Space::start(reservation);
         Self {
             team: Arc::new(Team::new(config.gc_threads, space.bitmap, spill)),
             supply: Arc::new(Supply {
@@ -103,6 +104,7 @@ impl Collector {
             dying_bytes: pacer.dying,
             heap_goal: pacer.goal(),
             heap_limit: limit,
+            supplier: self.supply.space.supplier,
             ..history
         }
     }

@@ -8,6 +8,7 @@ use std::time::Duration;
 use crate::fault::{Fault, Reporter};
 use crate::heap::error::InitError;
 use crate::heap::out_of_memory::Bytes;
+use crate::memory::{Reservation, Supplier};
 use crate::os;
 use crate::policy::Pacing;
 
@@ -15,6 +16,8 @@ use crate::policy::Pacing;
 const SMALLEST_LIMIT: usize = 64 << 10;
 /// A quarter of one of MMTk's 2 TiB spaces, which leaves room for fragmentation.
 const LARGEST_LIMIT: usize = 512 << 30;
+/// With this, plain mappings leave the host half of its `ulimit -v`.
+const ADDRESSES_PER_DEFAULT_BYTE: usize = 16;
 const DEFAULT_MIN_HEAP: usize = 8 << 20;
 /// Marking is bound by memory, and gains little from more threads than this.
 const MOST_DEFAULT_GC_THREADS: usize = 8;
@@ -42,6 +45,8 @@ pub struct Config {
     pub gc_period: Option<Duration>,
     /// How long a pause waits before it reports the threads that hold it up.
     pub stall_timeout: Duration,
+    /// Where the memory comes from, or `None` for MMTk where that can be had.
+    pub supplier: Option<Supplier>,
     pub(crate) reporter: Reporter,
 }
 
@@ -57,6 +62,7 @@ impl Default for Config {
             automatic_gc: true,
             gc_period: None,
             stall_timeout: Duration::from_secs(3),
+            supplier: None,
             reporter: Reporter::default(),
         }
     }
@@ -68,9 +74,28 @@ impl Config {
         self.reporter = Reporter(Some(Arc::new(handler)));
     }
 
+    /// Checks the settings, and finds the heap's addresses. The default limit halves until they can be had.
+    pub(crate) fn reserve(&self) -> Result<(Pacing, Reservation), InitError> {
+        let mut pacing = self.validate()?;
+        loop {
+            let refusal = match Reservation::new(self.supplier, pacing.limit) {
+                Ok(reservation) => return Ok((pacing, reservation)),
+                Err(refusal) => refusal,
+            };
+            pacing.limit /= 2;
+            let is_default = self.heap_limit.is_none() && refusal.supplier != Supplier::Mmtk;
+            if !is_default || pacing.limit < pacing.min_heap.max(SMALLEST_LIMIT) {
+                return Err(InitError::address_space(refusal));
+            }
+        }
+    }
+
     pub(crate) fn validate(&self) -> Result<Pacing, InitError> {
         let invalid = |setting, problem| Err(InitError::InvalidSetting { setting, problem });
-        let limit = self.heap_limit.unwrap_or_else(|| os::usable_memory() / 2);
+        let limit = self.heap_limit.unwrap_or_else(|| {
+            let addresses = os::address_limit().unwrap_or(usize::MAX);
+            (os::usable_memory() / 2).min(addresses / ADDRESSES_PER_DEFAULT_BYTE)
+        });
         let limit = limit.min(LARGEST_LIMIT);
         if limit < SMALLEST_LIMIT {
             let least = Bytes(SMALLEST_LIMIT);
@@ -106,6 +131,9 @@ impl Config {
                     format!("{interval:?} is below the least, {:?}", INTERVALS.start()),
                 );
             }
+        }
+        if self.supplier == Some(Supplier::Mmtk) && !cfg!(feature = "mmtk") {
+            return invalid("supplier", "MMTk needs the Cargo feature `mmtk`".into());
         }
         Ok(Pacing {
             is_strict: self.strict_limit,

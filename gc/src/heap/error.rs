@@ -1,7 +1,10 @@
 //! The errors of starting and attaching.
 
+use std::io::ErrorKind;
+
 use crate::heap::out_of_memory::{Bytes, FORKED, OutOfMemory};
-use crate::os::{self, Resource};
+use crate::memory::{NoAddresses, Supplier};
+use crate::os;
 use crate::trace::Tracer;
 use crate::trace::{Rootable, Trace, leaf};
 
@@ -47,16 +50,33 @@ pub enum InitError {
 }
 
 impl InitError {
-    pub(super) fn address_space(needed: usize, source: std::io::Error) -> Self {
+    pub(super) fn address_space(refusal: NoAddresses) -> Self {
+        let NoAddresses {
+            supplier,
+            needed,
+            source,
+        } = refusal;
         // A limit that leaves the host as much again is not what was in the way.
-        let advice = match os::soft_limit(Resource::AddressSpace) {
-            Some(limit) if limit < 2 * needed => {
-                "lift any `ulimit -v`, and bound memory with `heap_limit` or `ulimit -d`"
+        let is_limited = os::address_limit().is_some_and(|limit| limit < 2 * needed);
+        let advice = match (source.kind(), supplier) {
+            (ErrorKind::WouldBlock, _) => {
+                "the process locks its future mappings, as `mlockall` has it do, and `ulimit -l` \
+                 counts reserved addresses; raise that, or lower `heap_limit`"
             }
-            _ => {
-                "it is not to be had under ThreadSanitizer, Valgrind or \
-                 `qemu-user`, or from a kernel with addresses of fewer than 47 bits"
+            (_, Supplier::Mmtk) if is_limited => {
+                "lift any `ulimit -v` (on macOS `ulimit -d` too), or leave `supplier` unset"
             }
+            (ErrorKind::AlreadyExists, _) => {
+                "MMTk's three sites are taken by other copies of this library, or are out of reach \
+                 under ThreadSanitizer, Valgrind or a kernel with short addresses; leave `supplier` unset"
+            }
+            (_, Supplier::Mmtk) => {
+                "the process has too few addresses left for MMTk; leave `supplier` unset"
+            }
+            _ if is_limited => {
+                "raise `ulimit -v` (on macOS `ulimit -d` too), or lower `heap_limit`"
+            }
+            _ => "the process has too few addresses left; lower `heap_limit`",
         };
         Self::AddressSpace {
             needed,

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use super::reason::CollectionReason;
+use crate::memory::Supplier;
 
 /// The time that pauses took, by phase.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -78,6 +79,8 @@ pub struct Stats {
     pub total_pause: PauseTimes,
     /// The longest pause.
     pub longest_pause: Duration,
+    /// Where the heap's memory comes from.
+    pub supplier: Supplier,
 }
 
 impl Stats {

@@ -1,4 +1,4 @@
-//! Direct access to MMTk's mark bitmap, which has one bit for each word of the heap.
+//! The mark bitmap, which has one bit for each word of the heap.
 //!
 //! Invariant: between pauses, a bit is set exactly if the last pause found its cell in a block occupied.
 
@@ -30,21 +30,27 @@ impl Bitmap {
     /// How much of the heap one word of bits covers.
     pub(crate) const BYTES_PER_WORD: usize = BYTES_PER_WORD;
 
-    /// The bitmap whose bit for the address zero would be at `base`.
+    /// The bitmap whose bit for the address zero would be at `base`, which may have wrapped around.
     pub(super) fn at(base: usize) -> Self {
         Self(base)
     }
 
+    /// The size of the bits for so many bytes of heap.
+    #[inline]
+    pub(super) fn bytes_covering(heap_bytes: usize) -> usize {
+        heap_bytes / BYTES_PER_WORD * size_of::<u64>()
+    }
+
     /// Where the bits of `range` lie.
     pub(super) fn bytes_for(self, range: Range<usize>) -> Range<usize> {
-        let place = |address| self.0 + address / BYTES_PER_WORD * size_of::<u64>();
+        let place = |address| self.0.wrapping_add(Self::bytes_covering(address));
         place(range.start)..place(range.end)
     }
 
     #[inline]
     unsafe fn locate<'a>(self, address: usize) -> (&'a AtomicU64, usize) {
         let word =
-            ptr::with_exposed_provenance_mut::<u64>(self.0).wrapping_add(address / BYTES_PER_WORD);
+            ptr::with_exposed_provenance_mut(self.0.wrapping_add(Self::bytes_covering(address)));
         // SAFETY: the bits stay committed once their part of the heap has been used.
         let word = unsafe { AtomicU64::from_ptr(word) };
         (word, address / GRAIN % u64::BITS as usize)

@@ -7,7 +7,7 @@
 use std::io;
 use std::ops::Range;
 
-use super::backend::{CHUNK_BYTES, Supplier};
+use super::backend::{CHUNK_BYTES, Chunks};
 use super::cells::{BLOCK_BYTES, Bin, Block, Kind, RECORD_BYTES};
 use super::census::Census;
 use super::records::State as RecordState;
@@ -60,7 +60,7 @@ pub(super) enum Thinning {
 
 pub(super) struct Blocks {
     pub(super) region: Region,
-    supplier: Supplier,
+    chunks: Chunks,
     /// The end of the chunks that have ever been used.
     frontier: usize,
     /// The blocks beyond these are absent.
@@ -75,14 +75,13 @@ pub(super) struct Blocks {
 }
 
 impl Blocks {
-    /// The region's first chunk is committed.
-    pub(super) fn new(mut region: Region, supplier: Supplier) -> io::Result<Self> {
-        let first = region.range.start..region.range.start + CHUNK_BYTES;
+    /// The region's `first` chunks are committed.
+    pub(super) fn new(mut region: Region, first: Range<usize>, chunks: Chunks) -> io::Result<Self> {
         region.extend(first.end)?;
         region.note_committed(first.clone(), Paging::Huge);
         Ok(Self {
             region,
-            supplier,
+            chunks,
             frontier: first.end,
             entries: Vec::new(),
             lists: [None; Bin::COUNT],
@@ -189,7 +188,7 @@ impl Blocks {
         let chunk = self.frontier..self.frontier + CHUNK_BYTES;
         check_margin(CHUNK_BYTES)?;
         self.region.extend(chunk.end)?;
-        if self.supplier.supply(chunk.start) {
+        if self.chunks.supply(chunk.start) {
             self.region.note_committed(chunk.clone(), Paging::Huge);
         }
         self.frontier = chunk.end;

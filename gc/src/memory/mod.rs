@@ -18,6 +18,8 @@ mod tags;
 
 use std::ptr::{self, NonNull};
 
+pub use self::backend::Supplier;
+pub(crate) use self::backend::{NoAddresses, Reservation};
 pub(crate) use self::bitmap::{Bitmap, Sharing};
 pub(crate) use self::cells::{Bin, Kind, RECORD_BYTES};
 pub(crate) use self::census::{Census, DeadBytes, DeadVisitor, Surplus};

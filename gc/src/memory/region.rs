@@ -28,6 +28,8 @@ pub(super) struct Region {
     spans: Vec<Span>,
     /// The bytes of the committed spans.
     pub(super) committed: usize,
+    /// Spans that have just got huge pages again, and still have small ones.
+    pub(super) split: Option<Range<usize>>,
 }
 
 /// Fails unless the system has `bytes` to spare beyond the margin.
@@ -43,6 +45,7 @@ impl Region {
             spill,
             spans: Vec::new(),
             committed: 0,
+            split: None,
         }
     }
 
@@ -68,7 +71,7 @@ impl Region {
         }
         self.spans.try_reserve(count - self.spans.len())?;
         let new = self.addresses(self.spans.len()..count);
-        // SAFETY: MMTk has reserved the bitmap for all of the address space.
+        // SAFETY: the supplier has reserved the bitmap for the whole heap.
         unsafe { pages::commit(self.bitmap.bytes_for(new.clone())) }?;
         self.spill.commit(new)?;
         self.spans.resize(count, Span::Reserved);
@@ -100,7 +103,9 @@ impl Region {
             // SAFETY: the region is reserved for us, and `extend` has checked its end.
             unsafe { pages::commit(whole.clone()) }?;
         }
-        pages::set_paging(whole.clone(), paging);
+        let is_accepted = pages::set_paging(whole.clone(), paging);
+        self.split =
+            (is_accepted && paging == Paging::Huge && reserved == 0).then(|| whole.clone());
         self.note_committed(whole, paging);
         Ok(())
     }

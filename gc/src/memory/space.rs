@@ -11,17 +11,17 @@ use std::sync::atomic::{AtomicU64, AtomicUsize};
 
 use parking_lot::{Mutex, MutexGuard};
 
-use super::backend::placement::{self, Placement};
+use super::backend::{Reservation, Supplier};
 use super::blocks::{Blocks, Thinning};
 use super::cells::{Bin, Block, Kind};
 use super::census::{Census, DeadBytes, Surplus, Tally};
 use super::dead_run::DeadRun;
 use super::large::LargeObjects;
 use super::records::{Doomed, Run};
-use super::region::{Region, check_margin};
+use super::region::Region;
 use super::tags::Tag;
-use super::{Bitmap, Object, Spill, backend, dirty};
-use crate::os::Usage;
+use super::{Bitmap, Object, Spill, dirty};
+use crate::os::{self, Usage, pages};
 
 /// What a new large object holds.
 #[derive(Clone, Copy, PartialEq)]
@@ -35,6 +35,7 @@ pub(crate) enum Contents {
 pub(crate) struct Epoch(pub(crate) u64);
 
 pub(crate) struct Space {
+    pub(crate) supplier: Supplier,
     pub(crate) bitmap: Bitmap,
     /// Where its objects lie.
     pub(crate) addresses: Range<usize>,
@@ -52,41 +53,29 @@ pub(crate) struct Memory {
 }
 
 impl Space {
-    /// The address space that `reserve` asks for.
-    pub(crate) fn address_space(limit: usize) -> usize {
-        placement::needed_bytes(limit) + Spill::bytes_for(placement::heap_bytes(limit))
-    }
-
-    /// Finds room for MMTk's address space, and reserves what a heap with `limit` needs beside it.
-    pub(crate) fn reserve(limit: usize) -> io::Result<(Placement, Spill)> {
-        Placement::find(limit, Spill::new)
-    }
-
-    /// Checks that the system has the memory for `start`.
-    pub(crate) fn check_memory() -> io::Result<()> {
-        // The margin is what MMTk's tables take.
-        check_margin(2 * backend::CHUNK_BYTES)
-    }
-
-    /// Sets up the heap's memory. Called once.
-    pub(crate) fn start(placement: Placement, spill: &Spill) -> Self {
-        let (heap, started) = (placement.heap(), backend::start(placement));
+    /// Sets up the heap's memory, and returns it with the markers' tables.
+    pub(crate) fn start(reservation: Reservation) -> (Self, Spill) {
+        let (layout, chunks, spill) = reservation.start();
+        let (heap, first) = (layout.heap, layout.committed);
+        os::show_to_leak_checker(heap.clone());
         let large_start = heap.start + heap.len() / 2;
-        let region = |range| Region::new(range, started.bitmap, spill.tables);
-        let blocks = Blocks::new(region(started.first_chunk..large_start), started.supplier);
+        let region = |range| Region::new(range, layout.bitmap, spill.tables);
+        let blocks = Blocks::new(region(first.start..large_start), first, chunks);
         let memory = Memory {
             blocks: blocks.expect("the system had room a moment ago"),
             large: LargeObjects::new(region(large_start..heap.end)),
             epoch: Epoch(0),
         };
-        Self {
-            bitmap: started.bitmap,
+        let this = Self {
+            supplier: layout.supplier,
+            bitmap: layout.bitmap,
             addresses: heap,
             large_start,
             memory: Mutex::new(memory),
             resident: AtomicUsize::new(0),
             committed: AtomicUsize::new(0),
-        }
+        };
+        (this, spill)
     }
 
     /// The heap's own part of the process's memory. Pages that were handed out count as resident.
@@ -119,7 +108,11 @@ impl Space {
 
     /// Takes a block until the next pause. Its unmarked cells are free.
     pub(crate) fn take_block(&self, bin: Bin) -> io::Result<Block> {
-        self.take(|memory| memory.blocks.take(bin))
+        let (block, split) =
+            self.take(|Memory { blocks, .. }| Ok((blocks.take(bin)?, blocks.region.split.take())))?;
+        // That can take tens of milliseconds, so it is done without the lock.
+        split.into_iter().for_each(pages::join);
+        Ok(block)
     }
 
     pub(crate) fn take_large(

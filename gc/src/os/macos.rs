@@ -5,8 +5,12 @@ use std::ops::Range;
 
 use super::Usage;
 use super::mmap::{Paging, map};
+use super::rlimit::Resource;
 
-/// `ulimit -d` counts no mapping here, so scratch memory is like any other.
+/// `ulimit -d` counts every mapping here, reserved or not, and so bounds addresses as `ulimit -v` does.
+pub(super) const ADDRESS_LIMITS: &[Resource] = &[Resource::AddressSpace, Resource::Data];
+
+/// Scratch memory is like any other.
 pub(super) const MAP_SCRATCH: i32 = libc::MAP_NORESERVE;
 
 /// Gives whole pages back, so that they read as zero, and says whether that worked.
@@ -25,6 +29,12 @@ pub(super) unsafe fn discard(range: Range<usize>) -> bool {
 pub(crate) fn set_paging(_: Range<usize>, _: Paging) -> bool {
     false
 }
+
+/// As for `set_paging`.
+pub(crate) fn join_pages(_: Range<usize>) {}
+
+/// This system never unloads a library that has thread-local variables.
+pub(crate) fn stay_loaded() {}
 
 /// The process's memory now. It allocates nothing.
 pub(crate) fn memory_usage() -> Option<Usage> {
@@ -74,12 +84,4 @@ pub(super) fn own_stack() -> Option<Range<usize>> {
 }
 
 /// A thread cannot be pinned here, so each may run on every processor.
-pub(super) struct Affinity;
-
-impl Affinity {
-    pub(super) fn of_process() -> Self {
-        Self
-    }
-
-    pub(super) fn adopt(&self) {}
-}
+pub(super) unsafe fn widen_affinity(_: Option<libc::pthread_t>) {}

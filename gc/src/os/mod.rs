@@ -12,6 +12,8 @@ mod linux;
 mod macos;
 mod mmap;
 pub(crate) mod pages;
+mod rlimit;
+mod sanitizer;
 pub(crate) mod stack;
 pub(crate) mod threads;
 
@@ -22,7 +24,9 @@ pub(crate) use self::fork::watch_for_fork;
 use self::linux as system;
 #[cfg(target_os = "macos")]
 use self::macos as system;
-pub(crate) use self::system::{bound_malloc, memory_usage, trim_malloc};
+use self::rlimit::{Resource, soft_limit};
+pub(crate) use self::sanitizer::show_to_leak_checker;
+pub(crate) use self::system::{bound_malloc, memory_usage, stay_loaded, trim_malloc};
 
 /// The memory of the whole process, in bytes.
 #[derive(Clone, Copy)]
@@ -41,26 +45,8 @@ pub(crate) fn usable_memory() -> usize {
     limits.into_iter().flatten().fold(machine, usize::min)
 }
 
-/// What `ulimit` can bound.
-#[derive(Clone, Copy)]
-pub(crate) enum Resource {
-    /// `ulimit -d`
-    Data,
-    /// `ulimit -v`
-    AddressSpace,
-}
-
-/// The bytes of `resource` that the process may have, if they are bounded.
-pub(crate) fn soft_limit(resource: Resource) -> Option<usize> {
-    let resource = match resource {
-        Resource::Data => libc::RLIMIT_DATA,
-        Resource::AddressSpace => libc::RLIMIT_AS,
-    };
-    let mut limit = libc::rlimit {
-        rlim_cur: libc::RLIM_INFINITY,
-        rlim_max: libc::RLIM_INFINITY,
-    };
-    // SAFETY: `limit` is valid to write. On failure it stays infinite.
-    unsafe { libc::getrlimit(resource, &raw mut limit) };
-    (limit.rlim_cur != libc::RLIM_INFINITY).then_some(limit.rlim_cur as usize)
+/// The most addresses that the process may have, if `ulimit` bounds them.
+pub(crate) fn address_limit() -> Option<usize> {
+    let limits = system::ADDRESS_LIMITS.iter().copied();
+    limits.filter_map(soft_limit).min()
 }

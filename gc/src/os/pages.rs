@@ -10,7 +10,7 @@ use std::sync::LazyLock;
 pub(crate) use super::mmap::Paging;
 use super::mmap::{map, pointer};
 use super::system;
-pub(crate) use super::system::set_paging;
+pub(crate) use super::system::{join_pages as join, set_paging};
 
 /// 4 KiB on x86-64, 16 KiB on Apple's processors, and either or 64 KiB on arm64 Linux. The system rounds
 /// a length up to this, so a range goes through `inside` or `around` before the system sees it.
@@ -38,6 +38,7 @@ pub(crate) enum Request {
     /// Reserved, anywhere.
     Reserve,
     /// Reserved, from this address.
+    #[cfg_attr(not(feature = "mmtk"), expect(dead_code))]
     ReserveAt(usize),
     /// Reserved for what a collection needs only in the worst case. Where the system allows,
     /// committing it takes nothing from the host's `ulimit -d`.
@@ -79,6 +80,7 @@ impl Drop for Mapping {
 }
 
 /// Whether the system accepts a request for huge pages.
+#[cfg(feature = "mmtk")]
 pub(crate) fn has_huge_pages() -> bool {
     let trial = Mapping::new(Request::Reserve, page_bytes());
     trial.is_ok_and(|trial| set_paging(trial.range(), Paging::Huge))
@@ -126,5 +128,18 @@ pub(crate) unsafe fn release(range: Range<usize>) {
         }
         zero(range.start..whole.start);
         zero(whole.end..range.end);
+    }
+}
+
+/// Gives back the huge pages that the system has made in `range` unasked, and may zero any of it.
+///
+/// # Safety
+///
+/// It is the caller's, and nothing needs its contents.
+#[cfg(feature = "mmtk")]
+pub(crate) unsafe fn shed(range: Range<usize>) {
+    if cfg!(target_os = "linux") {
+        // SAFETY: nothing needs the contents, and Linux leaves the access to each page as it is.
+        unsafe { system::discard(inside(range)) };
     }
 }

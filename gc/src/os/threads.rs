@@ -1,8 +1,9 @@
 //! The heap's own threads, and the names of the host's.
 
 use std::mem::MaybeUninit;
+use std::os::unix::thread::JoinHandleExt;
 use std::sync::OnceLock;
-use std::thread::{self, Thread};
+use std::thread::{self, JoinHandle, Thread};
 use std::{fmt, io, ptr};
 
 use super::pages::{Mapping, Request};
@@ -11,15 +12,18 @@ use super::{fallible, system};
 /// Deep recursion goes to the spare stacks, so this has to do only for hooks, listeners and handlers.
 const STACK_BYTES: usize = 2 << 20;
 
-static PROCESSORS: OnceLock<system::Affinity> = OnceLock::new();
+static ELDEST: OnceLock<JoinHandle<()>> = OnceLock::new();
 
-/// Notes the processors that the heap's threads are to run on: those that the process has now.
-pub(crate) fn note_processors() {
-    PROCESSORS.get_or_init(system::Affinity::of_process);
+/// Has the heap's later threads run on the processors of this one, whichever thread starts them.
+pub(crate) fn share_processors_of(thread: JoinHandle<()>) {
+    ELDEST.get_or_init(|| thread);
 }
 
 /// Starts a thread that takes none of the host's signals, and does not inherit the caller's affinity.
-pub(crate) fn spawn(name: &str, work: impl FnOnce() + Send + 'static) -> io::Result<Thread> {
+pub(crate) fn spawn(
+    name: &str,
+    work: impl FnOnce() + Send + 'static,
+) -> io::Result<JoinHandle<()>> {
     // The standard library aborts if a thread that has its stack cannot get the rest.
     drop(Mapping::new(Request::Commit, 2 * STACK_BYTES)?);
     if !fallible::has_room() {
@@ -27,11 +31,11 @@ pub(crate) fn spawn(name: &str, work: impl FnOnce() + Send + 'static) -> io::Res
     }
     let builder = thread::Builder::new().name(name.into());
     let _blocked = BlockedSignals::new();
-    let handle = builder.stack_size(STACK_BYTES).spawn(|| {
-        PROCESSORS.get().inspect(|processors| processors.adopt());
+    builder.stack_size(STACK_BYTES).spawn(|| {
+        // SAFETY: the handle is kept for good, so its thread is neither joined nor detached.
+        unsafe { system::widen_affinity(ELDEST.get().map(|thread| thread.as_pthread_t() as _)) };
         work();
-    })?;
-    Ok(handle.thread().clone())
+    })
 }
 
 /// While it lasts, this thread and those that it starts block every signal but those of a fault.

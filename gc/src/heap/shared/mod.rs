@@ -31,7 +31,6 @@ use super::reason::CollectionReason;
 use super::roots::Tenant;
 use super::stats::{Collection, Stats};
 use crate::fault::Callback;
-use crate::memory::Space;
 use crate::os::threads::{self, ThreadLabel};
 use crate::os::{self, stack};
 
@@ -50,7 +49,7 @@ pub struct Heap {
 
 /// One of the heap's threads, which ends if it is dropped before it is started.
 struct Service {
-    thread: thread::Thread,
+    thread: thread::JoinHandle<()>,
     start: mpsc::Sender<&'static Heap>,
 }
 
@@ -73,7 +72,7 @@ impl Service {
         })
     }
 
-    fn start(self, heap: &'static Heap) {
+    fn start(&self, heap: &'static Heap) {
         self.start.send(heap).expect("the thread waits for this");
     }
 }
@@ -90,24 +89,20 @@ impl Heap {
         if HEAP.get().is_some() {
             return Err(InitError::AlreadyStarted);
         }
-        let pacing = config.validate()?;
-        let (placement, spill) = Space::reserve(pacing.limit).map_err(|source| {
-            InitError::address_space(Space::address_space(pacing.limit), source)
-        })?;
-        Space::check_memory().map_err(InitError::Memory)?;
-        threads::note_processors();
+        let (pacing, reservation) = config.reserve()?;
+        os::stay_loaded();
         let monitor = Service::spawn("reprieve-watch", |heap| Monitor::run(heap))?;
         let spawn_timer =
             |period| Service::spawn(COLLECTOR_THREAD, move |heap| heap.serve(Some(period)));
         let timer = config.gc_period.map(spawn_timer).transpose()?;
+        reservation.check_memory().map_err(InitError::Memory)?;
 
         // Nothing fails from here on.
-        let space = Space::start(placement, &spill);
+        let collector = Collector::new(&config, pacing, reservation);
         stack::prepare();
         // With some features, the process's first hasher allocates as it is seeded. No pause may make that one.
         let _ = hashbrown::DefaultHashBuilder::default();
         crate::trace::probe_containers();
-        let collector = Collector::new(&config, pacing, space, spill);
         let heap = HEAP.get_or_init(|| Self {
             handshake: Handshake::new(collector.accounts().signals.clone()),
             collector,
@@ -115,7 +110,9 @@ impl Heap {
             collector_thread: CollectorThread::new(timer.is_some()),
             brackets: OnceLock::new(),
         });
-        heap.alarm().thread.get_or_init(|| monitor.thread.clone());
+        heap.alarm()
+            .thread
+            .get_or_init(|| monitor.thread.thread().clone());
         if pacing.is_strict {
             os::bound_malloc();
             heap.alarm().watch_growth();
@@ -123,6 +120,7 @@ impl Heap {
         os::watch_for_fork(attachment::note_fork);
         config.reporter.make_default();
         monitor.start(heap);
+        threads::share_processors_of(monitor.thread);
         timer.into_iter().for_each(|timer| timer.start(heap));
         Ok(heap)
     }

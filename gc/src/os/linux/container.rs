@@ -16,7 +16,8 @@ enum Version {
 impl Version {
     fn limit_files(self) -> &'static [&'static str] {
         match self {
-            Self::One => &["memory.limit_in_bytes"],
+            // Only `memory.stat` tells of a parent that the container cannot see.
+            Self::One => &["memory.limit_in_bytes", "memory.stat"],
             // Past `memory.high` the kernel slows the process to a crawl.
             Self::Two => &["memory.max", "memory.high"],
         }
@@ -75,7 +76,13 @@ impl Mount {
             let names = self.version.limit_files().iter();
             names.map(move |name| self.point.join(folder).join(name))
         });
-        let read = |file| fs::read_to_string(file).ok()?.trim().parse().ok();
+        let read = |file| {
+            let text = fs::read_to_string(file).ok()?;
+            let inherited = text
+                .lines()
+                .find_map(|line| line.strip_prefix("hierarchical_memory_limit "));
+            inherited.unwrap_or(&text).trim().parse().ok()
+        };
         files.filter_map(read).min()
     }
 }
@@ -135,6 +142,16 @@ mod tests {
             limit_with(&files, "3:cpu:/x\n2:memory:/docker/x\n"),
             Some(2048)
         );
+    }
+
+    #[test]
+    fn a_version_1_parent_that_cannot_be_seen_limits_a_container() {
+        let stat = "cache 7\nhierarchical_memory_limit 4096\nhierarchical_memsw_limit 9\n";
+        let files = [
+            ("memory/memory.limit_in_bytes", "9223372036854771712\n"),
+            ("memory/memory.stat", stat),
+        ];
+        assert_eq!(limit_with(&files, "2:memory:/\n"), Some(4096));
     }
 
     #[test]

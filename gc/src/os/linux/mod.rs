@@ -1,17 +1,24 @@
 //! The calls that only Linux has.
 
 mod container;
+mod huge_pages;
+mod loader;
 mod usage;
 
 use std::mem::MaybeUninit;
 use std::ops::Range;
 
 pub(super) use self::container::container_limit;
+pub(crate) use self::loader::stay_loaded;
 pub(crate) use self::usage::memory_usage;
 use super::mmap::{Paging, pointer};
+use super::rlimit::Resource;
 
 /// Linux takes a mapping that grows down for a stack, which `ulimit -d` does not count.
 pub(super) const MAP_SCRATCH: i32 = libc::MAP_NORESERVE | libc::MAP_GROWSDOWN;
+
+/// What bounds a process's addresses.
+pub(super) const ADDRESS_LIMITS: &[Resource] = &[Resource::AddressSpace];
 
 /// From Linux 6.1 on. Before, it is refused, and the kernel forms the huge page in its own time.
 const MADV_COLLAPSE: i32 = 25;
@@ -34,16 +41,21 @@ pub(super) unsafe fn discard(range: Range<usize>) -> bool {
     unsafe { advise(range, libc::MADV_DONTNEED) }
 }
 
-/// Asks for a size of page, and says whether that was understood. Small pages that are there already are joined into huge ones.
+/// Asks for a size of page, and says whether that was understood.
 pub(crate) fn set_paging(range: Range<usize>, paging: Paging) -> bool {
-    // SAFETY: the advice changes no contents. Where it is not understood, it is not needed.
-    unsafe {
-        match paging {
-            Paging::Huge => {
-                advise(range.clone(), libc::MADV_HUGEPAGE) && (advise(range, MADV_COLLAPSE) | true)
-            }
-            Paging::Small => advise(range, libc::MADV_NOHUGEPAGE),
-        }
+    let advice = match paging {
+        Paging::Huge => libc::MADV_HUGEPAGE,
+        Paging::Small => libc::MADV_NOHUGEPAGE,
+    };
+    // SAFETY: the advice changes no contents.
+    unsafe { advise(range, advice) }
+}
+
+/// Joins the small pages of `range` into huge ones, unless those are off. The kernel would do it even then.
+pub(crate) fn join_pages(range: Range<usize>) {
+    if huge_pages::are_allowed() {
+        // SAFETY: the advice changes no contents.
+        unsafe { advise(range, MADV_COLLAPSE) };
     }
 }
 
@@ -79,8 +91,8 @@ pub(crate) fn bound_malloc() {
 }
 
 pub(super) fn thread_id() -> u64 {
-    // SAFETY: `gettid` has no preconditions.
-    unsafe { libc::gettid() as u64 }
+    // SAFETY: the call has no arguments. glibc has a function for it only from 2.30 on.
+    unsafe { libc::syscall(libc::SYS_gettid) as u64 }
 }
 
 /// The stack that this thread started on.
@@ -97,30 +109,31 @@ pub(super) fn own_stack() -> Option<Range<usize>> {
     Some(lowest.addr()..lowest.addr() + size)
 }
 
-/// A set of processors.
-pub(super) struct Affinity(libc::cpu_set_t);
-
-impl Affinity {
-    /// Those of the main thread and of this one, since the host may have pinned either.
-    pub(super) fn of_process() -> Self {
-        // SAFETY: a set is plain bits, each is valid to write at its size, and the indices lie within.
-        unsafe {
-            let [mut all, own] = [libc::getpid(), 0].map(|thread| {
-                let mut set = std::mem::zeroed();
-                libc::sched_getaffinity(thread, size_of_val(&set), &raw mut set);
-                set
-            });
-            let processors = 0..libc::CPU_SETSIZE as usize;
-            for processor in processors.filter(|&processor| libc::CPU_ISSET(processor, &own)) {
+/// Lets this thread run wherever the main thread or `other` may, too, as the host may have pinned
+/// any of the three. Filters of system calls may kill on the change, so it is made only if it is one.
+///
+/// # Safety
+///
+/// `other` has been neither joined nor detached.
+pub(super) unsafe fn widen_affinity(other: Option<libc::pthread_t>) {
+    // SAFETY: a set is plain bits, each is valid at its size, the indices lie within, and `other` is
+    // a thread's. A set that cannot be read stays empty.
+    unsafe {
+        let [mut own, mut of_main, mut of_other] = [std::mem::zeroed::<libc::cpu_set_t>(); 3];
+        let size = size_of_val(&own);
+        if libc::sched_getaffinity(0, size, &raw mut own) != 0 {
+            return;
+        }
+        libc::sched_getaffinity(libc::getpid(), size, &raw mut of_main);
+        other.map(|other| libc::pthread_getaffinity_np(other, size, &raw mut of_other));
+        let mut all = own;
+        for processor in 0..libc::CPU_SETSIZE as usize {
+            if libc::CPU_ISSET(processor, &of_main) || libc::CPU_ISSET(processor, &of_other) {
                 libc::CPU_SET(processor, &mut all);
             }
-            Self(all)
         }
-    }
-
-    /// Lets this thread run on them. If the system refuses, it stays where it is.
-    pub(super) fn adopt(&self) {
-        // SAFETY: the set is valid to read at its size.
-        unsafe { libc::sched_setaffinity(0, size_of_val(&self.0), &raw const self.0) };
+        if !libc::CPU_EQUAL(&all, &own) {
+            libc::sched_setaffinity(0, size, &raw const all);
+        }
     }
 }

@@ -20,7 +20,7 @@ use mmtk::vm::{
 };
 use mmtk::{Mutator, Plan};
 
-use super::CHUNK_BYTES;
+use crate::memory::backend::supplier::CHUNK_BYTES;
 
 /// The least that MMTk reserves for a space.
 pub(super) const EMPTY_SPACE_BYTES: usize = 2 * CHUNK_BYTES;

@@ -1,6 +1,7 @@
 //! How much address space MMTk takes, and where.
 //!
 //! MMTk panics if its addresses are taken, and on macOS maps over what is there. So they are tried first.
+//! Between that trial and MMTk's start, the page below a site claims it against other copies of this library.
 
 use std::io;
 use std::ops::Range;
@@ -10,7 +11,9 @@ use mmtk::util::heap::vm_layout::VMLayout;
 use mmtk::vm::ObjectModel;
 
 use super::binding::{Binding, EMPTY_SPACE_BYTES};
-use crate::os::pages::{Mapping, Request};
+use crate::memory::backend::supplier::{NoAddresses, Supplier};
+use crate::memory::spill::Spill;
+use crate::os::pages::{Mapping, Request, page_bytes};
 
 const GIB: usize = 1 << 30;
 const TIB: usize = 1 << 40;
@@ -21,10 +24,11 @@ const HEAP_BYTES_AT_LEAST: usize = 128 * GIB;
 const HEAP_BYTES_AT_MOST: usize = 2 * TIB;
 
 /// MMTk's side tables cover every address that a process can have, whatever the heap's size.
-const SIDE_TABLE_BYTES: usize = <Binding as ObjectModel<Binding>>::LOCAL_LOS_MARK_NURSERY_SPEC
-    .as_spec()
-    .extract_side_spec()
-    .upper_bound_offset();
+pub(super) const SIDE_TABLE_BYTES: usize =
+    <Binding as ObjectModel<Binding>>::LOCAL_LOS_MARK_NURSERY_SPEC
+        .as_spec()
+        .extract_side_spec()
+        .upper_bound_offset();
 /// For aligning the side tables, and for the threads and stacks that start with the heap.
 const SLACK_BYTES: usize = GIB;
 
@@ -55,8 +59,9 @@ const SITES: [Site; 3] = [
 ];
 
 impl Site {
-    /// Reserves the spaces, for as long as the result is kept.
-    fn occupy(self, heap_bytes: usize) -> io::Result<Vec<Mapping>> {
+    /// Returns the claim, and the spaces. Each is reserved for as long as it is kept.
+    fn occupy(self, heap_bytes: usize) -> io::Result<(Mapping, Vec<Mapping>)> {
+        let claim = Mapping::new(Request::ReserveAt(self.start - page_bytes()), page_bytes())?;
         let reserve = |space| {
             let bytes = match space {
                 0 => heap_bytes,
@@ -64,12 +69,12 @@ impl Site {
             };
             Mapping::new(Request::ReserveAt(self.start + space * self.stride), bytes)
         };
-        (0..SPACES).map(reserve).collect()
+        Ok((claim, (0..SPACES).map(reserve).collect::<io::Result<_>>()?))
     }
 }
 
 /// The address space of a heap with `limit`. Blocks lie in the lower half, large objects in the upper.
-pub(in crate::memory) fn heap_bytes(limit: usize) -> usize {
+fn heap_bytes(limit: usize) -> usize {
     // A block that is down to one page of 4 KiB counts for 2 KiB, which is 1/32 of its addresses.
     // The blocks in use for new objects, and MMTk's list of free pages, need a little more.
     let half = limit.saturating_mul(34);
@@ -79,41 +84,48 @@ pub(in crate::memory) fn heap_bytes(limit: usize) -> usize {
         .max(HEAP_BYTES_AT_LEAST)
 }
 
-/// All that `Placement::find` asks for, but what its `beside` does.
-pub(in crate::memory) fn needed_bytes(limit: usize) -> usize {
-    heap_bytes(limit) + (SPACES - 1) * EMPTY_SPACE_BYTES + SIDE_TABLE_BYTES + SLACK_BYTES
-}
-
 /// Addresses that were free a moment ago.
-#[derive(Clone, Copy)]
-pub(crate) struct Placement {
+pub(in crate::memory::backend) struct Placement {
     site: Site,
     heap_bytes: usize,
+    claim: Mapping,
 }
 
 impl Placement {
-    /// Finds room for a heap with `limit`. What `beside` maps, given the heap's range, is kept out of it.
-    pub(in crate::memory) fn find<T>(
-        limit: usize,
-        beside: impl FnOnce(Range<usize>) -> io::Result<T>,
-    ) -> io::Result<(Self, T)> {
+    /// Finds room for a heap with `limit`, and reserves its tables elsewhere.
+    pub(in crate::memory::backend) fn find(limit: usize) -> Result<(Self, Spill), NoAddresses> {
         let heap_bytes = heap_bytes(limit);
-        let attempt = |site: Site| Ok((Self { site, heap_bytes }, site.occupy(heap_bytes)?));
+        let attempt = |site: Site| {
+            let (claim, _spaces) = site.occupy(heap_bytes)?;
+            let placement = Self {
+                site,
+                heap_bytes,
+                claim,
+            };
+            let spill = Spill::new(placement.heap())?;
+            Mapping::new(Request::Reserve, SIDE_TABLE_BYTES + SLACK_BYTES)?;
+            Ok((placement, spill))
+        };
         let [first, others @ ..] = SITES;
-        let found: io::Result<_> = others.into_iter().fold(attempt(first), |found, site| {
-            found.or_else(|_| attempt(site))
-        });
-        let (placement, _spaces) = found?;
-        let made = beside(placement.heap())?;
-        Mapping::new(Request::Reserve, SIDE_TABLE_BYTES + SLACK_BYTES)?;
-        Ok((placement, made))
+        let or_at = |found: io::Result<_>, site| found.or_else(|_| attempt(site));
+        let spaces = heap_bytes + (SPACES - 1) * EMPTY_SPACE_BYTES;
+        (others.into_iter().fold(attempt(first), or_at)).map_err(|source| NoAddresses {
+            supplier: Supplier::Mmtk,
+            needed: spaces + Spill::bytes_for(heap_bytes) + SIDE_TABLE_BYTES + SLACK_BYTES,
+            source,
+        })
     }
 
-    pub(in crate::memory) fn heap(self) -> Range<usize> {
+    /// MMTk has started, and never gives the site back.
+    pub(super) fn keep_claim(self) {
+        std::mem::forget(self.claim);
+    }
+
+    pub(super) fn heap(&self) -> Range<usize> {
         self.site.start..self.site.start + self.heap_bytes
     }
 
-    pub(super) fn layout(self) -> VMLayout {
+    pub(super) fn layout(&self) -> VMLayout {
         let Site { start, stride } = self.site;
         VMLayout {
             heap_start: Address::ZERO + start,
