@@ -194,8 +194,8 @@ fn assert_held_to_its_quota(
         tenant.run(&mut script).unwrap_err().cause(),
         OutOfMemoryCause::Quota
     );
-    // The quota, and 1.5 times `min_heap`.
-    assert!(held <= 13 * MIB + MIB / 2, "{held}");
+    // The quota and 1.5 times `min_heap`, which two collections in a row must find passed.
+    assert!(held <= 14 * MIB, "{held}");
 }
 
 #[test]

@@ -1,16 +1,20 @@
-//! The heap asks for the address space that it says, and finds it beside what is mapped already.
+//! On MMTk, the heap asks for the address space that it says, and finds it beside what is mapped already.
 
 use std::ops::Range;
 
-use reprieve::{InitError, RuntimeBuilder};
+use reprieve::{InitError, RuntimeBuilder, Supplier};
 
-use crate::process::{address_space_bytes, set_soft_limit};
+use crate::process::{address_space_bytes, lift_address_limit, set_soft_limit};
 use crate::support::*;
 
 const GIB: usize = 1 << 30;
 const TIB: usize = 1 << 40;
 
-fn occupy(range: Range<usize>) {
+fn on_mmtk(limit_mib: usize) -> RuntimeBuilder {
+    limited(limit_mib).supplier(Supplier::Mmtk)
+}
+
+pub fn occupy(range: Range<usize>) {
     let start = std::ptr::without_provenance_mut(range.start);
     let flags = libc::MAP_PRIVATE | libc::MAP_ANON | libc::MAP_NORESERVE;
     // SAFETY: without `MAP_FIXED`, no existing mapping is replaced.
@@ -19,7 +23,7 @@ fn occupy(range: Range<usize>) {
 }
 
 /// Starts a heap, and checks that small and large objects outlive collections in it.
-fn start_and_use(builder: RuntimeBuilder) {
+pub fn start_and_use(builder: RuntimeBuilder) {
     let m = &mut builder.init().unwrap().attach().unwrap();
     let row = |len| m.alloc_slice_with(len, |index| m.alloc(index).unwrap());
     let rows = m.root([10, 100_000].map(|len| row(len).unwrap()));
@@ -33,7 +37,7 @@ fn start_and_use(builder: RuntimeBuilder) {
 /// What the error says that a heap with this limit needs.
 fn needed(limit_mib: usize) -> usize {
     set_soft_limit(libc::RLIMIT_AS, 8 << 30);
-    match limited(limit_mib).init() {
+    match on_mmtk(limit_mib).init() {
         Err(InitError::AddressSpace { needed, .. }) => needed,
         other => panic!("{other:?}"),
     }
@@ -43,11 +47,11 @@ fn takes_what_it_says(limit_mib: usize) {
     let needed = needed(limit_mib);
     let before = address_space_bytes();
     set_soft_limit(libc::RLIMIT_AS, (before + needed - 16 * MIB) as u64);
-    let error = limited(limit_mib).init().unwrap_err();
+    let error = on_mmtk(limit_mib).init().unwrap_err();
     assert!(error.to_string().contains("ulimit -v"), "{error}");
 
     set_soft_limit(libc::RLIMIT_AS, (before + needed + 16 * MIB) as u64);
-    start_and_use(limited(limit_mib));
+    start_and_use(on_mmtk(limit_mib));
     let kept = address_space_bytes() - before;
     assert!(kept > needed - 2 * GIB, "{kept} of {needed}");
 }
@@ -76,32 +80,36 @@ fn the_figures_are_those_of_the_manual() {
 #[test]
 fn the_heap_starts_above_address_sanitizers_shadow_on_x86_64() {
     alone(|| {
+        lift_address_limit();
         occupy(2 * GIB..16 * TIB + 2 * GIB);
-        start_and_use(limited(512 << 10));
+        start_and_use(on_mmtk(512 << 10));
     });
 }
 
 #[test]
 fn the_heap_starts_above_address_sanitizers_shadow_on_arm64() {
     alone(|| {
+        lift_address_limit();
         occupy(64 * GIB..32 * TIB + 64 * GIB);
-        start_and_use(limited(512 << 10));
+        start_and_use(on_mmtk(512 << 10));
     });
 }
 
 #[test]
 fn a_mapping_where_only_an_empty_space_would_lie_is_avoided_too() {
     alone(|| {
+        lift_address_limit();
         occupy(8 * TIB..8 * TIB + MIB);
-        start_and_use(limited(64));
+        start_and_use(on_mmtk(64));
     });
 }
 
 #[test]
 fn with_every_place_taken_the_error_names_sanitizers_and_not_ulimit() {
     alone(|| {
+        lift_address_limit();
         occupy(TIB..60 * TIB);
-        let error = limited(64).init().unwrap_err();
+        let error = on_mmtk(64).init().unwrap_err();
         let text = error.to_string();
         assert!(
             matches!(error, InitError::AddressSpace { .. })

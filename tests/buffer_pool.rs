@@ -182,3 +182,20 @@ fn a_large_buffer_that_grew_is_reused() {
         }
     });
 }
+
+#[test]
+fn each_get_of_a_large_buffer_counts_once() {
+    manual(|_, m| {
+        let buffers = BufferPool::new();
+        for halves in [5, 6, 7, 8, 6, 6, 6] {
+            buffers.put(m, buffers.get(m, halves * MIB / 2).unwrap());
+        }
+        let sum = |count: fn(&reprieve::PoolStats) -> u64| -> u64 {
+            buffers.stats().iter().map(|(_, stats)| count(stats)).sum()
+        };
+        assert_eq!(
+            (sum(|stats| stats.gets()), sum(|stats| stats.missed)),
+            (7, 0)
+        );
+    });
+}

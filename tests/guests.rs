@@ -40,6 +40,39 @@ fn helpers_do_not_inherit_the_affinity_of_a_pinned_leader() {
 }
 
 #[test]
+fn threads_start_under_a_filter_that_kills_on_setting_affinity() {
+    use libc::{BPF_ABS, BPF_JEQ, BPF_JMP, BPF_LD, BPF_RET, BPF_W};
+    alone(|| {
+        let mut filter = [
+            (BPF_LD | BPF_W | BPF_ABS, 0, 0),
+            (BPF_JMP | BPF_JEQ, 1, libc::SYS_sched_setaffinity as u32),
+            (BPF_RET, 0, libc::SECCOMP_RET_KILL_PROCESS),
+            (BPF_RET, 0, libc::SECCOMP_RET_ALLOW),
+        ]
+        .map(|(code, jf, k)| libc::sock_filter {
+            code: code as u16,
+            jt: 0,
+            jf,
+            k,
+        });
+        let program = libc::sock_fprog {
+            len: 4,
+            filter: filter.as_mut_ptr(),
+        };
+        // SAFETY: the program is valid to read, and only ever kills this test's process.
+        unsafe {
+            assert_eq!(libc::prctl(libc::PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0), 0);
+            let mode = libc::c_ulong::from(libc::SECCOMP_MODE_FILTER);
+            assert_eq!(
+                libc::prctl(libc::PR_SET_SECCOMP, mode, &raw const program),
+                0
+            );
+        }
+        start_helpers(&mut limited(64).gc_threads(3).init().unwrap().attach().unwrap());
+    });
+}
+
+#[test]
 fn the_runtimes_threads_block_the_hosts_signals_and_leave_its_mask_alone() {
     use libc::{SIGALRM, SIGCHLD, SIGHUP, SIGINT, SIGPROF, SIGSEGV, SIGTERM, SIGUSR1};
     alone(|| {

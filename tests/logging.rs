@@ -7,7 +7,7 @@ use std::sync::atomic::Ordering::SeqCst;
 use std::time::{Duration, Instant};
 
 use log::LevelFilter;
-use reprieve::{Mutator, RuntimeBuilder};
+use reprieve::{Mutator, Runtime, RuntimeBuilder, Supplier};
 use tracing::span::Id;
 use tracing::{Metadata, Subscriber};
 use tracing_subscriber::fmt::format::FmtSpan;
@@ -15,6 +15,7 @@ use tracing_subscriber::layer::{Context, Layer};
 use tracing_subscriber::prelude::*;
 use tracing_subscriber::registry::LookupSpan;
 
+use crate::process::lift_address_limit;
 use crate::support::*;
 
 const LEVELS: [LevelFilter; 3] = [LevelFilter::Info, LevelFilter::Debug, LevelFilter::Trace];
@@ -75,6 +76,34 @@ fn a_logger_that_panics_from_the_start_does_no_harm() {
         log::set_logger(&Logger(|| panic!("broken pipe"))).unwrap();
         log::set_max_level(LevelFilter::Trace);
         run_a_host(limited(256));
+    });
+}
+
+/// The logger has its lock when it starts the runtime, so a record from that start would never return.
+fn start_from_a_logger(start: &'static Logger) -> Supplier {
+    lift_address_limit();
+    log::set_logger(start).unwrap();
+    log::set_max_level(LevelFilter::Trace);
+    log::info!("starting");
+    assert_eq!(log::max_level(), LevelFilter::Trace);
+    stats().supplier
+}
+
+static LOGGING: std::sync::Mutex<()> = std::sync::Mutex::new(());
+
+#[test]
+fn a_logger_can_start_the_runtime() {
+    alone(|| {
+        let start = &Logger(|| drop((LOGGING.lock(), Runtime::global())));
+        assert_eq!(start_from_a_logger(start), Supplier::PlainMappings);
+    });
+}
+
+#[test]
+fn a_logger_can_start_the_runtime_on_mmtk() {
+    alone(|| {
+        let start = &Logger(|| drop((LOGGING.lock(), limited(64).supplier(Supplier::Mmtk).init())));
+        assert_eq!(start_from_a_logger(start), Supplier::Mmtk);
     });
 }
 

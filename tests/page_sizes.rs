@@ -5,8 +5,9 @@
 //! on one, an address within one is refused, and a length is rounded up. Otherwise they only pass on.
 
 use std::ffi::{CStr, c_int, c_long, c_void};
-use std::sync::atomic::AtomicUsize;
+use std::sync::OnceLock;
 use std::sync::atomic::Ordering::SeqCst;
+use std::sync::atomic::{AtomicBool, AtomicUsize};
 
 use reprieve::{GcBox, Mutator, Root};
 
@@ -17,6 +18,11 @@ const VARIABLE: &CStr = c"REPRIEVE_TEST_PAGE_BYTES";
 static REFUSED: AtomicUsize = AtomicUsize::new(0);
 /// The calls that gave pages back.
 static DISCARDS: AtomicUsize = AtomicUsize::new(0);
+
+/// What is done in each `MADV_COLLAPSE`.
+pub static ON_COLLAPSE: OnceLock<fn()> = OnceLock::new();
+/// Whether each new mapping gets huge pages, as where those are set to `always`.
+pub static ALWAYS_HUGE: AtomicBool = AtomicBool::new(false);
 
 /// It allocates nothing and takes no lock, as these calls are made before `main` and after `fork`.
 fn substitute() -> Option<usize> {
@@ -80,7 +86,12 @@ unsafe extern "C" fn mmap(
         }
         start as c_long
     });
-    std::ptr::with_exposed_provenance_mut(start as usize)
+    let mapped = std::ptr::with_exposed_provenance_mut(start as usize);
+    if start != -1 && flags & libc::MAP_STACK == 0 && ALWAYS_HUGE.load(SeqCst) {
+        // SAFETY: the advice changes no contents.
+        unsafe { madvise(mapped, len, libc::MADV_HUGEPAGE) };
+    }
+    mapped
 }
 
 /// The name that the standard library uses.
@@ -120,6 +131,10 @@ unsafe extern "C" fn mprotect(start: *mut c_void, len: usize, protection: c_int)
 
 #[unsafe(no_mangle)]
 unsafe extern "C" fn madvise(start: *mut c_void, len: usize, advice: c_int) -> c_int {
+    ON_COLLAPSE
+        .get()
+        .filter(|_| advice == libc::MADV_COLLAPSE)
+        .inspect(|hook| hook());
     DISCARDS.fetch_add(usize::from(advice == libc::MADV_DONTNEED), SeqCst);
     // SAFETY: by `madvise`'s contract, nothing needs the contents that the advice may discard.
     unsafe { change(libc::SYS_madvise, start, len, advice) }

@@ -36,6 +36,11 @@ pub fn set_soft_limit(resource: libc::__rlimit_resource_t, bytes: u64) {
     assert_eq!(unsafe { libc::setrlimit(resource, &raw const limit) }, 0);
 }
 
+/// The tests are also run under a `ulimit -v` that MMTk cannot start in, and so on plain mappings.
+pub fn lift_address_limit() {
+    set_soft_limit(libc::RLIMIT_AS, libc::RLIM_INFINITY);
+}
+
 pub fn page_faults() -> i64 {
     // SAFETY: the structure is plain integers, and valid to write.
     unsafe {

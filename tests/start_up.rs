@@ -4,7 +4,7 @@ use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
 
-use reprieve::{AttachError, InitError, OutOfMemoryCause, Runtime};
+use reprieve::{AttachError, InitError, OutOfMemoryCause, Runtime, Supplier};
 
 use crate::process::{in_fork, set_soft_limit};
 use crate::support::*;
@@ -81,7 +81,10 @@ fn extreme_settings_work() {
 fn an_address_space_limit_is_a_typed_error() {
     alone(|| {
         set_soft_limit(libc::RLIMIT_AS, 8 << 30);
-        let error = Runtime::builder().init().unwrap_err();
+        let error = Runtime::builder()
+            .supplier(Supplier::Mmtk)
+            .init()
+            .unwrap_err();
         assert!(
             matches!(error, InitError::AddressSpace { .. })
                 && error.to_string().contains("ulimit -v")

@@ -77,6 +77,21 @@ pub fn alone(test: impl FnOnce()) {
     passed(in_child(|_| {}, test));
 }
 
+/// Like `alone`, in that many processes one after another.
+pub fn repeatedly(times: usize, test: impl Fn()) {
+    for _ in 0..times {
+        if passed(in_child_named(
+            std::any::type_name_of_val(&test),
+            |_| {},
+            &test,
+        ))
+        .is_none()
+        {
+            return;
+        }
+    }
+}
+
 /// Runs `test` in its own process, with a runtime from `builder` and an attached thread.
 pub fn with<F: FnOnce(&'static Runtime, &mut Mutator)>(builder: RuntimeBuilder, test: F) {
     let run = || {

@@ -74,9 +74,10 @@ impl Collector {
         let (drops, surplus, plan) = abort_on_panic(collect);
         times.release = clock.0.elapsed();
 
-        let (stats, ended) = &mut *self.history.lock();
-        stats.record(times);
-        *ended = Instant::now();
+        let history = &mut *self.history.lock();
+        history.stats.record(times);
+        history.under_pressure += u64::from(reason == CollectionReason::MemoryPressure);
+        history.ended = Instant::now();
         let collection = Collection {
             number,
             reason,

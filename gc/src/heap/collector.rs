@@ -34,6 +34,14 @@ pub(crate) struct Checks {
     pub(crate) verify: Option<Verify>,
 }
 
+/// The pauses so far.
+pub(super) struct History {
+    pub(super) stats: Stats,
+    /// How many of them emptied the pools.
+    pub(super) under_pressure: u64,
+    pub(super) ended: Instant,
+}
+
 /// Where two locks are held, the order is the space, the sandboxes, the pacer, the allocators.
 pub(crate) struct Collector {
     pub(crate) supply: Arc<Supply>,
@@ -44,8 +52,7 @@ pub(crate) struct Collector {
     pub(super) listeners: Callbacks<Collection>,
     pub(super) reporter: Reporter,
     pub(crate) checks: Mutex<Checks>,
-    /// The figures of past pauses, and when the last one ended.
-    pub(super) history: Mutex<(Stats, Instant)>,
+    pub(super) history: Mutex<History>,
     pub(super) creep: Mutex<Creep>,
 }
 
@@ -66,7 +73,11 @@ impl Collector {
             listeners: Callbacks::new(),
             reporter: config.reporter.clone(),
             checks: Mutex::default(),
-            history: Mutex::new((Stats::default(), Instant::now())),
+            history: Mutex::new(History {
+                stats: Stats::default(),
+                under_pressure: 0,
+                ended: Instant::now(),
+            }),
             creep: Mutex::default(),
         }
     }
@@ -87,7 +98,10 @@ impl Collector {
 
     /// All of the figures but the count of mutators.
     pub(super) fn stats(&self) -> Stats {
-        let (history, limit) = (self.history.lock().0.clone(), self.accounts().pacing.limit);
+        let (history, limit) = (
+            self.history.lock().stats.clone(),
+            self.accounts().pacing.limit,
+        );
         let pacer = self.accounts().read();
         let (spending, (new, charged)) = (self.allocators.spending(), pacer.new_and_charged());
         let (last, allocated) = (&pacer.last, new.saturating_sub(spending.unspent));

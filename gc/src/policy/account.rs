@@ -38,10 +38,23 @@ pub(super) struct Account {
     /// The charges that it holds now, and the least that they have been since the last collection.
     pub(super) charged: usize,
     pub(super) least_charged: usize,
+    /// Charges that the last collection found in use. They are no debt if they are released and taken again.
+    pub(super) proven: Proven,
+    /// What a sandbox has added to the charges of other accounts since, and not taken off again.
+    pub(super) elsewhere: usize,
+    /// What waited for a sandbox's finalizers at the last collection, and how much of it might.
+    waiting: (usize, usize),
     /// The part of `charged` that the limit leaves out, as it is beyond a quota.
     pub(super) excused_charges: usize,
     /// `None` for a sandbox that no collection has judged yet.
     pub(super) trust: Option<Trust>,
+}
+
+/// A `level` of charges, which they may fall `swing` below and regain.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Proven {
+    pub(super) level: usize,
+    pub(super) swing: usize,
 }
 
 /// How much more a sandbox may allocate, in bytes.
@@ -55,7 +68,9 @@ pub(super) struct Credit {
 impl Account {
     /// What a collection could free. A charge that came and went is none of it.
     pub(super) fn debt(&self) -> usize {
-        self.new + self.charged - self.least_charged
+        let Proven { level, swing } = self.proven;
+        let free = level.clamp(self.least_charged, self.least_charged + swing);
+        self.new + self.elsewhere + self.charged.saturating_sub(free)
     }
 
     /// Takes off released charges, and returns by how much that lowers `excused_charges`.
@@ -69,7 +84,23 @@ impl Account {
 
     pub(super) fn restart(&mut self, counted: usize, excused: usize) {
         (self.counted, self.excused) = (counted, excused);
-        (self.new, self.least_charged) = (0, self.charged);
+        (self.new, self.elsewhere) = (0, 0);
+        (self.least_charged, self.proven) = (self.charged, Proven::default());
+    }
+
+    /// How much of what is `passing` through a sandbox's finalizers is excused. One cycle's garbage may
+    /// wait, which is its debt or has grown `unnoticed`. To have more twice in a row is to hoard.
+    pub(super) fn excuse(&mut self, passing: usize, unnoticed: usize) -> usize {
+        let (passed, allowed) = self.waiting;
+        self.waiting = (
+            passing,
+            passing.min(allowed.max(self.debt()).max(unnoticed)),
+        );
+        if passed > allowed {
+            self.waiting.1
+        } else {
+            passing
+        }
     }
 
     /// What a sandbox's quota is held against.

@@ -38,6 +38,9 @@ const LONGEST_ROUND: usize = 10;
 pub(super) struct Rest {
     backoff: Backoff<4>,
     until: Option<Instant>,
+    /// What the last pause took, and what a pause is taken to cost.
+    last_pause: Duration,
+    cost: Duration,
 }
 
 impl Rest {
@@ -46,11 +49,15 @@ impl Rest {
             .map_or(Duration::ZERO, |until| until.saturating_duration_since(now))
     }
 
-    /// After a collection for a refusal, which stopped the world for `pause`.
-    pub(super) fn after(self, verdict: Verdict, pause: Duration, now: Instant) -> Self {
-        let backoff = self.backoff.after(verdict);
-        let rest = pause * (backoff.stretch(1, LONGEST_ROUND) as u32 - 1);
-        let until = (verdict == Verdict::Disproved).then(|| now + self.left(now) + rest);
-        Self { backoff, until }
+    /// Notes a pause. One that was held up, as by a debugger, says little of what the next will cost.
+    pub(super) fn note_pause(&mut self, pause: Duration) {
+        self.cost = pause.min(2 * std::mem::replace(&mut self.last_pause, pause));
+    }
+
+    /// Notes what has come of the last pause, which was for a refusal.
+    pub(super) fn judge(&mut self, verdict: Verdict, now: Instant) {
+        self.backoff = self.backoff.after(verdict);
+        let rest = self.cost * (self.backoff.stretch(1, LONGEST_ROUND) as u32 - 1);
+        self.until = (verdict == Verdict::Disproved).then(|| now + self.left(now) + rest);
     }
 }

@@ -1,5 +1,7 @@
 //! The rules' figures for a few heaps.
 
+use std::time::{Duration, Instant};
+
 use crate::model::pacing;
 use crate::policy::*;
 
@@ -84,4 +86,41 @@ fn a_charge_that_is_released_takes_back_the_collection_that_it_made_due() {
     assert!(pacer.is_due());
     pacer.release_charge(Payer::HOST, 100 * MB);
     assert!(!pacer.is_due());
+}
+
+/// Has a collection of that `pause` run for a request of 600 MB, and returns the rest that follows.
+fn rest_after(pacer: &mut Pacer, live: usize, pause: Duration, now: Instant) -> Duration {
+    let refusal = pacer.refusal(600 * MB);
+    pacer.ask_for(refusal);
+    let survey = Survey {
+        objects: live,
+        ..Survey::default()
+    };
+    let plan = pacer.restart(survey, Spending::default(), std::iter::empty());
+    pacer.finish(plan, pause, now);
+    pacer.rest_for(refusal, now)
+}
+
+#[test]
+fn one_pause_that_was_held_up_earns_no_long_rest() {
+    let (mut pacer, start) = (pacer_with_live(500 * MB), Instant::now());
+    let rests = [(0, 10), (1, 10), (2, 600_000), (3, 10)].map(|(second, pause)| {
+        let now = start + Duration::from_secs(second);
+        rest_after(&mut pacer, 500 * MB, Duration::from_millis(pause), now).as_millis()
+    });
+    assert_eq!(rests, [0, 90, 180, 90]);
+}
+
+#[test]
+fn a_collection_that_only_cancels_a_reservation_earns_a_rest() {
+    let (mut pacer, pause, now) = (
+        pacer_with_live(MB),
+        Duration::from_millis(1),
+        Instant::now(),
+    );
+    let rests = [(); 2].map(|()| {
+        grant(&mut pacer, Purpose::Reservation(600 * MB), 0, 0).unwrap();
+        rest_after(&mut pacer, MB, pause, now)
+    });
+    assert_eq!(rests[1], 9 * pause);
 }

@@ -149,9 +149,16 @@ impl BufferPool {
         let above = self
             .classes
             .get((rounded.ilog2() + 1 - SMALLEST_LOG) as usize);
-        let pooled = class.try_get(m).or_else(|| above?.get()?.try_get(m));
-        match pooled.filter(|buffer| buffer.capacity() >= capacity) {
-            Some(buffer) => Ok(buffer),
+        let has_any = |class: &&Pool<Buffer>| class.stats().held() > 0;
+        let above = above.and_then(OnceLock::get).filter(has_any);
+        // One class is asked, so that the get counts once.
+        let class = above.filter(|_| !has_any(&class)).unwrap_or(class);
+        match class.try_get(m) {
+            Some(buffer) if buffer.capacity() >= capacity => Ok(buffer),
+            Some(too_small) => {
+                drop(too_small);
+                Buffer::allocate(m, rounded)
+            }
             None => Buffer::allocate(m, rounded).inspect(|_| class.store.note_constructed(m.pin())),
         }
     }

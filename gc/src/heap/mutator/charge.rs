@@ -75,7 +75,7 @@ impl Charge {
             self.accounts.get_or_insert_with(|| budget.accounts.clone());
             self.bytes = bytes;
         }
-        self.shrink_to(bytes);
+        self.release_down_to(bytes, mutator.local.budget.payer());
         Ok(())
     }
 
@@ -90,10 +90,15 @@ impl Charge {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn shrink_to(&mut self, bytes: usize) {
+        self.release_down_to(bytes, Payer::HOST);
+    }
+
+    fn release_down_to(&mut self, bytes: usize, by: Payer) {
         let released = self.bytes.saturating_sub(bytes);
         self.bytes -= released;
         if let (Some(accounts), 1.., false) = (&self.accounts, released, os::is_forked_child()) {
-            accounts.change(|pacer| pacer.release_charge(Payer(*self.payer.get_mut()), released));
+            let payer = Payer(*self.payer.get_mut());
+            accounts.change(|pacer| pacer.release_charge_by(by, payer, released));
         }
     }
 

@@ -55,7 +55,9 @@ fn charge(bytes: usize) -> Result<(), AllocError> {
 
 fn release(bytes: usize) {
     if let Some(accounts) = accounts().filter(|_| bytes > 0) {
-        accounts.change(|pacer| pacer.release_charge(Payer::HOST, bytes));
+        let by =
+            Mutator::share_active().map_or(Payer::HOST, |mutator| mutator.local.budget.payer());
+        accounts.change(|pacer| pacer.release_charge_by(by, Payer::HOST, bytes));
     }
 }
 

@@ -11,7 +11,7 @@ use crate::memory::Kind;
 use crate::policy::{Bound, OutOfMemoryCause, Refusal};
 
 /// A destructor can drop a root and so free more. `reserve` follows that this many times at most.
-const MOST_PRESSURE_COLLECTIONS: usize = 4;
+const MOST_PRESSURE_COLLECTIONS: u64 = 4;
 
 impl Mutator {
     /// Sets `bytes` aside for this thread, collecting as needed.
@@ -69,8 +69,12 @@ impl Mutator {
         refusal: Refusal,
         attempt: impl Fn() -> Result<(), Refusal>,
     ) -> Result<(), Refusal> {
+        // What others have collected while this thread rested serves it too.
+        let (all, under_pressure) = (self.collections(), self.collections_under_pressure());
         self.rest(refusal);
-        self.collect_over(refusal, Allocation);
+        if self.collections() == all {
+            self.collect_over(refusal, Allocation);
+        }
         let mut before = usize::MAX;
         for round in 0..MOST_PRESSURE_COLLECTIONS {
             let Err(refusal) = attempt() else {
@@ -81,7 +85,9 @@ impl Mutator {
                 return Err(refusal);
             }
             before = kept;
-            self.collect_over(refusal, MemoryPressure);
+            if self.collections_under_pressure() <= under_pressure + round {
+                self.collect_over(refusal, MemoryPressure);
+            }
         }
         attempt()
     }
@@ -96,7 +102,17 @@ impl Mutator {
     }
 
     fn collections(&self) -> u64 {
-        self.attachment.heap.collector.history.lock().0.collections
+        self.attachment
+            .heap
+            .collector
+            .history
+            .lock()
+            .stats
+            .collections
+    }
+
+    fn collections_under_pressure(&self) -> u64 {
+        self.attachment.heap.collector.history.lock().under_pressure
     }
 
     /// Waits until a collection may run for `refusal`. Pauses go ahead meanwhile.

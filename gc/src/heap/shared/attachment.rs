@@ -246,7 +246,10 @@ impl Drop for Attachment {
     fn drop(&mut self) {
         OWN.set(None);
         if !os::is_forked_child() {
-            self.local.budget.suspend();
+            // A thread that is away has done so, and its budget may be in a pause's hands.
+            if self.active() > 0 {
+                self.local.budget.suspend();
+            }
             self.companion.take();
             // SAFETY: both go with the attachment.
             unsafe {

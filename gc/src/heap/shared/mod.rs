@@ -203,7 +203,7 @@ impl Heap {
         // An attempt that finds another's pause under way also starts the period anew.
         let last_attempt = Cell::new(Instant::now());
         let next_period = || {
-            let last_end = self.collector.history.lock().1;
+            let last_end = self.collector.history.lock().ended;
             last_attempt.get().max(last_end).checked_add(period?)
         };
         self.collector_thread.run(worker, next_period, |demand| {

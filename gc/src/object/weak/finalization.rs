@@ -95,8 +95,8 @@ impl<'gc, T: ?Sized + TracePointee<'gc>> FinalizationQueue<'gc, T> {
     /// A queue that clears weak references before it keeps its objects, so that no cache hands out one
     /// that is being finalized.
     ///
-    /// To [`Weak`](crate::Weak)s and [`WeakValueMap`](crate::WeakValueMap)s, the queued objects and all that
-    /// only they reach have died. They stay keys of [`WeakMap`](crate::WeakMap)s, so finalizers find what
+    /// To the [`Weak`](crate::Weak)s and [`WeakValueMap`](crate::WeakValueMap)s that are still reachable, the
+    /// queued objects and all that only they reach have died. They stay keys of [`WeakMap`](crate::WeakMap)s, so finalizers find what
     /// was noted there, and members of [`WeakSet`](crate::WeakSet)s, so interned values stay unique. What a
     /// queue from [`new`](Self::new) keeps in the same collection is not cleared.
     ///

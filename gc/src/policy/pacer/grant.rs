@@ -81,7 +81,7 @@ impl Pacer {
             self.add_charge(payer, bytes);
             // A sandbox pays in credit for a charge that its account does not hold.
             let unheld = quota.filter(|quota| quota.payer != payer);
-            unheld.inspect(|quota| self.accounts[quota.payer.index()].new += bytes);
+            unheld.inspect(|quota| self.accounts[quota.payer.index()].elsewhere += bytes);
         }
         self.note_debtor(quota);
         Ok(())
@@ -138,7 +138,7 @@ impl Pacer {
         Refusal {
             cause: match self.pacing.limit {
                 limit if requested > limit => TooLarge,
-                limit if self.overdue > limit / 8 => NoSafepoint,
+                limit if self.overdue > limit / 8 && self.is_due() => NoSafepoint,
                 _ => HeapFull,
             },
             bound: Bound::Limit,
@@ -157,7 +157,7 @@ impl Pacer {
 
     /// Whether a collection for `refusal` is one that debt pays for, and that is likely to end it.
     fn is_paid_for(&self, refusal: Refusal) -> bool {
-        let has_debt = self.heap.debt() > self.allowance() / EARLIEST;
+        let has_debt = self.heap.new > self.allowance() / EARLIEST;
         refusal.cause == NoSafepoint || (has_debt && self.could_fit(refusal))
     }
 

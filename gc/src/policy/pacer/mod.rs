@@ -149,8 +149,12 @@ impl Pacer {
 
     /// How much more may be allocated before a collection is due for the heap, unless one is.
     fn until_due(&self) -> Option<usize> {
-        let debt = self.heap.debt() + self.storage;
-        let left = self.allowance().checked_sub(debt)?;
+        let (allowance, debt) = (self.allowance(), self.heap.debt() + self.storage);
+        let mut left = allowance.checked_sub(self.heap.debt())?;
+        if self.storage > 0 {
+            // No limit stops storage, which so needs an allowance even where there is no room.
+            left = left.min(allowance.max(self.tolerance().usual).checked_sub(debt)?);
+        }
         let Some(rate) = self.rate else {
             return Some(left);
         };
@@ -195,6 +199,15 @@ impl Pacer {
     pub(crate) fn release_charge(&mut self, payer: Payer, bytes: usize) {
         self.heap.excused_charges -= self.accounts[payer.index()].release(bytes);
         self.heap.release(bytes);
+    }
+
+    /// Releases a charge of `payer`'s from inside the sandbox `by`, which may have added to it.
+    pub(crate) fn release_charge_by(&mut self, by: Payer, payer: Payer, bytes: usize) {
+        self.release_charge(payer, bytes);
+        if by != payer {
+            let elsewhere = &mut self.accounts[by.index()].elsewhere;
+            *elsewhere = elsewhere.saturating_sub(bytes);
+        }
     }
 
     /// Counts, as debt alone, storage that only a collection can free.

@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use super::super::account::{Payer, Quota};
+use super::super::account::{Payer, Proven, Quota};
 use super::super::backoff::Verdict;
 use super::super::limit::{Excess, OutOfMemoryCause, Refusal, counted_outside, counted_slack};
 use super::super::pace::{Rate, watched};
@@ -72,7 +72,7 @@ impl Pacer {
         spending: Spending,
         sandboxes: impl Iterator<Item = (Quota, Bill)>,
     ) -> Plan {
-        let allocated = self.heap.new - spending.unspent;
+        let (allocated, used) = (self.heap.new - spending.unspent, self.taken());
         let for_objects = allocated.saturating_sub(spending.records);
         self.allocated_earlier += for_objects as u64;
         self.settle_sandboxes(sandboxes);
@@ -101,7 +101,7 @@ impl Pacer {
             keep: self.plan_pages(),
             trim: self.plan_malloc(before.weight.outside() + spending.external + grown),
             dying,
-            asked: self.asked.take(),
+            asked: self.asked.take().map(|asked| Refusal { used, ..asked }),
         }
     }
 
@@ -113,9 +113,12 @@ impl Pacer {
         for (quota, Bill { weight, passing }) in sandboxes {
             let account = &mut self.accounts[quota.payer.index()];
             let credit = account.credit(quota.bytes, trust, terms, room);
-            // One cycle's garbage may wait for its finalizers. More than that is being hoarded.
-            let waiting = passing.min(account.excused.max(account.debt()).max(unnoticed));
+            let waiting = account.excuse(passing, unnoticed);
             account.restart(weight.total(), waiting);
+            account.proven = Proven {
+                level: weight.charged,
+                swing: weight.charged,
+            };
 
             let verdict = match credit {
                 _ if account.usage() > quota.bytes => Some(Verdict::Confirmed),
@@ -178,15 +181,21 @@ impl Pacer {
     pub(crate) fn finish(&mut self, plan: Plan, pause: Duration, now: Instant) {
         self.dying -= plan.dying;
         self.stuck = self.stuck.min(self.dying);
+        // The dead have released theirs. With this swing, a collection is still due short of the limit.
+        let (level, swing) = (self.heap.least_charged, self.room() / 4);
+        self.heap.proven = Proven { level, swing };
+        self.rest.note_pause(pause);
         if let Some(refusal) = plan.asked {
+            // A collection that only cancels the reservations of others has freed nothing.
+            let was_full = refusal.used.saturating_add(refusal.requested) > self.pacing.limit;
             // A sandbox can drop its data and hoard again at will, so its collections always rest.
             let verdict = match refusal.cause {
                 OutOfMemoryCause::System if plan.freed < refusal.requested => Verdict::Disproved,
                 OutOfMemoryCause::System => Verdict::Confirmed,
-                _ if self.could_fit(refusal) => Verdict::Confirmed,
+                _ if was_full && self.could_fit(refusal) => Verdict::Confirmed,
                 _ => Verdict::Disproved,
             };
-            self.rest = self.rest.after(verdict, pause, now);
+            self.rest.judge(verdict, now);
         }
     }
 }

@@ -58,13 +58,10 @@ impl Namer<'_> {
 
     /// Goes through `value` with no step of its own.
     pub(crate) fn value<'gc, T: Trace<'gc>>(&mut self, value: &T) {
-        if !T::HOLDS_POINTERS {
-            return;
-        }
-        // Only a type with a destructor can contain itself.
-        if needs_drop::<T>() {
+        // Only a type with a destructor can contain itself. Constant conditions spare the others that code.
+        if const { T::HOLDS_POINTERS && needs_drop::<T>() } {
             stack::recurse(|| value.__name(self.tracer));
-        } else {
+        } else if const { T::HOLDS_POINTERS } {
             value.__name(self.tracer);
         }
     }
