@@ -62,7 +62,7 @@ impl Reservation {
         check_margin(match self.0 {
             #[cfg(feature = "mmtk")]
             Place::Mmtk(_) => on_mmtk::START_BYTES,
-            Place::Plain(_) => CHUNK_BYTES + SPAN_BYTES,
+            Place::Plain(_) => 2 * CHUNK_BYTES + SPAN_BYTES,
         })
     }
 
