@@ -154,6 +154,18 @@ fn retries_at_the_heap_limit_wait_too() {
 }
 
 #[test]
+fn charges_that_are_released_after_each_refusal_wait_too() {
+    fn charge_all(m: &mut Mutator) -> Result<(), OutOfMemory> {
+        let charges = std::iter::repeat_with(|| m.charge(MIB / 2));
+        charges.collect::<Result<Vec<_>, _>>().map(drop)
+    }
+    with(limited(64), |_, m| {
+        assert_collections_rest(m, charge_all);
+        Sandbox::new("tenant", MIB).run(|| assert_collections_rest(m, charge_all));
+    });
+}
+
+#[test]
 fn retries_that_the_system_refuses_wait_too() {
     with(limited(4096), |_, m| {
         limit_data_to_another(80 * MIB);
@@ -218,6 +230,25 @@ fn what_finalizers_keep_alive_is_held_against_the_quota() {
             let object = m.alloc(Bag::default())?;
             state.get_mut(m).0.register(object);
             object.borrow_mut().push(m, more)
+        });
+    });
+}
+
+#[test]
+fn a_hoard_that_is_rooted_and_finalized_in_turn_is_held_against_the_quota() {
+    manual(|_, m| {
+        Sandbox::new("tenant", MIB).run(|| {
+            let mut queue = m.root(FinalizationQueue::<RefCell<Vec<u8>>>::new());
+            let hoard = m.alloc(RefCell::default()).unwrap();
+            hoard.borrow_mut().reserve(40 * MIB);
+            let mut hoard = m.root(hoard);
+            for _ in 0..3 {
+                m.collect();
+                queue.get_mut(m).register(hoard.into_inner(m));
+                m.collect();
+                assert_eq!(m.alloc(0).unwrap_err().cause(), OutOfMemoryCause::Quota);
+                hoard = m.root(queue.get_mut(m).pop_front().unwrap());
+            }
         });
     });
 }

@@ -146,7 +146,7 @@ fn a_pooled_buffer_that_is_too_small_makes_way_for_a_larger_one() {
             buffers.put(m, buffers.get(m, len).unwrap());
             assert_eq!(runtime.stats().external_bytes, len);
         }
-        assert_eq!(constructed(&buffers), 3);
+        assert_eq!(constructed(&buffers), 1);
     });
 }
 

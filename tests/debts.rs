@@ -43,18 +43,19 @@ fn charges_of_garbage_are_collected_in_time_after_a_large_one_is_released() {
 }
 
 #[test]
-fn charges_that_are_refused_and_released_bring_no_collection_about() {
-    fn request(m: &mut Mutator) {
-        drop(Vec::from_iter(std::iter::from_fn(|| {
-            m.charge(MIB / 2).ok()
-        })));
-    }
+fn charges_that_garbage_is_in_the_way_of_bring_its_collection_about() {
     with(limited(64), |_, m| {
-        assert_eq!(collections_for(m, request), 0);
-        assert_eq!(
-            Sandbox::new("tenant", MIB).run(|| collections_for(m, request)),
-            0
-        );
+        let _live = m.root(m.alloc_bytes(30 * MIB).unwrap());
+        m.collect();
+        assert_eq!(churn(m, 15 * MIB), 0);
+        let request = |m: &Mutator| {
+            (0..25)
+                .map(|_| m.charge(MIB))
+                .collect::<Result<Vec<_>, _>>()
+        };
+        request(m).unwrap_err();
+        m.safepoint();
+        request(m).unwrap();
     });
 }
 

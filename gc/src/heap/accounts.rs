@@ -39,14 +39,10 @@ impl Accounts {
         result
     }
 
-    /// Asks for a collection for `refusal`, unless those have had their share of the time. Debt asks for
-    /// its own, and stops asking if it was charges and they are released.
+    /// Asks for a collection for `refusal`, unless those have had their share of the time.
     pub(crate) fn request_for(&self, refusal: Refusal) {
         let mut pacer = self.pacer.lock();
-        if !refusal.is_hopeless()
-            && !pacer.is_due()
-            && pacer.rest_for(refusal, Instant::now()).is_zero()
-        {
+        if !refusal.is_hopeless() && pacer.rest_for(refusal, Instant::now()).is_zero() {
             pacer.ask_for(refusal);
             self.signals.raise(Signal::Pause);
         }

@@ -32,8 +32,9 @@ pub(crate) fn spawn(
     let builder = thread::Builder::new().name(name.into());
     let _blocked = BlockedSignals::new();
     builder.stack_size(STACK_BYTES).spawn(|| {
+        let eldest = ELDEST.get().filter(|_| !super::fork::is_forked_child());
         // SAFETY: the handle is kept for good, so its thread is neither joined nor detached.
-        unsafe { system::widen_affinity(ELDEST.get().map(|thread| thread.as_pthread_t() as _)) };
+        unsafe { system::widen_affinity(eldest.map(|thread| thread.as_pthread_t() as _)) };
         work();
     })
 }

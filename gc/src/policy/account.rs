@@ -1,20 +1,8 @@
 //! The bytes of the heap, of the host or of one sandbox.
 
 use super::backoff::Backoff;
-use super::limit::{Bound, OutOfMemoryCause, Refusal};
+use super::limit::{Bound, OutOfMemoryCause, Payer, Refusal};
 use super::pace::Tolerance;
-
-/// Names the host's account, or a sandbox's.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub(crate) struct Payer(pub(crate) u32);
-
-impl Payer {
-    pub(crate) const HOST: Self = Self(0);
-
-    pub(crate) fn index(self) -> usize {
-        self.0 as usize
-    }
-}
 
 /// A sandbox's account, with the most that its live data may take.
 #[derive(Clone, Copy)]
@@ -89,14 +77,15 @@ impl Account {
     }
 
     /// How much of what is `passing` through a sandbox's finalizers is excused. One cycle's garbage may
-    /// wait, which is its debt or has grown `unnoticed`. To have more twice in a row is to hoard.
-    pub(super) fn excuse(&mut self, passing: usize, unnoticed: usize) -> usize {
+    /// wait, which is its debt or has grown `unnoticed`. To have more right after too much of either
+    /// kind is to hoard.
+    pub(super) fn excuse(&mut self, passing: usize, unnoticed: usize, quota: usize) -> usize {
         let (passed, allowed) = self.waiting;
         self.waiting = (
             passing,
             passing.min(allowed.max(self.debt()).max(unnoticed)),
         );
-        if passed > allowed {
+        if passed > allowed || self.usage() > quota {
             self.waiting.1
         } else {
             passing
@@ -125,14 +114,14 @@ impl Account {
         })
     }
 
-    pub(super) fn refusal(&self, requested: usize, quota: usize) -> Refusal {
+    pub(super) fn refusal(&self, requested: usize, quota: Quota) -> Refusal {
         Refusal {
             cause: OutOfMemoryCause::Quota,
-            bound: Bound::Quota,
+            bound: Bound::Quota(quota.payer),
             requested,
             used: self.usage() + self.debt(),
             fragmented: 0,
-            limit: quota,
+            limit: quota.bytes,
         }
     }
 }

@@ -28,11 +28,23 @@ pub enum OutOfMemoryCause {
     Quota,
 }
 
+/// Names the host's account, or a sandbox's.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Payer(pub(crate) u32);
+
+impl Payer {
+    pub(crate) const HOST: Self = Self(0);
+
+    pub(crate) fn index(self) -> usize {
+        self.0 as usize
+    }
+}
+
 /// What a request is held against: the heap's limit, or a sandbox's quota and credit.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Bound {
     Limit,
-    Quota,
+    Quota(Payer),
 }
 
 /// A request that was not granted, with the figures of the account that refused it.

@@ -25,9 +25,9 @@ mod release;
 mod watch;
 mod weight;
 
-pub(crate) use self::account::{Payer, Quota};
+pub(crate) use self::account::Quota;
 pub use self::limit::OutOfMemoryCause;
-pub(crate) use self::limit::{Bound, Refusal};
+pub(crate) use self::limit::{Bound, Payer, Refusal};
 pub(crate) use self::pace::Pacing;
 pub(crate) use self::pacer::{Pacer, Plan, Purpose, Share, Spending, Survey};
 pub(crate) use self::release::{Creep, Trim};

@@ -170,7 +170,7 @@ impl Heap {
         match (granted, purpose) {
             (Err(refusal), _) => {
                 assert!(
-                    refusal.bound == Bound::Quota || !fits,
+                    refusal.bound != Bound::Limit || !fits,
                     "{refusal:?} with {used} in use"
                 );
                 self.refusals += 1;

@@ -11,7 +11,7 @@ use crate::memory::Kind;
 use crate::policy::{Bound, OutOfMemoryCause, Refusal};
 
 /// A destructor can drop a root and so free more. `reserve` follows that this many times at most.
-const MOST_PRESSURE_COLLECTIONS: u64 = 4;
+const MOST_PRESSURE_COLLECTIONS: usize = 4;
 
 impl Mutator {
     /// Sets `bytes` aside for this thread, collecting as needed.
@@ -41,7 +41,7 @@ impl Mutator {
         let mut outcome = attempt();
         // Any collection since the call settles a sandbox's account, and no pool is emptied for it.
         if let Err(refusal) = outcome
-            && refusal.bound == Bound::Quota
+            && refusal.bound != Bound::Limit
             && !refusal.is_hopeless()
         {
             let before = before.unwrap_or_else(|| self.collections());
@@ -69,7 +69,8 @@ impl Mutator {
         refusal: Refusal,
         attempt: impl Fn() -> Result<(), Refusal>,
     ) -> Result<(), Refusal> {
-        // What others have collected while this thread rested serves it too.
+        // What others have collected while this thread rested serves it too. The last collection is its own,
+        // as that waits for destructors and drops its thread-bound values.
         let (all, under_pressure) = (self.collections(), self.collections_under_pressure());
         self.rest(refusal);
         if self.collections() == all {
@@ -81,11 +82,11 @@ impl Mutator {
                 return Ok(());
             };
             let kept = self.accounts().read().base();
-            if refusal.bound == Bound::Quota || (round > 1 && kept >= before) {
+            if refusal.bound != Bound::Limit || (round > 1 && kept >= before) {
                 return Err(refusal);
             }
             before = kept;
-            if self.collections_under_pressure() <= under_pressure + round {
+            if round > 0 || self.collections_under_pressure() == under_pressure {
                 self.collect_over(refusal, MemoryPressure);
             }
         }

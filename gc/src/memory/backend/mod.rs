@@ -47,7 +47,8 @@ impl Reservation {
             if chosen.is_none()
                 && !on_mmtk::would_log()
                 && let Ok(found) = find().map(on_mmtk)
-                && found.check_memory().is_ok()
+                // The heap's threads have yet to get their stacks.
+                && check_margin(on_mmtk::START_BYTES + 2 * CHUNK_BYTES).is_ok()
             {
                 return Ok(found);
             }

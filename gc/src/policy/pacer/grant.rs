@@ -5,9 +5,9 @@
 
 use std::time::{Duration, Instant};
 
-use super::super::account::{Account, Payer, Quota};
+use super::super::account::{Account, Quota};
 use super::super::limit::OutOfMemoryCause::{HeapFull, NoSafepoint, TooLarge};
-use super::super::limit::{Bound, Refusal};
+use super::super::limit::{Bound, Payer, Refusal};
 use super::super::pace::EARLIEST;
 use super::Pacer;
 
@@ -95,7 +95,7 @@ impl Pacer {
         bytes: usize,
         slice: usize,
     ) -> Result<(Option<usize>, usize), Refusal> {
-        let refusal = self.accounts[quota.payer.index()].refusal(bytes, quota.bytes);
+        let refusal = self.accounts[quota.payer.index()].refusal(bytes, quota);
         let credit = self.credit(quota).filter(|_| !refusal.is_hopeless());
         let credit = credit.ok_or(refusal)?;
         let until_due = credit.until_due.map(|left| left.saturating_add(slice));
@@ -155,10 +155,14 @@ impl Pacer {
             && self.base().saturating_add(refusal.requested) <= self.pacing.limit
     }
 
-    /// Whether a collection for `refusal` is one that debt pays for, and that is likely to end it.
+    /// Whether a collection for `refusal` is one that new objects pay for, and that is likely to end it.
+    /// Charges pay for none, as they may be released before it.
     fn is_paid_for(&self, refusal: Refusal) -> bool {
-        let has_debt = self.heap.new > self.allowance() / EARLIEST;
-        refusal.cause == NoSafepoint || (has_debt && self.could_fit(refusal))
+        let has_debt = match refusal.bound {
+            Bound::Limit => self.heap.new > self.allowance() / EARLIEST,
+            Bound::Quota(payer) => self.accounts[payer.index()].new > self.terms().usual,
+        };
+        has_debt && (refusal.cause == NoSafepoint || self.could_fit(refusal))
     }
 
     /// How long until a collection may run for `refusal`.

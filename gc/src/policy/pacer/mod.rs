@@ -7,9 +7,9 @@ use slab::Slab;
 
 pub(crate) use self::grant::{Purpose, Share};
 pub(crate) use self::restart::{Plan, Spending, Survey};
-use super::account::{Account, Credit, Payer, Quota, Trust};
+use super::account::{Account, Credit, Quota, Trust};
 use super::backoff::Rest;
-use super::limit::{Excess, Refusal};
+use super::limit::{Excess, Payer, Refusal};
 use super::pace::{Pacing, Rate, Tolerance, Work};
 use super::release::Demand;
 

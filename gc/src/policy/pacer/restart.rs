@@ -2,9 +2,11 @@
 
 use std::time::{Duration, Instant};
 
-use super::super::account::{Payer, Proven, Quota};
+use super::super::account::{Proven, Quota};
 use super::super::backoff::Verdict;
-use super::super::limit::{Excess, OutOfMemoryCause, Refusal, counted_outside, counted_slack};
+use super::super::limit::{
+    Excess, OutOfMemoryCause, Payer, Refusal, counted_outside, counted_slack,
+};
 use super::super::pace::{Rate, watched};
 use super::super::release::{Demand, SPARE_BYTES, Trim};
 use super::super::weight::{Bill, Weight};
@@ -113,12 +115,13 @@ impl Pacer {
         for (quota, Bill { weight, passing }) in sandboxes {
             let account = &mut self.accounts[quota.payer.index()];
             let credit = account.credit(quota.bytes, trust, terms, room);
-            let waiting = account.excuse(passing, unnoticed);
+            let waiting = account.excuse(passing, unnoticed, quota.bytes);
             account.restart(weight.total(), waiting);
-            account.proven = Proven {
-                level: weight.charged,
-                swing: weight.charged,
-            };
+            let (level, swing) = (
+                weight.charged.min(account.charged),
+                quota.bytes.min(account.charged),
+            );
+            account.proven = Proven { level, swing };
 
             let verdict = match credit {
                 _ if account.usage() > quota.bytes => Some(Verdict::Confirmed),
@@ -182,7 +185,8 @@ impl Pacer {
         self.dying -= plan.dying;
         self.stuck = self.stuck.min(self.dying);
         // The dead have released theirs. With this swing, a collection is still due short of the limit.
-        let (level, swing) = (self.heap.least_charged, self.room() / 4);
+        let (level, room) = (self.heap.least_charged, self.room());
+        let swing = (room / 4).min((room - self.allowance()) / 2);
         self.heap.proven = Proven { level, swing };
         self.rest.note_pause(pause);
         if let Some(refusal) = plan.asked {
