@@ -71,7 +71,8 @@ impl InitError {
                  under ThreadSanitizer, Valgrind or a kernel with short addresses; leave `supplier` unset"
             }
             (_, Supplier::Mmtk) => {
-                "the process has too few addresses left for MMTk; leave `supplier` unset"
+                "the process has too few addresses for MMTk, as under Valgrind, ThreadSanitizer or a \
+                 kernel with short addresses; leave `supplier` unset"
             }
             _ if is_limited => {
                 "raise `ulimit -v` (on macOS `ulimit -d` too), or lower `heap_limit`"

@@ -95,7 +95,10 @@ impl Placement {
     /// Finds room for a heap with `limit`, and reserves its tables elsewhere.
     pub(in crate::memory::backend) fn find(limit: usize) -> Result<(Self, Spill), NoAddresses> {
         let heap_bytes = heap_bytes(limit);
+        let try_side_tables = || Mapping::new(Request::Reserve, SIDE_TABLE_BYTES + SLACK_BYTES);
         let attempt = |site: Site| {
+            // Valgrind refuses these at once. It would grant the site, and take gigabytes to describe it.
+            try_side_tables()?;
             let (claim, _spaces) = site.occupy(heap_bytes)?;
             let placement = Self {
                 site,
@@ -103,7 +106,7 @@ impl Placement {
                 claim,
             };
             let spill = Spill::new(placement.heap())?;
-            Mapping::new(Request::Reserve, SIDE_TABLE_BYTES + SLACK_BYTES)?;
+            try_side_tables()?;
             Ok((placement, spill))
         };
         let [first, others @ ..] = SITES;
