@@ -66,7 +66,7 @@ impl Bitmap {
     /// The word that has the bit of `address`. Lower bits are for lower addresses.
     #[inline]
     pub(crate) unsafe fn word_at(self, address: usize) -> u64 {
-        // SAFETY: the caller vouches for it.
+        // SAFETY: `address` lies in the used part of the heap, whose bits are committed.
         unsafe { self.locate(address) }.0.load(Relaxed)
     }
 
