@@ -67,8 +67,10 @@ impl Options {
     /// The contenders to run.
     pub fn contenders(&self) -> Vec<Contender> {
         let is_complete = self.all || !self.only.is_empty();
-        chosen(&self.contenders, |&contender| {
-            is_complete || contender != Contender::Bump
+        chosen(&self.contenders, |contender| match contender {
+            Contender::ReprievePlain => false,
+            Contender::Bump => is_complete,
+            _ => true,
         })
     }
 

@@ -63,6 +63,17 @@ fn all_adds_the_extra_benchmarks_and_contenders() {
 }
 
 #[test]
+fn plain_mappings_run_when_named_and_need_no_other_contender() {
+    let report = report("--smoke --only gcbench,start_up --contenders reprieve-plain");
+    assert_eq!(report["failed"], Value::Array(Vec::new()));
+    assert_eq!(report["results"].as_array().unwrap().len(), 3);
+    assert_eq!(
+        distinct(&report["results"], "contender"),
+        ["reprieve-plain"].into()
+    );
+}
+
+#[test]
 fn missing_peer_is_skipped_with_how_to_install_it() {
     let report = report("--smoke --only empty_collection");
     assert_eq!(

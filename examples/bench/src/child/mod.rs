@@ -16,6 +16,7 @@ use std::io::{self, Write};
 use std::rc::Rc;
 
 use anyhow::{Result, bail};
+use reprieve::Supplier;
 
 use self::tree_peers::{ArenaForest, BoxNode, BumpForest, DumpsterNode, OwnedForest};
 use crate::plan::{Contender, Operation, Workload};
@@ -32,7 +33,8 @@ pub fn serve(job: Job) -> Result<()> {
 fn run(job: &Job) -> Result<Answer> {
     let threads = job.trial.threads;
     match (job.trial.contender, job.trial.workload) {
-        (Contender::Reprieve, _) => managed::run(job),
+        (Contender::Reprieve, _) => managed::run(job, Supplier::Mmtk),
+        (Contender::ReprievePlain, _) => managed::run(job, Supplier::PlainMappings),
         (_, Workload::PoolCycle { .. } | Workload::PoolHandoff) => pools::run(job),
         (Contender::GcArena, Workload::BinaryTrees { depth, .. }) => {
             trees::binary_trees(depth, threads, || Ok(ArenaForest::new()))

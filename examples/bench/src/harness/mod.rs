@@ -176,7 +176,8 @@ impl Harness {
             let defaults = entries.iter().filter(|other| {
                 other.trial.workload == trial.workload.with_defaults()
                     && other.trial.threads == trial.threads
-                    && Contender::COLLECTORS.contains(&other.trial.contender)
+                    && (Contender::COLLECTORS.contains(&other.trial.contender)
+                        || other.trial.contender == trial.contender)
             });
             let samples = defaults.flat_map(|other| other.samples.iter().flatten());
             let setting = match samples.map(|sample| sample.peak_rss).max() {

@@ -9,8 +9,10 @@ use serde::{Deserialize, Serialize};
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, ValueEnum)]
 #[serde(rename_all = "kebab-case")]
 pub enum Contender {
-    /// This runtime.
+    /// This runtime, with MMTk as the supplier of memory.
     Reprieve,
+    /// This runtime on plain mappings. It runs only if it is named.
+    ReprievePlain,
     /// Go's collector and `sync.Pool`.
     Go,
     /// The Boehm-Demers-Weiser collector, from C.

@@ -14,7 +14,7 @@ mod trees;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use reprieve::{Mutator, Runtime};
+use reprieve::{Mutator, Runtime, Supplier};
 
 use super::clock;
 use crate::plan::Workload;
@@ -27,9 +27,9 @@ const FIXED_HEAP_GROWTH_PERCENT: u32 = 10;
 const LEAST_PAUSES: usize = 15;
 
 /// Starts the runtime and runs `job` on it.
-pub fn run(job: &Job) -> Result<Answer> {
+pub fn run(job: &Job, supplier: Supplier) -> Result<Answer> {
     let launched = Instant::now();
-    let runtime = start(job)?;
+    let runtime = start(job, supplier)?;
     let (threads, window) = (job.trial.threads, job.window());
     match job.trial.workload {
         Workload::PoolCycle { pattern } => pool_speed::cycle(pattern, threads, window),
@@ -67,8 +67,8 @@ pub fn run(job: &Job) -> Result<Answer> {
     }
 }
 
-fn start(job: &Job) -> Result<&'static Runtime> {
-    let mut builder = Runtime::builder();
+fn start(job: &Job, supplier: Supplier) -> Result<&'static Runtime> {
+    let mut builder = Runtime::builder().supplier(supplier);
     if let Some(heap) = job.heap {
         builder = builder
             .min_heap(heap.0)
