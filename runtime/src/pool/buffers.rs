@@ -189,7 +189,8 @@ impl BufferPool {
         self.usual.get()
     }
 
-    /// The counts of each class that has been used, with its size, smallest first.
+    /// The counts of each class that has been used, with its size, smallest first. Above 1 MiB, a get
+    /// that finds too small a buffer and enlarges it counts as having taken it.
     pub fn stats(&self) -> Vec<(usize, PoolStats)> {
         let classes = self.classes.iter().zip(SMALLEST_LOG..);
         classes
