@@ -4,6 +4,7 @@ use std::fmt;
 use std::time::Duration;
 
 use super::memory::Bound;
+use super::watchdog::PATIENCE;
 use crate::error::Error;
 use crate::size::Size;
 
@@ -14,6 +15,8 @@ const BASE_HEAP: usize = 24 << 20;
 const HEAP_PER_THREAD: usize = 256 << 10;
 /// A few collections of a full heap still fit in the watchdog's patience.
 const MOST_HEAP: Size = Size(1 << 30);
+/// About how many times slower memcheck makes a program.
+const INSTRUMENTED_SLOWDOWN: u32 = 20;
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -31,6 +34,9 @@ pub struct Options {
     /// The heap limit, up to 1GiB [default and least: 24MiB, and 256KiB for each thread]
     #[arg(long, value_name = "SIZE", allow_negative_numbers = true)]
     heap_limit: Option<Size>,
+    /// For Valgrind, a sanitizer or an emulator: wait longer for a step, and leave resident memory unchecked
+    #[arg(long)]
+    instrumented: bool,
     /// Print the report as JSON
     #[arg(long)]
     pub(super) json: bool,
@@ -55,6 +61,8 @@ pub struct Plan {
     pub threads: usize,
     pub seed: u64,
     pub heap_limit: Size,
+    /// A tool runs in the process, whose resident memory is then mostly the tool's.
+    pub is_instrumented: bool,
 }
 
 impl Plan {
@@ -74,6 +82,7 @@ impl Plan {
             // A seed that is chosen here stays exact in a reader that takes JSON numbers as floats.
             seed: options.seed.unwrap_or_else(|| fastrand::u32(..).into()),
             heap_limit,
+            is_instrumented: options.instrumented,
         })
     }
 
@@ -81,16 +90,26 @@ impl Plan {
         Bound::new(self.heap_limit, self.threads)
     }
 
+    /// How long a thread may go without a step.
+    pub fn patience(&self) -> Duration {
+        match self.is_instrumented {
+            true => PATIENCE * INSTRUMENTED_SLOWDOWN,
+            false => PATIENCE,
+        }
+    }
+
     /// The command line of a child that carries it out.
-    pub fn child_arguments(&self) -> [String; 6] {
-        [
+    pub fn child_arguments(&self) -> Vec<String> {
+        let mut arguments = vec![
             "stress".to_owned(),
             "--supervised".to_owned(),
             format!("--seconds={}", self.length.as_secs_f64()),
             format!("--threads={}", self.threads),
             format!("--seed={}", self.seed),
             format!("--heap-limit={}", self.heap_limit.0),
-        ]
+        ];
+        arguments.extend(self.is_instrumented.then(|| "--instrumented".to_owned()));
+        arguments
     }
 }
 

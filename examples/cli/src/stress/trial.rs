@@ -22,7 +22,7 @@ use super::report::Report;
 use super::supervisor::{Message, exit_with_parent};
 use super::tally::Collections;
 use super::violation::{self, Ending, Promise, enforce, fail};
-use super::watchdog::{PATIENCE, Pulse, ROUND, check_pulses};
+use super::watchdog::{Pulse, ROUND, check_pulses};
 use super::worker::{self, Action, Worker};
 use crate::error::Error;
 use crate::output::Output;
@@ -101,12 +101,14 @@ impl<'a> Trial<'a> {
         }
         if let Some(reading) = Reading::now() {
             self.samples.record(passed, reading);
-            self.plan.bound().check(reading)?;
+            if !self.plan.is_instrumented {
+                self.plan.bound().check(reading)?;
+            }
         }
         if are_done {
             return Ok(Workers::Done);
         }
-        check_pulses(&self.pulses)?;
+        check_pulses(&self.pulses, self.plan.patience())?;
         Ok(Workers::Busy)
     }
 
@@ -117,10 +119,10 @@ impl<'a> Trial<'a> {
 
 /// Under an odd seed the runtime reports a stall before the watchdog does, and a false report fails the
 /// run too. But its waiting threads then look up in time to hide a lost wake-up, which an even seed finds.
-fn stall_timeout(seed: u64) -> Duration {
-    match seed % 2 {
-        1 => PATIENCE / 3,
-        _ => PATIENCE * 100,
+fn stall_timeout(plan: &Plan) -> Duration {
+    match plan.seed % 2 {
+        1 => plan.patience() / 3,
+        _ => plan.patience() * 100,
     }
 }
 
@@ -132,7 +134,7 @@ fn start_runtime(plan: &Plan) -> Result<&'static Runtime, Error> {
         .min_heap(1 << 20)
         .gc_threads(GC_THREADS)
         .gc_period(GC_PERIOD)
-        .stall_timeout(stall_timeout(plan.seed))
+        .stall_timeout(stall_timeout(plan))
         .on_fault(|fault| fail(Promise::NoFault.broken(fault.to_string())))
         .init()?;
     violation::watch();

@@ -51,13 +51,13 @@ impl Pulse {
 }
 
 /// One more round has passed.
-pub fn check_pulses(pulses: &[Pulse]) -> Checked {
+pub fn check_pulses(pulses: &[Pulse], patience: Duration) -> Checked {
     let mut stalled = Vec::new();
     for (thread, pulse) in pulses.iter().enumerate() {
         let mut beat = pulse.0.lock();
         beat.silence += ROUND;
         match beat.phase {
-            _ if beat.silence < PATIENCE => {}
+            _ if beat.silence < patience => {}
             Phase::Starting => stalled.push(format!("thread {thread} in its first attach")),
             Phase::Working(action) => {
                 stalled.push(format!("thread {thread} in or after {action:?}"))
@@ -68,7 +68,7 @@ pub fn check_pulses(pulses: &[Pulse]) -> Checked {
     require!(
         stalled.is_empty(),
         Progress,
-        "no step for {PATIENCE:?} by {}",
+        "no step for {patience:?} by {}",
         stalled.join(", ")
     );
     Ok(())
@@ -86,7 +86,7 @@ mod tests {
         pulses[2].finish();
         let round = || {
             pulses[0].beat(Action::Churn);
-            check_pulses(&pulses)
+            check_pulses(&pulses, PATIENCE)
         };
         (1..PATIENCE.as_millis() / ROUND.as_millis()).for_each(|_| round().unwrap());
         let stall = round().unwrap_err();
