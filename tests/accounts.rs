@@ -144,6 +144,18 @@ fn a_tenant_that_retries_waits_and_is_served_once_it_drops_its_data() {
 }
 
 #[test]
+fn a_request_that_rounding_takes_over_the_quota_is_not_told_to_drop_data() {
+    manual(|_, m| {
+        let allocate = || m.with_room(|m| m.alloc_bytes(MIB).map(drop));
+        let text = Sandbox::new("tenant", MIB)
+            .run(allocate)
+            .unwrap_err()
+            .to_string();
+        assert!(text.contains("alone") && !text.contains("drop"), "{text}");
+    });
+}
+
+#[test]
 fn retries_at_the_heap_limit_wait_too() {
     with(limited(16), |_, m| {
         let data = m.root(m.alloc_bytes(10 * MIB).unwrap());

@@ -105,6 +105,9 @@ impl fmt::Display for OutOfMemory {
                       raise `ulimit -d` or the system's commit limit, or lower the heap limit"
                 }
             },
+            OutOfMemoryCause::Quota if self.refusal().is_hopeless() => {
+                "the request alone, once it is rounded up, exceeds the sandbox's quota"
+            }
             OutOfMemoryCause::Quota => {
                 "that is the sandbox's quota; drop its data and call `reserve`, or raise the quota"
             }

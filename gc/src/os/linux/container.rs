@@ -1,6 +1,7 @@
 //! The memory limit of the process's control groups.
 
-use std::fs;
+use std::fs::File;
+use std::io::Read;
 use std::path::{Path, PathBuf};
 
 /// Where the hierarchies usually are, for a process that cannot read its mounts.
@@ -16,8 +17,7 @@ enum Version {
 impl Version {
     fn limit_files(self) -> &'static [&'static str] {
         match self {
-            // Only `memory.stat` tells of a parent that the container cannot see.
-            Self::One => &["memory.limit_in_bytes", "memory.stat"],
+            Self::One => &["memory.limit_in_bytes"],
             // Past `memory.high` the kernel slows the process to a crawl.
             Self::Two => &["memory.max", "memory.high"],
         }
@@ -72,25 +72,37 @@ impl Mount {
         };
         let below = Path::new(group).strip_prefix(&self.root).ok();
         let folders = below.filter(|_| is_in_this_hierarchy)?.ancestors();
-        let files = folders.flat_map(|folder| {
+        let folders = folders.map(|folder| self.point.join(folder));
+        let files = folders.clone().flat_map(|folder| {
             let names = self.version.limit_files().iter();
-            names.map(move |name| self.point.join(folder).join(name))
+            names.map(move |name| folder.join(name))
         });
-        let read = |file| {
-            let text = fs::read_to_string(file).ok()?;
-            let inherited = text
-                .lines()
-                .find_map(|line| line.strip_prefix("hierarchical_memory_limit "));
-            inherited.unwrap_or(&text).trim().parse().ok()
-        };
-        files.filter_map(read).min()
+        let limits = files.filter_map(|file| read(file)?.trim().parse().ok());
+        // Only this tells of a parent that the container cannot see. It is slow to read for a large group.
+        let mut stats = folders.filter(|_| self.version == Version::One);
+        let inherited = stats.find_map(|folder| {
+            let stat = read(folder.join("memory.stat"))?;
+            let (_, rest) = stat.split_once("hierarchical_memory_limit ")?;
+            rest.lines().next()?.parse().ok()
+        });
+        limits.chain(inherited).min()
     }
 }
 
+/// These files tell no size, and would otherwise be read in many small pieces.
+fn read(file: impl AsRef<Path>) -> Option<String> {
+    let mut bytes = Vec::with_capacity(8 << 10);
+    File::open(file)
+        .ok()?
+        .take(u64::MAX)
+        .read_to_end(&mut bytes)
+        .ok()?;
+    Some(String::from_utf8_lossy(&bytes).into_owned())
+}
+
 pub(crate) fn container_limit() -> Option<usize> {
-    let read = |file| fs::read(file).map(|bytes| String::from_utf8_lossy(&bytes).into_owned());
-    let mounts = read("/proc/self/mountinfo").unwrap_or_else(|_| USUAL_MOUNTS.into());
-    tightest(&mounts, &read("/proc/self/cgroup").ok()?)
+    let mounts = read("/proc/self/mountinfo").unwrap_or_else(|| USUAL_MOUNTS.into());
+    tightest(&mounts, &read("/proc/self/cgroup")?)
 }
 
 fn tightest(mounts: &str, groups: &str) -> Option<usize> {
@@ -104,6 +116,8 @@ fn tightest(mounts: &str, groups: &str) -> Option<usize> {
 
 #[cfg(test)]
 mod tests {
+    use std::fs;
+
     use super::*;
 
     /// `@` in `mounts` stands for the folder of the files.
