@@ -122,7 +122,8 @@ impl Harness {
         skipped: &mut Vec<(Contender, String)>,
     ) -> Vec<Entry> {
         let mut entries = Vec::new();
-        for trial in benchmark.trials(self.effort) {
+        let trials = benchmark.trials(self.effort).into_iter();
+        for trial in trials.flat_map(Trial::on_each_supplier) {
             if !self.contenders.contains(&trial.contender) {
                 continue;
             }

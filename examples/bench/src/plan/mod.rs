@@ -57,6 +57,15 @@ impl Trial {
         }
     }
 
+    /// This trial and, if it is Reprieve's, the same on plain mappings.
+    pub fn on_each_supplier(self) -> impl Iterator<Item = Self> {
+        let plain = (self.contender == Contender::Reprieve).then_some(Self {
+            contender: Contender::ReprievePlain,
+            ..self
+        });
+        std::iter::once(self).chain(plain)
+    }
+
     /// The case and the thread count, as a phrase.
     pub fn setting(self) -> String {
         match self.workload.case() {
