@@ -80,10 +80,8 @@ impl Benchmark {
         let workloads = self.workloads(effort);
         for &threads in self.threads() {
             for &workload in &workloads {
-                let mut entrants = contenders(workload, threads);
-                // Every list starts with `Reprieve`, and so the two suppliers are measured in turn.
-                entrants.insert(1, Contender::ReprievePlain);
-                trials.extend(entrants.into_iter().map(|contender| Trial {
+                let entrants = contenders(workload, threads).into_iter();
+                trials.extend(entrants.map(|contender| Trial {
                     workload,
                     threads,
                     contender,
