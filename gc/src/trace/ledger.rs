@@ -47,6 +47,9 @@ impl Ledger {
     }
 
     pub(crate) fn set_open(self: &Arc<Self>, is_open: bool) {
+        if !is_open && !IS_ANY_OPEN.load(Relaxed) {
+            return;
+        }
         let (open, records) = (&mut *OPEN.lock(), &mut *self.records.lock());
         *records = is_open.then(|| records.take().unwrap_or_default());
         open.retain(|other| !Arc::ptr_eq(other, self));

@@ -53,12 +53,10 @@ impl Spare {
     fn put_back(self) {
         let cold = self.usable().start..self.usable().end - WARM_BYTES;
         // A recursion that went this deep has left return addresses here.
-        let sample = (cold.end - 1024..cold.end).step_by(size_of::<usize>());
+        let sample = std::ptr::with_exposed_provenance_mut::<[u8; 1024]>(cold.end - 1024);
         // SAFETY: the stack is committed, and nothing runs on it.
         unsafe {
-            if { sample }
-                .any(|word| super::read_any_word(std::ptr::with_exposed_provenance(word)) != 0)
-            {
+            if !super::is_zero(sample) {
                 pages::release(cold);
             }
         }
