@@ -41,10 +41,11 @@ impl Reporter {
     }
 
     /// Has such panics reported here while this thread runs `code`, which does not unwind.
-    pub(crate) fn scope(&self, code: impl FnOnce()) {
+    pub(crate) fn scope<R>(&self, code: impl FnOnce() -> R) -> R {
         let outer = SCOPED.replace(Some(ManuallyDrop::new(self.clone())));
-        abort_on_panic(code);
+        let result = abort_on_panic(code);
         SCOPED.replace(outer).map(ManuallyDrop::into_inner);
+        result
     }
 
     pub(crate) fn panicked(&self, callback: Callback, message: String) {

@@ -72,12 +72,13 @@ impl Collector {
         // SAFETY: the world is stopped.
         let collect = || unsafe { self.mark_and_sweep(reason, &mut faults, on_marked) };
         let (drops, surplus, plan) = abort_on_panic(collect);
-        times.release = clock.0.elapsed();
+        let ended = Instant::now();
+        times.release = ended - clock.0;
 
         let history = &mut *self.history.lock();
         history.stats.record(times);
         history.under_pressure += u64::from(reason == CollectionReason::MemoryPressure);
-        history.ended = Instant::now();
+        history.ended = ended;
         let collection = Collection {
             number,
             reason,
@@ -191,7 +192,7 @@ impl Collector {
     ) -> Plan {
         self.accounts().change(|pacer| {
             let plan = pacer.restart(survey, self.allocators.spending(), sandboxes.bills());
-            sandboxes.prune(pacer);
+            sandboxes.prune_after_marking(pacer);
             // SAFETY: the world is stopped.
             unsafe { self.allocators.restart(pacer, is_verifying) };
             plan
@@ -201,11 +202,12 @@ impl Collector {
     /// Runs the destructors and the listeners, and counts `steps` meanwhile. Mutators may be running.
     pub(super) fn finish(&self, after: AfterPause, steps: &AtomicU64) {
         let (collection, plan, mut faults) = (after.collection, after.plan, after.faults);
-        self.reporter.scope(|| {
+        let now = self.reporter.scope(|| {
             self.destroy(after.drops, steps);
+            let now = Instant::now();
             let pause = collection.pause.total();
             self.accounts()
-                .change(|pacer| pacer.finish(plan, pause, Instant::now()));
+                .change(|pacer| pacer.finish(plan, pause, now));
             steps.fetch_add(1, Relaxed);
             let listeners = self.listeners.list();
             listeners.call(&collection, Callback::Listener, &mut faults);
@@ -213,9 +215,10 @@ impl Collector {
             if let Err(message) = catch(|| drop((after.hooks, listeners))) {
                 self.reporter.panicked(Callback::Destructor, message);
             }
+            now
         });
         let (pacing, outside) = (&self.accounts().pacing, || self.outside());
-        let trim = (self.creep.lock()).decide(plan.trim, pacing, Instant::now(), outside);
+        let trim = (self.creep.lock()).decide(plan.trim, pacing, now, outside);
         if trim == Trim::Yes {
             os::trim_malloc();
         }

@@ -72,8 +72,12 @@ impl Tenant {
 pub(crate) struct Sandboxes {
     /// Oldest first. One that only this refers to is gone.
     pub(crate) tenants: Vec<Arc<Tenant>>,
-    /// What this collection has marked for each payer, and how much of all that waits to be finalized.
-    bills: Vec<Bill>,
+    /// By payer, the quota of each that is listed and what this collection has marked for it. With that
+    /// here, a pause goes through the tenants only once.
+    bills: Vec<Option<(Quota, Bill)>>,
+    /// Whether marking has met one that is gone.
+    has_gone: bool,
+    /// How much of all that was marked waits to be finalized.
     pub(crate) passing: usize,
 }
 
@@ -95,7 +99,7 @@ impl Sandboxes {
                 pacer.open_account()
             });
             self.bills
-                .resize(self.bills.len().max(payer.index() + 1), Bill::default());
+                .resize(self.bills.len().max(payer.index() + 1), None);
             let place = self
                 .tenants
                 .partition_point(|other| other.serial < tenant.serial);
@@ -110,33 +114,41 @@ impl Sandboxes {
     }
 
     /// Forgets the sandboxes that are gone.
-    pub(crate) fn prune(&mut self, pacer: &mut Pacer) {
+    fn prune(&mut self, pacer: &mut Pacer) {
         self.tenants.retain(|tenant| {
-            Arc::strong_count(tenant) > 1 || !pacer.close_account(tenant.joined().payer)
+            let payer = tenant.joined().payer;
+            let is_gone = Arc::strong_count(tenant) == 1 && pacer.close_account(payer);
+            self.bills[payer.index()].take_if(|_| is_gone);
+            !is_gone
         });
     }
 
+    pub(crate) fn prune_after_marking(&mut self, pacer: &mut Pacer) {
+        if self.has_gone {
+            self.prune(pacer);
+        }
+    }
+
     pub(super) fn mark(&mut self, marking: &mut Marking<'_>) {
-        self.passing = 0;
+        (self.passing, self.has_gone) = (0, false);
         for tenant in &self.tenants {
-            let payer = tenant.joined().payer;
-            let weight = marking.mark_for(payer, |tracer| tenant.roots.trace(tracer));
-            self.bills[payer.index()] = Bill { weight, passing: 0 };
+            let quota = tenant.quota().expect("a listed sandbox has joined");
+            let weight = marking.mark_for(quota.payer, |tracer| tenant.roots.trace(tracer));
+            self.bills[quota.payer.index()] = Some((quota, Bill { weight, passing: 0 }));
+            self.has_gone |= Arc::strong_count(tenant) == 1;
         }
     }
 
     /// Adds what weak tables have kept for `payer`.
     pub(crate) fn bill(&mut self, payer: Payer, more: Bill) {
         self.passing += more.passing;
-        if payer != Payer::HOST {
-            let bill = &mut self.bills[payer.index()];
+        if let Some(Some((_, bill))) = self.bills.get_mut(payer.index()) {
             bill.weight += more.weight;
             bill.passing += more.passing;
         }
     }
 
     pub(crate) fn bills(&self) -> impl Iterator<Item = (Quota, Bill)> {
-        let quotas = self.tenants.iter().filter_map(|tenant| tenant.quota());
-        quotas.map(|quota| (quota, self.bills[quota.payer.index()]))
+        self.bills.iter().flatten().copied()
     }
 }

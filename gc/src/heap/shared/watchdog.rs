@@ -196,6 +196,9 @@ impl<Label: Clone> Watchdog<Label> {
 
     /// Adds the time since each piece of work was last looked at.
     fn look(&self, state: &mut State<Label>) {
+        if state.underway.is_empty() {
+            return;
+        }
         let (now, longest) = (Instant::now(), self.interval().saturating_add(LATENESS));
         let is_inspected = state.has(|task| task == Task::Inspection);
         for work in &mut state.underway {
