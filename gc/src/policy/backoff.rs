@@ -32,6 +32,8 @@ impl<const FACTOR: usize> Backoff<FACTOR> {
 
 /// A collection that does not end a refusal is at most one part in this many of the time.
 const LONGEST_ROUND: usize = 10;
+/// A longer pause counts in full only if the one before was at least half as long.
+const BELIEVABLE_PAUSE: Duration = Duration::from_millis(100);
 
 /// Until when refusals bring no collection about.
 #[derive(Clone, Copy, Default)]
@@ -51,7 +53,8 @@ impl Rest {
 
     /// Notes a pause. One that was held up, as by a debugger, says little of what the next will cost.
     pub(super) fn note_pause(&mut self, pause: Duration) {
-        self.cost = pause.min(2 * std::mem::replace(&mut self.last_pause, pause));
+        let last = std::mem::replace(&mut self.last_pause, pause);
+        self.cost = pause.min(BELIEVABLE_PAUSE.max(2 * last));
     }
 
     /// Notes what has come of the last pause, which was for a refusal.

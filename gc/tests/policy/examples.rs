@@ -108,7 +108,7 @@ fn one_pause_that_was_held_up_earns_no_long_rest() {
         let now = start + Duration::from_secs(second);
         rest_after(&mut pacer, 500 * MB, Duration::from_millis(pause), now).as_millis()
     });
-    assert_eq!(rests, [0, 90, 180, 90]);
+    assert_eq!(rests, [30, 90, 900, 90]);
 }
 
 #[test]
@@ -122,5 +122,5 @@ fn a_collection_that_only_cancels_a_reservation_earns_a_rest() {
         grant(&mut pacer, Purpose::Reservation(600 * MB), 0, 0).unwrap();
         rest_after(&mut pacer, MB, pause, now)
     });
-    assert_eq!(rests[1], 9 * pause);
+    assert_eq!(rests, [3 * pause, 12 * pause]);
 }
