@@ -259,7 +259,7 @@ fn a_hoard_that_is_rooted_and_finalized_in_turn_is_held_against_the_quota() {
     manual(|_, m| {
         Sandbox::new("tenant", MIB).run(|| {
             let mut queue = m.root(FinalizationQueue::<RefCell<Vec<u8>>>::new());
-            let hoard = m.alloc(RefCell::new(Vec::new())).unwrap();
+            let hoard = m.alloc(RefCell::new(Vec::<u8>::new())).unwrap();
             hoard.borrow_mut().reserve(40 * MIB);
             let mut hoard = m.root(hoard);
             for _ in 0..3 {
