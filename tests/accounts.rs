@@ -199,15 +199,11 @@ type Finalizers = Root<(
     WeakMap<'static, Bag<'static>, Bag<'static>>,
 )>;
 
+type Finalize =
+    for<'gc> fn(&'gc Mutator, &mut Finalizers, GcBox<'gc, [u8]>) -> Result<(), OutOfMemory>;
+
 /// A tenant with a quota of 1 MiB makes garbage, and `finalize` keeps half a MiB more after each collection.
-fn assert_held_to_its_quota(
-    m: &mut Mutator,
-    finalize: for<'gc> fn(
-        &'gc Mutator,
-        &mut Finalizers,
-        GcBox<'gc, [u8]>,
-    ) -> Result<(), OutOfMemory>,
-) {
+fn assert_held_to_its_quota(m: &mut Mutator, finalize: Finalize) {
     let (tenant, mut held) = (Sandbox::new("tenant", MIB), 0);
     let mut script = || -> Result<(), OutOfMemory> {
         let mut state: Finalizers =
@@ -311,10 +307,8 @@ fn limit_descriptors(rlim_cur: u64) {
         rlim_max: 64,
     };
     // SAFETY: `limit` is valid to read.
-    assert_eq!(
-        unsafe { libc::setrlimit(libc::RLIMIT_NOFILE, &raw const limit) },
-        0
-    );
+    let status = unsafe { libc::setrlimit(libc::RLIMIT_NOFILE, &raw const limit) };
+    assert_eq!(status, 0);
 }
 
 /// Pushes onto a vector, and passes safepoints, until allocation fails. The limit is strict, and 32 MiB.

@@ -66,7 +66,8 @@ fn what_a_tenant_adds_to_the_hosts_charges_is_debt_only_until_it_is_released() {
         let request = |m: &mut Mutator| {
             let mut buffer = VecIn::<u8, _>::new_in(m.charging_allocator());
             buffer.try_reserve_exact(MIB).unwrap();
-            [MIB, 1].map(|bytes| hosts.resize(m, bytes).unwrap());
+            hosts.resize(m, MIB).unwrap();
+            hosts.resize(m, 1).unwrap();
         };
         assert_eq!(
             Sandbox::new("tenant", 4 * MIB).run(|| collections_for(m, request)),
