@@ -3,6 +3,8 @@
 use std::arch::asm;
 use std::mem::MaybeUninit;
 
+use super::valgrind;
+
 /// Starts to bring `address` into the cache, on the processors for which we know how.
 #[inline]
 pub(crate) fn prefetch(address: *const u8) {
@@ -34,7 +36,9 @@ pub(crate) unsafe fn read_any_word(address: *const u8) -> usize {
     // SAFETY: the word is readable, and may be uninitialised in a `MaybeUninit`. The empty
     // instruction leaves the register as it is, which always holds some definite value.
     unsafe {
-        let bits = address.cast::<MaybeUninit<usize>>().read_unaligned();
+        let mut bits = address.cast::<MaybeUninit<usize>>().read_unaligned();
+        let copy = (&raw mut bits).expose_provenance();
+        valgrind::define(copy..copy + size_of::<usize>());
         asm!("/* {} */", inout(reg) bits => word, options(nomem, nostack, preserves_flags));
     }
     word
@@ -49,6 +53,7 @@ pub(crate) unsafe fn read_any_word(address: *const u8) -> usize {
 pub(crate) unsafe fn is_zero<const BYTES: usize>(bytes: *mut [u8; BYTES]) -> bool {
     const STEP: usize = 256;
     const { assert!(BYTES.is_multiple_of(STEP)) };
+    valgrind::define(bytes.addr()..bytes.addr() + BYTES);
     // SAFETY: the bytes are readable. For all that the compiler knows, the empty
     // instruction has written every byte, and so none is uninitialised.
     let steps = unsafe {

@@ -16,6 +16,7 @@ mod rlimit;
 mod sanitizer;
 pub(crate) mod stack;
 pub(crate) mod threads;
+mod valgrind;
 
 pub(crate) use self::cpu::{is_zero, prefetch, read_any_word};
 pub use self::fork::is_forked_child;

@@ -9,8 +9,8 @@ use std::sync::LazyLock;
 
 pub(crate) use super::mmap::Paging;
 use super::mmap::{map, pointer};
-use super::system;
 pub(crate) use super::system::{join_pages as join, set_paging};
+use super::{system, valgrind};
 
 /// 4 KiB on x86-64, 16 KiB on Apple's processors, and either or 64 KiB on arm64 Linux. The system rounds
 /// a length up to this, so a range goes through `inside` or `around` before the system sees it.
@@ -129,6 +129,8 @@ pub(crate) unsafe fn release(range: Range<usize>) {
         zero(range.start..whole.start);
         zero(whole.end..range.end);
     }
+    // Memcheck does not know that discarded pages read as zero.
+    valgrind::define(whole);
 }
 
 /// Gives back the huge pages that the system has made in `range` unasked, and may zero any of it.

@@ -12,6 +12,7 @@ use parking_lot::Mutex;
 
 use super::pages::{self, Mapping, Request};
 use super::system;
+use super::valgrind::KnownStack;
 
 /// Enough for whatever a host can drop on a main thread's 8 MiB, with our own frames.
 const AMPLE_BYTES: usize = 12 << 20;
@@ -110,7 +111,9 @@ fn make_room<R>(bytes: usize, code: impl FnOnce() -> R) -> R {
         }
     }
     let _outer = Restore(BOUNDS.replace((spare.usable().start, spare.usable().len())));
+    let known = KnownStack::new(spare.usable());
     let result = switch::run_on(&mut spare, code);
+    drop(known);
     spare.put_back();
     result
 }
