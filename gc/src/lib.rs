@@ -19,6 +19,7 @@
 //! 4. Tracing takes no lock of the host's and trusts no borrow flag.
 //! 5. Forgetting a root only leaks. Dropping one is safe on any thread, at any time.
 //! 6. A pause runs no host code but `Trace` and hooks, and waits for no destructor.
+//! 7. What an isolate keeps is reached only at the lifetime of a scope, which no other heap's pointer has.
 
 #[cfg(not(all(
     any(target_os = "linux", target_os = "macos"),
@@ -72,4 +73,10 @@ pub use trace::{Leaf, Meter, Rootable, Trace, Tracer};
 pub mod __private {
     pub use crate::object::pointer::{RawGc, resolve_trait_object, visit_trait_object};
     pub use crate::trace::checks::*;
+}
+
+/// What the `reprieve` crate builds its isolates from. Not part of the API.
+#[doc(hidden)]
+pub mod __isolate {
+    pub use crate::heap::embed_isolate::*;
 }

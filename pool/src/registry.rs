@@ -62,6 +62,8 @@ pub(crate) trait ErasedPool<Visitor>: Send + Sync {
     ) -> bool;
     /// Traces every item, and changes nothing.
     unsafe fn survey(&self, visitor: &mut Visitor, enclose: Enclose<Visitor>);
+    /// Evicts every item, and runs the host code for that. No operation runs meanwhile.
+    unsafe fn evict_all(&self);
     fn note_active(&self);
     fn set_test_mode(&self, seed: Option<u64>);
     fn stats(&self) -> PoolStats;
@@ -78,7 +80,11 @@ struct Pools<Visitor> {
 pub struct Registry<Visitor: 'static> {
     pools: Mutex<Pools<Visitor>>,
     processors: Processors,
+    guard: Guard,
 }
+
+/// Calls the closure, which adds a pool to the registry or removes one.
+type Guard = fn(&mut dyn FnMut());
 
 /// Drops each pool's oldest generation from the lifecycle, and makes its primary generation a victim.
 ///
@@ -103,6 +109,12 @@ pub unsafe fn pool_cleanup<Visitor>(registry: &Registry<Visitor>, pressure: Pres
 impl<Visitor> Registry<Visitor> {
     /// A registry with no pools and no processors.
     pub fn new() -> Self {
+        Self::guarded_by(|change| change())
+    }
+
+    /// As `new`. Making and dropping a pool take the registry's lock only inside `guard`.
+    #[doc(hidden)]
+    pub fn guarded_by(guard: Guard) -> Self {
         let pools = Pools {
             all: BTreeMap::new(),
             active: BTreeMap::new(),
@@ -112,6 +124,7 @@ impl<Visitor> Registry<Visitor> {
         Self {
             pools: Mutex::new(pools),
             processors: Processors::new(),
+            guard,
         }
     }
 
@@ -149,6 +162,20 @@ impl<Visitor> Registry<Visitor> {
         }
     }
 
+    /// Evicts every item of every pool, as `clear` would. After a panic it can be called again.
+    ///
+    /// # Safety
+    ///
+    /// No [`Pinned`](crate::Pinned) is in use, now or later, and no pause is under way.
+    #[doc(hidden)]
+    pub unsafe fn close(&self) {
+        let next = || self.pools.lock().active.pop_first();
+        while let Some((_, pool)) = next() {
+            // SAFETY: no `Pinned` is in use, so no operation runs.
+            unsafe { pool.evict_all() };
+        }
+    }
+
     /// The counts of every live pool, oldest first.
     pub fn stats(&self) -> Vec<PoolStats> {
         let pools = self.pools.lock();
@@ -163,11 +190,15 @@ impl<Visitor> Registry<Visitor> {
     }
 
     pub(crate) fn add(&self, pool: Arc<dyn ErasedPool<Visitor>>) -> PoolId {
-        let pools = &mut *self.pools.lock();
-        pool.set_test_mode(pools.test_seed);
-        pools.newest.0 += 1;
-        pools.all.insert(pools.newest, pool);
-        pools.newest
+        let mut id = PoolId::default();
+        (self.guard)(&mut || {
+            let pools = &mut *self.pools.lock();
+            pool.set_test_mode(pools.test_seed);
+            pools.newest.0 += 1;
+            id = pools.newest;
+            pools.all.insert(id, pool.clone());
+        });
+        id
     }
 
     pub(crate) fn activate(&self, id: PoolId) {
@@ -179,9 +210,11 @@ impl<Visitor> Registry<Visitor> {
 
     /// Waits for any step of a pause that is using the pool. The caller keeps the pool alive.
     pub(crate) fn remove(&self, id: PoolId) {
-        let mut pools = self.pools.lock();
-        pools.all.remove(&id);
-        pools.active.remove(&id);
+        (self.guard)(&mut || {
+            let mut pools = self.pools.lock();
+            pools.all.remove(&id);
+            pools.active.remove(&id);
+        });
     }
 }
 

@@ -122,6 +122,16 @@ impl RuntimeBuilder {
         self
     }
 
+    /// Whether a heap that stays nearly full gives [`OutOfMemory`](crate::OutOfMemory), and does not spend
+    /// its time collecting. This is off by default.
+    ///
+    /// With it, allocation fails once three collections in a row were needed and left less than a
+    /// sixteenth of the limit free, until a collection leaves more.
+    pub fn fail_when_nearly_full(mut self, fail: bool) -> Self {
+        self.config.fail_when_nearly_full = fail;
+        self
+    }
+
     /// Collects whenever `period` has passed without a collection. This is off by default.
     ///
     /// A pool that works well allocates nothing, and so suppresses the collections that would age it.
@@ -187,8 +197,8 @@ impl RuntimeBuilder {
     ///
     /// # Errors
     ///
-    /// Fails if it has started already, if a setting is out of range, or if the system refuses the
-    /// address space, the memory or a thread. After the last two, it can be tried again.
+    /// Fails if it or an isolate has started already, if a setting is out of range, or if the system
+    /// refuses the address space, the memory or a thread. After the last two, it can be tried again.
     pub fn init(self) -> Result<&'static Runtime, InitError> {
         let processors = self.processors.unwrap_or_else(num_cpus::get);
         if !(1..=MOST_PROCESSORS).contains(&processors) {

@@ -37,7 +37,8 @@
 //!
 //! | To | See |
 //! |---|---|
-//! | start and observe the heap | [`Runtime`], [`RuntimeBuilder`], [`Stats`], [`Fault`] |
+//! | give each VM a heap of its own | [`Isolate`], [`IsolateBuilder`], [`Scope`], [`Handle`] |
+//! | share one heap among threads | [`Runtime`], [`RuntimeBuilder`], [`Stats`], [`Fault`] |
 //! | allocate | [`Mutator`], [`Gc`], [`GcBox`], [`Trace`](trait@Trace), [`trait_object!`], [`Charge`] |
 //! | grow | [`GcVec`], [`GcHashMap`], [`GcString`], [`ChargingAllocator`] |
 //! | keep values across collections | [`Mutator`], [`Root`] |
@@ -50,16 +51,19 @@
 //! | stress-test a host | [`Diagnostics`], [`Runtime::set_pool_test_mode`] |
 
 mod builder;
+mod isolate;
 mod lifecycle;
 mod mutator;
 mod pool;
 mod records;
+mod registry;
 mod runtime;
 mod snapshot;
 
 pub use builder::RuntimeBuilder;
+pub use isolate::{Handle, Isolate, IsolateBuilder, Scope};
 pub use mutator::Mutator;
-pub use pool::{Buffer, BufferPool, Empty, Lease, Pool, PoolBuilder, RootedLease};
+pub use pool::{Buffer, BufferPool, Empty, Lease, Pool, PoolBuilder, RootedLease, ScopedPool};
 #[doc(hidden)]
 pub use reprieve_gc::__private;
 pub use reprieve_gc::inspect::SnapshotError;

@@ -1,55 +1,73 @@
-//! Joins the pools to the collector, through a hook, a root and a listener. A host could add such a
+//! Joins a heap's pools to its collector, through a hook, a root and a listener. A host could add such a
 //! hook and listener, but not the root: it is traced after all others, which takes `embed::root_last`.
 //!
 //! In the pause, the hook ages the pools and the root traces what they still hold. After it, the
 //! listener drops what was evicted, as that runs host code.
 
-use std::cell::Cell;
 use std::mem::ManuallyDrop;
-use std::sync::LazyLock;
 
+use reprieve_gc::__isolate::{HeapRef, is_auditing, persist};
+use reprieve_gc::embed;
 use reprieve_gc::inspect::{group, is_recording};
-use reprieve_gc::{Heap, embed};
 use reprieve_pool::{Cleanup, Evictions, Part, Pressure, Registry, pool_cleanup};
 
-use crate::{AttachError, Callback, CollectionReason, Rootable, Trace, Tracer, records};
+use crate::records::{self, Entered};
+use crate::{Callback, CollectionReason, Root, Rootable, Trace, Tracer};
 
-/// Apart from the runtime, so that making a pool does not start it.
-pub(crate) static POOLS: LazyLock<Registry<Tracer>> = LazyLock::new(Registry::new);
-
-/// The registry, for a call that takes one of its locks.
-pub(crate) fn pools() -> &'static Registry<Tracer> {
-    assert!(!embed::is_forked_child(), "{}", AttachError::Forked);
-    &POOLS
+/// What one step of a collection leaves for a later one, which runs on the same thread. It has no
+/// destructor, so a collection can run during thread-local teardown.
+pub(crate) struct Notes {
+    span: Option<Entered>,
+    cleanup: Option<Cleanup>,
+    evictions: Option<ManuallyDrop<Evictions>>,
 }
 
-// What the pause leaves for the listener, which runs on the same thread. Neither has a destructor,
-// so a collection can run during thread-local teardown.
-thread_local! {
-    static CLEANUP: Cell<Option<Cleanup>> = const { Cell::new(None) };
-    static EVICTIONS: Cell<Option<ManuallyDrop<Evictions>>> = const { Cell::new(None) };
+impl Notes {
+    pub(crate) const EMPTY: Self = Self {
+        span: None,
+        cleanup: None,
+        evictions: None,
+    };
+}
+
+/// The pools of the runtime, or of one isolate.
+pub(crate) trait Pools: Clone + Send + Sync + 'static {
+    fn registry(&self) -> &Registry<Tracer>;
+
+    /// What the `tracing` records call the heap, if it is an isolate.
+    fn name(&self) -> Option<&str>;
+
+    /// The notes of the collection that this thread leads. `access` runs no host code.
+    fn notes<R>(&self, access: impl FnOnce(&mut Notes) -> R) -> R;
 }
 
 /// The root that stands for every pooled item.
-struct PooledItems;
+pub(crate) struct PooledItems<P>(P);
 
 // SAFETY: it has no lifetime. The items that it traces are lent out by `Pool` as a root would lend them.
-unsafe impl Trace<'_> for PooledItems {
+unsafe impl<P: Pools> Trace<'_> for PooledItems<P> {
     type Static = Self;
 
     fn trace(&self, tracer: &mut Tracer) {
-        if is_recording(tracer) {
-            // SAFETY: a tracer exists only while the world is stopped, when no pool operation is under way.
-            let survey = |tracer: &mut Tracer| unsafe { POOLS.survey(tracer, enclose) };
-            return group(tracer, &"(Pools)", survey);
+        let registry = self.0.registry();
+        // SAFETY: a tracer exists only while the world is stopped, when no pool operation is under way.
+        unsafe {
+            if is_recording(tracer) {
+                group(tracer, &"(Pools)", |tracer| {
+                    registry.survey(tracer, enclose)
+                });
+            } else if is_auditing(tracer) {
+                registry.survey(tracer, |tracer, _, show| show(tracer));
+            } else {
+                let evictions = Some(ManuallyDrop::new(registry.trace(tracer)));
+                self.0.notes(|notes| notes.evictions = evictions);
+            }
         }
-        // SAFETY: a tracer exists only in a pause, when no mutator can be borrowed for a pool operation.
-        EVICTIONS.set(Some(ManuallyDrop::new(unsafe { POOLS.trace(tracer) })));
     }
 }
 
 // SAFETY: it has no lifetime.
-unsafe impl Rootable for PooledItems {
+unsafe impl<P: Pools> Rootable for PooledItems<P> {
     type At<'gc> = Self;
 }
 
@@ -65,29 +83,46 @@ fn enclose(tracer: &mut Tracer, part: Part<'_>, show: &mut dyn FnMut(&mut Tracer
     }
 }
 
-pub(crate) fn install(heap: &'static Heap) {
-    // No collection can run until this is dropped, so none sees only a part of what follows.
-    let mutator = heap
-        .attach()
-        .expect("no thread is attached before the runtime starts");
-    std::mem::forget(embed::root_last(&mutator, PooledItems));
-    heap.add_hook(|pause| {
+/// The root has to last as long as the heap. No collection runs while `mutator` is borrowed, so none
+/// sees only a part of this.
+pub(crate) fn install<P: Pools>(mutator: &reprieve_gc::Mutator, pools: P) -> Root<PooledItems<P>> {
+    let heap = HeapRef::of(mutator);
+    let [for_hook, before, after, for_listener] = [(); 4].map(|()| pools.clone());
+    heap.add_hook(move |pause| {
         let pressure = match pause.reason {
             CollectionReason::MemoryPressure => Pressure::Critical,
             _ => Pressure::Normal,
         };
         // SAFETY: a hook runs in a pause, before the roots are traced.
-        CLEANUP.set(Some(unsafe { pool_cleanup(&POOLS, pressure) }));
+        let cleanup = unsafe { pool_cleanup(for_hook.registry(), pressure) };
+        for_hook.notes(|notes| notes.cleanup = Some(cleanup));
     });
-    embed::bracket_pauses(heap, records::open, |collection| {
-        let evictions = EVICTIONS.take();
-        let evicted = evictions.as_ref().map_or(0, |evictions| evictions.items());
-        EVICTIONS.set(evictions);
-        records::close(collection, CLEANUP.take().unwrap_or_default(), evicted);
-    });
+    heap.bracket_pauses(
+        move |number| {
+            let span = records::open(number, before.name());
+            before.notes(|notes| notes.span = Some(span));
+        },
+        move |collection| {
+            let (span, cleanup, evicted) = after.notes(|notes| {
+                let evicted = notes.evictions.as_ref().map_or(0, |all| all.items());
+                (notes.span.take(), notes.cleanup.take(), evicted)
+            });
+            match collection {
+                Some(collection) => {
+                    let span =
+                        span.unwrap_or_else(|| records::open(collection.number, after.name()));
+                    records::close(span, collection, cleanup.unwrap_or_default(), evicted);
+                }
+                // Another thread has led it after all.
+                None => span.into_iter().for_each(Entered::abandon),
+            }
+        },
+    );
     heap.add_listener(move |_| {
-        let mut evictions = ManuallyDrop::into_inner(EVICTIONS.take().unwrap_or_default());
-        heap.persist(Callback::Destructor, || evictions.drop_items());
-        heap.persist(Callback::Listener, || evictions.notify());
+        let evictions = for_listener.notes(|notes| notes.evictions.take());
+        let mut evictions = ManuallyDrop::into_inner(evictions.unwrap_or_default());
+        persist(Callback::Destructor, || evictions.drop_items());
+        persist(Callback::Listener, || evictions.notify());
     });
+    embed::root_last(mutator, PooledItems(pools))
 }

@@ -3,11 +3,13 @@
 use std::cell::Cell;
 use std::mem::ManuallyDrop;
 use std::ops::Deref;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 
 use reprieve_gc::embed;
 use reprieve_pool::{Pinned, ProcessorId};
 
-use crate::lifecycle::POOLS;
+use crate::registry::POOLS;
 use crate::{OutOfMemory, OutOfMemoryCause};
 
 /// The processor that a thread holds for as long as it is attached.
@@ -19,6 +21,20 @@ impl Drop for HeldProcessor {
             // SAFETY: the thread's last mutator is gone.
             unsafe { POOLS.processors().release(self.0) };
         }
+    }
+}
+
+/// Tells the runtime and each isolate apart. No two heaps of a process ever have the same.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct HeapId(pub(crate) u64);
+
+impl HeapId {
+    pub(crate) const RUNTIME: Self = Self(0);
+
+    /// It is even, which leaves a pool one bit to go with it.
+    pub(crate) fn of_a_new_isolate() -> Self {
+        static OPENED: AtomicU64 = AtomicU64::new(0);
+        Self(2 * (OPENED.fetch_add(1, Relaxed) + 1))
     }
 }
 
@@ -44,7 +60,8 @@ pub(crate) fn with_running(operation: impl FnOnce(Pinned<'_>)) {
 
 /// A thread's access to the heap. Dropping it detaches the thread.
 ///
-/// Neither attaching nor detaching is a safepoint.
+/// Neither attaching nor detaching is a safepoint. An [`Isolate`](crate::Isolate) has one too, which its
+/// [`Scope`](crate::Scope) lends out shared.
 ///
 /// While it is borrowed shared, no collection runs, and so every pointer made from it is valid.
 /// Allocation and roots are among the [methods from `Deref`](#deref-methods-Mutator).
@@ -59,6 +76,7 @@ pub(crate) fn with_running(operation: impl FnOnce(Pinned<'_>)) {
 /// may collect panic.
 pub struct Mutator {
     heap: ManuallyDrop<reprieve_gc::Mutator>,
+    pub(crate) heap_id: HeapId,
     processor: ProcessorId,
     /// `RETURNS` when it was made.
     returns: usize,
@@ -72,9 +90,30 @@ impl Mutator {
         let processor = embed::companion(&heap, || HeldProcessor(POOLS.processors().acquire())).0;
         Self {
             heap,
+            heap_id: HeapId::RUNTIME,
             processor,
             returns: RETURNS.get(),
         }
+    }
+
+    /// It holds `processor` for good, and no lease returns through it.
+    pub(crate) fn of_an_isolate(
+        heap: reprieve_gc::Mutator,
+        heap_id: HeapId,
+        processor: ProcessorId,
+    ) -> Self {
+        Self {
+            heap: ManuallyDrop::new(heap),
+            heap_id,
+            processor,
+            returns: usize::MAX,
+        }
+    }
+
+    /// For an isolate's, which nothing lends.
+    #[inline]
+    pub(crate) fn heap_mut(&mut self) -> &mut reprieve_gc::Mutator {
+        &mut self.heap
     }
 
     /// Host code can get here only through a mutator that it keeps in a thread-local.
@@ -167,28 +206,13 @@ impl Mutator {
         &mut self,
         mut build: impl FnMut(&Self) -> Result<R, OutOfMemory>,
     ) -> Result<R, OutOfMemory> {
-        use OutOfMemoryCause::{HeapFull, NoSafepoint, Quota, System};
-        let (mut reserved, mut has_collected) = (0, false);
+        let mut retry = Retry::default();
         loop {
             let before = embed::spent(self);
-            let error = match build(self) {
-                Err(error) if matches!(error.cause(), HeapFull | NoSafepoint | Quota) => error,
-                Err(error) if error.cause() == System && !has_collected => {
-                    embed::collect_for_the_system(self.unless_lent(), error.requested());
-                    has_collected = true;
-                    continue;
-                }
-                outcome => return outcome,
-            };
-            let needed = embed::spent(self)
-                .wrapping_sub(before)
-                .saturating_add(error.requested());
-            // The error is then not from this attempt's own allocations, and another would not help.
-            if needed <= reserved {
-                return Err(error);
+            match build(self) {
+                Err(error) => retry.make_room(self, before, error)?,
+                done => return done,
             }
-            self.reserve(needed)?;
-            reserved = needed;
         }
     }
 
@@ -209,6 +233,40 @@ impl Mutator {
     /// ```
     pub fn blocking<R>(&mut self, wait: impl FnOnce() -> R) -> R {
         self.unless_lent().blocking(wait)
+    }
+}
+
+/// What the earlier attempts of a `with_room` have tried.
+#[derive(Default)]
+pub(crate) struct Retry {
+    reserved: usize,
+    has_collected: bool,
+}
+
+impl Retry {
+    /// Readies `m` for another attempt, unless that cannot help. It had spent so much `before` the last.
+    #[cold]
+    pub(crate) fn make_room(
+        &mut self,
+        m: &mut Mutator,
+        before: usize,
+        error: OutOfMemory,
+    ) -> Result<(), OutOfMemory> {
+        use OutOfMemoryCause::{HeapFull, NoSafepoint, Quota, System};
+        let spent = embed::spent(m).wrapping_sub(before);
+        let needed = spent.saturating_add(error.requested());
+        match error.cause() {
+            System if !std::mem::replace(&mut self.has_collected, true) => {
+                embed::collect_for_the_system(m.unless_lent(), error.requested());
+                Ok(())
+            }
+            // Otherwise the error is not from this attempt's own allocations.
+            HeapFull | NoSafepoint | Quota if needed > self.reserved => {
+                self.reserved = needed;
+                m.reserve(needed)
+            }
+            _ => Err(error),
+        }
     }
 }
 

@@ -3,7 +3,6 @@
 //! A subscriber is host code, and must not run in a pause. So the `collection` span is entered just
 //! before the pause and left just after, and the spans of the phases are written after the fact.
 
-use std::cell::Cell;
 use std::mem::ManuallyDrop;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::time::Duration;
@@ -14,21 +13,21 @@ use tracing::{Span, info, info_span};
 
 use crate::Collection;
 
-thread_local! {
-    static OPEN: Cell<Option<Entered>> = const { Cell::new(None) };
-}
-
 /// A span that this thread is in.
 ///
 /// It has no destructor. So a collection can run during thread-local teardown, and a subscriber that
 /// panics at every call is never called while the thread unwinds, which would abort the process.
-struct Entered(ManuallyDrop<Span>);
+pub(crate) struct Entered(ManuallyDrop<Span>);
 
 impl Entered {
     fn new(span: Span) -> Self {
         let span = ManuallyDrop::new(span);
         span.with_subscriber(|(id, subscriber)| subscriber.enter(id));
         Self(span)
+    }
+
+    pub(crate) fn abandon(self) {
+        self.close_after(|_| {});
     }
 
     /// Runs `write`, and then leaves the span even if that panicked.
@@ -41,23 +40,22 @@ impl Entered {
     }
 }
 
-fn enter(number: u64) -> Entered {
-    Entered::new(info_span!(
-        target: "reprieve", "collection",
-        number, reason = Empty, pause_ns = Empty, live_bytes = Empty, freed_bytes = Empty, heap_goal = Empty
-    ))
+/// An `isolate`'s span has a field with its name.
+pub(crate) fn open(number: u64, isolate: Option<&str>) -> Entered {
+    macro_rules! span {
+        ($($more:ident)?) => {
+            info_span!(
+                target: "reprieve", "collection",
+                $($more,)? number, reason = Empty, pause_ns = Empty, live_bytes = Empty, freed_bytes = Empty,
+                heap_goal = Empty
+            )
+        };
+    }
+    Entered::new(isolate.map_or_else(|| span!(), |isolate| span!(isolate)))
 }
 
-pub(crate) fn open(number: u64) {
-    OPEN.set(Some(enter(number)));
-}
-
-/// `collection` is `None` if another thread has led it after all.
-pub(crate) fn close(collection: Option<&Collection>, cleanup: Cleanup, evicted: usize) {
-    let open = OPEN.take();
-    let Some(collection @ &Collection { pause, .. }) = collection else {
-        return open.into_iter().for_each(|span| span.close_after(|_| {}));
-    };
+pub(crate) fn close(span: Entered, collection: &Collection, cleanup: Cleanup, evicted: usize) {
+    let pause = collection.pause;
     let nanos = |time: Duration| u64::try_from(time.as_nanos()).unwrap_or(u64::MAX);
     let [stop_ns, hooks_ns, mark_ns, release_ns] =
         [pause.stop, pause.hooks, pause.mark, pause.release].map(nanos);
@@ -67,7 +65,6 @@ pub(crate) fn close(collection: Option<&Collection>, cleanup: Cleanup, evicted: 
             Entered::new(info_span!(target: "reprieve", $name, duration_ns = $nanos))
         };
     }
-    let span = open.unwrap_or_else(|| enter(collection.number));
     span.close_after(|span| {
         span.record("reason", debug(collection.reason))
             .record("pause_ns", nanos(pause.total()))

@@ -5,7 +5,8 @@ use std::sync::OnceLock;
 use parking_lot::Mutex;
 use reprieve_gc::{Config, Heap, embed};
 
-use crate::lifecycle::{self, POOLS};
+use crate::lifecycle;
+use crate::registry::{self, POOLS, RuntimePools};
 use crate::{
     AttachError, Collection, HookId, InitError, ListenerId, Mutator, Pause, PoolStats, Stats,
 };
@@ -15,7 +16,7 @@ static RUNTIME: OnceLock<Runtime> = OnceLock::new();
 /// The managed heap and its pools. A process has one, and any thread may use it.
 #[derive(Debug)]
 pub struct Runtime {
-    pub(crate) heap: &'static Heap,
+    heap: &'static Heap,
 }
 
 impl Runtime {
@@ -31,8 +32,13 @@ impl Runtime {
         let _starting = STARTING.lock();
         let heap = Heap::init(config)?;
         reprieve_pool::spawn_threads_with(embed::spawn_thread);
+        let pools = RuntimePools::take_over();
         POOLS.processors().provide(processors);
-        lifecycle::install(heap);
+        let first = heap
+            .attach()
+            .expect("no thread is attached before the runtime starts");
+        std::mem::forget(lifecycle::install(&first, pools));
+        drop(first);
         Ok(RUNTIME.get_or_init(|| Self { heap }))
     }
 
@@ -120,12 +126,12 @@ impl Runtime {
     /// assert_eq!(Runtime::global().pools()[0].name.as_deref(), Some("lines"));
     /// ```
     pub fn pools(&self) -> Vec<PoolStats> {
-        lifecycle::pools().stats()
+        registry::pools().stats()
     }
 
     /// How many processors there are. Each attached thread holds one, and they are reused.
     pub fn processors(&self) -> usize {
-        lifecycle::pools().processors().count()
+        registry::pools().processors().count()
     }
 
     /// Has `hook` called in every pause, once every mutator has stopped and before roots are traced.
@@ -195,6 +201,6 @@ impl Runtime {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn set_pool_test_mode(&self, seed: Option<u64>) {
-        lifecycle::pools().set_test_mode(seed);
+        registry::pools().set_test_mode(seed);
     }
 }

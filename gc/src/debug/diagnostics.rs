@@ -76,9 +76,9 @@ impl Diagnostics {
 }
 
 impl Mutator {
-    /// Sets the diagnostics for the whole process.
+    /// Sets the diagnostics for the whole heap.
     pub fn set_diagnostics(&self, diagnostics: Diagnostics) {
-        let collector = &self.attachment.heap.collector;
+        let collector = self.collector();
         let mut checks = collector.checks.lock();
         *checks = Checks {
             collect_every: diagnostics.collect_every,

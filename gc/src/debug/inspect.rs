@@ -2,11 +2,11 @@
 
 use std::fmt::Display;
 
-use super::graph::Refused;
 pub use super::graph::{Class, ClassId, Edge, EdgeName, Graph, Hold, Node, NodeId, Role};
+use super::graph::{Draft, Refused};
 use super::recorder::record_reachable;
 use crate::fault::unwind::abort_on_panic;
-use crate::heap::mutator::Mutator;
+use crate::heap::mutator::{Home, Mutator};
 use crate::heap::out_of_memory::refuse_forked_child;
 use crate::os::stack;
 use crate::trace::Tracer;
@@ -49,11 +49,14 @@ pub enum SnapshotError {
 ///
 /// Panics in a process that was forked after the runtime started.
 pub fn record(mutator: &mut Mutator) -> Result<Graph, SnapshotError> {
+    // SAFETY: it is called while no other thread runs, and no mutator of this one is borrowed shared.
+    let look = || unsafe { record_reachable(mutator.collector()) };
+    let Home::Shared(attachment) = &mutator.home else {
+        let graph = stack::with_ample_room(|| abort_on_panic(look)).and_then(Draft::finish);
+        return graph.map_err(|Refused| SnapshotError::OutOfMemory);
+    };
     refuse_forked_child();
-    let attachment = &*mutator.attachment;
     let graph = attachment.at_rest(|party| {
-        // SAFETY: no other thread runs, and no mutator of this one is borrowed shared.
-        let look = || unsafe { record_reachable(&attachment.heap.collector) };
         let draft =
             stack::with_ample_room(|| abort_on_panic(|| attachment.heap.inspect(party, look)))?;
         let mut graph = Err(Refused);

@@ -1,5 +1,6 @@
 //! Heap verification, which finds the faults of hand-written `Trace` implementations.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use hashbrown::HashMap;
@@ -20,16 +21,19 @@ struct Suspect {
 /// The state of one verified marking.
 struct Verifier {
     ledger: Arc<Ledger>,
+    /// The addresses that are the heap's, in order.
+    extents: Vec<Range<usize>>,
     before: Records,
     reached: HashMap<Object, &'static TypeInfo>,
     suspects: Vec<Suspect>,
     faults: Vec<Fault>,
 }
 
-pub(super) fn begin(ledger: &Arc<Ledger>) -> Box<dyn Observer> {
+pub(super) fn begin(ledger: &Arc<Ledger>, memory: &Memory) -> Box<dyn Observer> {
     let before = ledger.records.lock().replace(Records::default());
     Box::new(Verifier {
         ledger: ledger.clone(),
+        extents: memory.extents(),
         before: before.unwrap_or_default(),
         reached: HashMap::new(),
         suspects: Vec::new(),
@@ -39,8 +43,17 @@ pub(super) fn begin(ledger: &Arc<Ledger>) -> Box<dyn Observer> {
 
 impl Observer for Verifier {
     fn edge(&mut self, Grey { object, info }: Grey, holder: &'static str) -> bool {
+        let (address, target) = (object.address(), (info.name)());
+        let above = self.extents.partition_point(|extent| extent.end <= address);
+        if !self
+            .extents
+            .get(above)
+            .is_some_and(|extent| extent.contains(&address))
+        {
+            self.faults.push(Fault::ForeignPointer { holder, target });
+            return false;
+        }
         if self.before.is_freed(object) {
-            let target = (info.name)();
             self.faults.push(Fault::DanglingPointer { holder, target });
             return false;
         }

@@ -82,6 +82,14 @@ pub enum Fault {
         /// The type that it points to.
         target: &'static str,
     },
+    /// Verification met a pointer to memory that is not this heap's. It did not follow it.
+    #[non_exhaustive]
+    ForeignPointer {
+        /// The type of the object or root that holds the pointer.
+        holder: &'static str,
+        /// The type that it points to.
+        target: &'static str,
+    },
 }
 
 impl fmt::Display for Fault {
@@ -141,6 +149,11 @@ impl fmt::Display for Fault {
                 f,
                 "a `{holder}` points to a `{target}` that an earlier collection freed; \
                  a hand-written `Trace` that held this pointer then has missed it"
+            ),
+            Self::ForeignPointer { holder, target } => write!(
+                f,
+                "a `{holder}` points to a `{target}` outside its heap; unsafe code has brought the \
+                 pointer from another heap, or has kept it after its object was freed"
             ),
         }
     }

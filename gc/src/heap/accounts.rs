@@ -8,7 +8,8 @@ use parking_lot::Mutex;
 
 use super::out_of_memory::OutOfMemory;
 use super::signals::{Signal, Signals};
-use crate::policy::{Pacer, Pacing, Refusal};
+use crate::os;
+use crate::policy::{HeapKind, Pacer, Pacing, Refusal};
 
 /// Charges and sandboxes keep a share of it, and so may outlive their heap.
 pub(crate) struct Accounts {
@@ -25,6 +26,13 @@ impl Accounts {
             signals,
             pacer,
         })
+    }
+
+    /// Whether this is the shared heap in a forked child, where its locks may belong to threads that are
+    /// not there.
+    #[inline]
+    pub(crate) fn is_forked(&self) -> bool {
+        os::is_forked_child() && self.pacing.kind == HeapKind::Shared
     }
 
     pub(crate) fn read(&self) -> impl Deref<Target = Pacer> {

@@ -1,6 +1,8 @@
 //! The registries of hooks and listeners.
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 
 use parking_lot::Mutex;
 
@@ -26,7 +28,8 @@ pub struct Pause {
     pub reason: CollectionReason,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+/// No two callbacks of a process have the same, so one heap's id removes nothing from another.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Serial(u64);
 
 type Function<Event> = Box<dyn Fn(&Event) + Send + Sync>;
@@ -55,7 +58,7 @@ impl<Event> CallbackList<Event> {
     }
 }
 
-pub(crate) struct Callbacks<Event>(Mutex<(Serial, Arc<Vec<Entry<Event>>>)>);
+pub(crate) struct Callbacks<Event>(Mutex<Arc<Vec<Entry<Event>>>>);
 
 impl<Event> Callbacks<Event> {
     pub(crate) fn new() -> Self {
@@ -63,24 +66,29 @@ impl<Event> Callbacks<Event> {
     }
 
     pub(crate) fn add(&self, function: impl Fn(&Event) + Send + Sync + 'static) -> Serial {
-        let (last, entries) = &mut *self.0.lock();
-        last.0 += 1;
+        static ADDED: AtomicU64 = AtomicU64::new(0);
+        let serial = Serial(ADDED.fetch_add(1, Relaxed) + 1);
         let function = Arc::new(Guarded(Some(Box::new(function))));
-        Arc::make_mut(entries).push((*last, function));
-        *last
+        Arc::make_mut(&mut self.0.lock()).push((serial, function));
+        serial
     }
 
     pub(crate) fn remove(&self, serial: Serial) -> bool {
         // What the callback captured is dropped outside the lock.
         let removed = {
-            let entries = &mut self.0.lock().1;
+            let entries = &mut *self.0.lock();
             let index = entries.iter().position(|entry| entry.0 == serial);
             index.map(|index| Arc::make_mut(entries).remove(index))
         };
         removed.is_some()
     }
 
+    /// Removes them all.
+    pub(crate) fn take(&self) -> CallbackList<Event> {
+        CallbackList(std::mem::take(&mut self.0.lock()))
+    }
+
     pub(crate) fn list(&self) -> CallbackList<Event> {
-        CallbackList(self.0.lock().1.clone())
+        CallbackList(self.0.lock().clone())
     }
 }

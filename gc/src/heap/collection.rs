@@ -117,7 +117,11 @@ impl Collector {
         // SAFETY: the world is stopped, and each step is in the order that its contract asks for.
         let (tables, epoch, doomed, tally) = unsafe {
             memory.prepare();
-            let mut marking = Marking::begin(&self.team, memory, verify.map(|begin| begin(ledger)));
+            let mut marking = Marking::begin(
+                &self.team,
+                memory,
+                verify.map(|begin| begin(ledger, memory)),
+            );
             self.roots.mark(&mut marking, sandboxes);
             let clear_weak = || {
                 memory.for_each_weak_slot(|slot, epoch| {
@@ -222,6 +226,29 @@ impl Collector {
         if trim == Trim::Yes {
             os::trim_malloc();
         }
+    }
+
+    /// Runs the destructor of every object.
+    ///
+    /// # Safety
+    ///
+    /// No object of this heap is used again.
+    pub(super) unsafe fn destroy_all(&self) {
+        let (dead_bytes, tables) = (DeadBytes::Left, Swept::default());
+        let (mut census, mut memory) = (Census::new(dead_bytes, None), self.supply.space.lock());
+        // SAFETY: no mutator runs, and a marking that marks nothing is complete at once.
+        let epoch = unsafe {
+            memory.prepare();
+            memory.take_census(&mut census, usize::MAX)
+        };
+        drop(memory);
+        let drops = PendingDrops {
+            doomed: census.close().0,
+            tables,
+            epoch,
+            dead_bytes,
+        };
+        self.destroy(drops, &AtomicU64::new(0));
     }
 
     /// Runs each destructor by itself, and reports its panic.

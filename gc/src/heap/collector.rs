@@ -1,7 +1,8 @@
 //! One heap, as a value.
 
+use std::cell::Cell;
 use std::num::NonZero;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::Instant;
 
 use parking_lot::Mutex;
@@ -11,10 +12,13 @@ use super::alarm::Alarm;
 use super::allocator::{Allocators, Supply};
 use super::callbacks::{Callbacks, Pause};
 use super::config::Config;
+use super::reason::CollectionReason;
 use super::roots::Roots;
+use super::signals::Signal;
 use super::stats::{Collection, Stats};
-use crate::fault::Reporter;
-use crate::memory::{DeadBytes, Reservation, Space};
+use crate::fault::unwind::catch;
+use crate::fault::{Callback, Reporter};
+use crate::memory::{DeadBytes, Memory, Space, Spill};
 use crate::os;
 use crate::policy::{Creep, Outside, Pacing};
 use crate::trace::ledger::Ledger;
@@ -24,7 +28,7 @@ use crate::trace::mark::{Observer, Team};
 const RECORD_PAGE_BYTES: usize = 4096;
 
 /// Makes what verifies one marking.
-pub(crate) type Verify = fn(&Arc<Ledger>) -> Box<dyn Observer>;
+pub(crate) type Verify = fn(&Arc<Ledger>, &Memory) -> Box<dyn Observer>;
 
 /// What the diagnostics have collections do.
 #[derive(Clone, Copy, Default)]
@@ -32,6 +36,15 @@ pub(crate) struct Checks {
     pub(crate) collect_every: Option<NonZero<u64>>,
     pub(crate) dead_bytes: DeadBytes,
     pub(crate) verify: Option<Verify>,
+}
+
+type Before = dyn Fn(u64) + Send + Sync;
+type After = dyn Fn(Option<&Collection>) + Send + Sync;
+
+/// See [`bracket_pauses`](crate::embed::bracket_pauses).
+pub(super) struct Brackets {
+    pub(super) before: Box<Before>,
+    pub(super) after: Box<After>,
 }
 
 /// The pauses so far.
@@ -50,6 +63,7 @@ pub(crate) struct Collector {
     pub(crate) roots: Roots,
     pub(super) hooks: Callbacks<Pause>,
     pub(super) listeners: Callbacks<Collection>,
+    pub(super) brackets: OnceLock<Brackets>,
     pub(super) reporter: Reporter,
     pub(crate) checks: Mutex<Checks>,
     pub(super) history: Mutex<History>,
@@ -57,20 +71,21 @@ pub(crate) struct Collector {
 }
 
 impl Collector {
-    pub(super) fn new(config: &Config, pacing: Pacing, reservation: Reservation) -> Self {
-        let (space, spill) = Space::start(reservation);
+    pub(super) fn new(config: &Config, pacing: Pacing, (space, spill): (Space, Spill)) -> Self {
+        let space = Arc::new(space);
         Self {
             team: Arc::new(Team::new(config.gc_threads, space.bitmap, spill)),
             supply: Arc::new(Supply {
                 accounts: Accounts::new(pacing),
-                ledger: Ledger::new(space.addresses.clone()),
+                ledger: Ledger::new(space.clone()),
                 alarm: Alarm::default(),
                 space,
             }),
             allocators: Allocators::default(),
-            roots: Roots::default(),
+            roots: Roots::new(pacing.kind),
             hooks: Callbacks::new(),
             listeners: Callbacks::new(),
+            brackets: OnceLock::new(),
             reporter: config.reporter.clone(),
             checks: Mutex::default(),
             history: Mutex::new(History {
@@ -84,6 +99,25 @@ impl Collector {
 
     pub(crate) fn accounts(&self) -> &Arc<Accounts> {
         &self.supply.accounts
+    }
+
+    pub(super) fn bracket(&self, call: impl FnOnce(&Brackets)) {
+        if let Some(Err(message)) = self.brackets.get().map(|brackets| catch(|| call(brackets))) {
+            self.reporter.panicked(Callback::Listener, message);
+        }
+    }
+
+    /// Counts one of a mutator's `safepoints`, and says whether the diagnostics collect at it.
+    pub(super) fn demand_of_the_diagnostics(
+        &self,
+        safepoints: &Cell<u64>,
+    ) -> Option<CollectionReason> {
+        let is_stressed = self.accounts().signals.is_raised(Signal::Stress);
+        let every = is_stressed.then(|| self.checks.lock().collect_every)??;
+        let passed = safepoints.get() + 1;
+        let is_due = passed >= every.get();
+        safepoints.set(if is_due { 0 } else { passed });
+        is_due.then_some(CollectionReason::Stress)
     }
 
     /// The process's memory less this heap's, where the system tells.

@@ -10,7 +10,7 @@ use crate::heap::error::InitError;
 use crate::heap::out_of_memory::Bytes;
 use crate::memory::{Reservation, Supplier};
 use crate::os;
-use crate::policy::Pacing;
+use crate::policy::{HeapKind, Pacing};
 
 /// Below this, one block's worth of cells does not fit.
 const SMALLEST_LIMIT: usize = 64 << 10;
@@ -19,6 +19,8 @@ const LARGEST_LIMIT: usize = 512 << 30;
 /// With this, plain mappings leave the host half of its `ulimit -v`.
 const ADDRESSES_PER_DEFAULT_BYTE: usize = 16;
 const DEFAULT_MIN_HEAP: usize = 8 << 20;
+/// An isolate with little alive cycles through this much, which a core's own cache holds.
+const ISOLATES_MIN_HEAP: usize = 512 << 10;
 /// Marking is bound by memory, and gains little from more threads than this.
 const MOST_DEFAULT_GC_THREADS: usize = 8;
 const GC_THREADS: RangeInclusive<usize> = 1..=1024;
@@ -41,6 +43,8 @@ pub struct Config {
     pub gc_threads: usize,
     /// Whether allocation brings collections about.
     pub automatic_gc: bool,
+    /// Whether allocation fails once collections keep leaving the heap nearly full.
+    pub fail_when_nearly_full: bool,
     /// The longest time between two collections.
     pub gc_period: Option<Duration>,
     /// How long a pause waits before it reports the threads that hold it up.
@@ -54,21 +58,37 @@ impl Default for Config {
     fn default() -> Self {
         let cores = std::thread::available_parallelism().map_or(1, NonZero::get);
         Self {
+            gc_threads: cores.min(MOST_DEFAULT_GC_THREADS),
+            fail_when_nearly_full: false,
+            ..Self::of_an_isolate()
+        }
+    }
+}
+
+/// Half of the memory that the process may have.
+pub(super) fn default_limit() -> usize {
+    let addresses = os::address_limit().unwrap_or(usize::MAX);
+    (os::usable_memory() / 2).min(addresses / ADDRESSES_PER_DEFAULT_BYTE)
+}
+
+impl Config {
+    #[doc(hidden)]
+    pub fn of_an_isolate() -> Self {
+        Self {
             heap_limit: None,
             strict_limit: false,
             min_heap: None,
             growth_percent: 100,
-            gc_threads: cores.min(MOST_DEFAULT_GC_THREADS),
+            gc_threads: 1,
             automatic_gc: true,
+            fail_when_nearly_full: true,
             gc_period: None,
             stall_timeout: Duration::from_secs(3),
             supplier: None,
             reporter: Reporter::default(),
         }
     }
-}
 
-impl Config {
     /// Sends faults to `handler` and not to standard error.
     pub fn on_fault(&mut self, handler: impl Fn(&Fault) + Send + Sync + 'static) {
         self.reporter = Reporter(Some(Arc::new(handler)));
@@ -76,7 +96,7 @@ impl Config {
 
     /// Checks the settings, and finds the heap's addresses. The default limit halves until they can be had.
     pub(crate) fn reserve(&self) -> Result<(Pacing, Reservation), InitError> {
-        let mut pacing = self.validate()?;
+        let mut pacing = self.validate(HeapKind::Shared, default_limit)?;
         loop {
             let refusal = match Reservation::new(self.supplier, pacing.limit) {
                 Ok(reservation) => return Ok((pacing, reservation)),
@@ -90,13 +110,16 @@ impl Config {
         }
     }
 
-    pub(crate) fn validate(&self) -> Result<Pacing, InitError> {
+    pub(crate) fn validate(
+        &self,
+        kind: HeapKind,
+        default_limit: impl FnOnce() -> usize,
+    ) -> Result<Pacing, InitError> {
         let invalid = |setting, problem| Err(InitError::InvalidSetting { setting, problem });
-        let limit = self.heap_limit.unwrap_or_else(|| {
-            let addresses = os::address_limit().unwrap_or(usize::MAX);
-            (os::usable_memory() / 2).min(addresses / ADDRESSES_PER_DEFAULT_BYTE)
-        });
-        let limit = limit.min(LARGEST_LIMIT);
+        let limit = self
+            .heap_limit
+            .unwrap_or_else(default_limit)
+            .min(LARGEST_LIMIT);
         if limit < SMALLEST_LIMIT {
             let least = Bytes(SMALLEST_LIMIT);
             return invalid(
@@ -136,11 +159,16 @@ impl Config {
             return invalid("supplier", "MMTk needs the Cargo feature `mmtk`".into());
         }
         Ok(Pacing {
+            kind,
+            fails_when_nearly_full: self.fail_when_nearly_full,
             is_strict: self.strict_limit,
             growth_percent: self.growth_percent,
             automatic: self.automatic_gc,
             limit,
-            min_heap: self.min_heap.unwrap_or(DEFAULT_MIN_HEAP),
+            min_heap: self.min_heap.unwrap_or(match kind {
+                HeapKind::Shared => DEFAULT_MIN_HEAP,
+                HeapKind::Isolate => ISOLATES_MIN_HEAP,
+            }),
         })
     }
 }

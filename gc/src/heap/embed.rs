@@ -2,13 +2,14 @@
 //!
 //! Such a container stores the `'static` form of its values and traces them from a [`Root`].
 
+use super::collector::Brackets;
 use super::error::{AttachError, InitError};
-use super::mutator::Mutator;
 use super::mutator::root::Root;
 pub use super::mutator::root::{erase, restore, unroot};
+use super::mutator::{Home, Mutator};
 use super::out_of_memory::OutOfMemory;
-use super::roots::Holder;
-use super::shared::{Brackets, Heap, attachment};
+use super::roots::{AtClose, Holder};
+use super::shared::{Heap, attachment};
 use super::stats::Collection;
 pub use crate::os::is_forked_child;
 use crate::policy::OutOfMemoryCause;
@@ -56,7 +57,8 @@ pub fn count_storage(tracer: &mut Tracer, bytes: usize) {
 ///
 /// If `before` takes long, another thread leads. That one calls only `after`, and the first passes `None`.
 pub fn bracket_pauses(heap: &Heap, before: fn(u64), after: fn(Option<&Collection>)) {
-    heap.brackets.get_or_init(|| Brackets { before, after });
+    let (before, after) = (Box::new(before), Box::new(after));
+    (heap.collector.brackets).get_or_init(|| Brackets { before, after });
 }
 
 /// One more mutator for this thread, which is attached if need be and then stays so until it ends.
@@ -84,14 +86,18 @@ pub fn share_running_mutator() -> Option<Mutator> {
 /// Panics if the thread has one of another type.
 #[inline]
 pub fn companion<T: 'static>(mutator: &Mutator, make: impl FnOnce() -> T) -> &T {
-    let place = &mutator.attachment.companion;
+    let place = match &mutator.home {
+        Home::Shared(attachment) => &attachment.companion,
+        Home::Isolate(isolate) => &isolate.companion,
+    };
     let companion = place.get_or_init(|| Box::new(make())).downcast_ref();
     companion.expect("a thread has one companion")
 }
 
 /// Makes a root that is traced after all others, so that no sandbox is spared what it too reaches.
 pub fn root_last<'gc, T: Trace<'gc>>(mutator: &'gc Mutator, value: T) -> Root<T::Static> {
-    Root::new(Holder::Last(mutator.attachment.roots.common.clone()), value)
+    let holder = Holder::Last(mutator.collector().roots.common.clone());
+    Root::new(holder, value, AtClose::Stays)
 }
 
 /// Starts a thread as the heap starts its own: it takes none of the host's signals, and does not inherit

@@ -8,7 +8,7 @@ use crate::os;
 use crate::trace::Tracer;
 use crate::trace::{Rootable, Trace, leaf};
 
-/// Why the runtime did not start.
+/// Why the runtime, or an isolate, did not start.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum InitError {
@@ -17,6 +17,12 @@ pub enum InitError {
         "the runtime has already started, and a process has only one; `Runtime::global()` returns it"
     )]
     AlreadyStarted,
+    /// The runtime was to start after an isolate, or an isolate after the runtime.
+    #[error(
+        "a process has either the runtime or isolates, and the other kind has started; \
+         use one kind, or see `Isolate::allow_beside_runtime`"
+    )]
+    OtherKindOfHeap,
     /// A setting is out of range.
     #[error("invalid `{setting}`: {problem}")]
     #[non_exhaustive]

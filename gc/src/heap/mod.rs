@@ -2,7 +2,7 @@
 //!
 //! A [`Collector`](collector::Collector) is all of one heap, as a value: its memory, accounts, roots,
 //! callbacks and figures. `shared` puts the process's one in a static, with what only several threads
-//! need. `mutator` is a thread's access to it.
+//! need, and `isolate` gives one to a single owner. `mutator` is a thread's access to either.
 
 mod accounts;
 mod alarm;
@@ -12,9 +12,12 @@ mod collection;
 pub(crate) mod collector;
 pub(crate) mod config;
 pub mod embed;
+pub(crate) mod embed_isolate;
 pub(crate) mod error;
+pub(crate) mod isolate;
 pub(crate) mod mutator;
 pub(crate) mod out_of_memory;
+pub(crate) mod process;
 pub(crate) mod reason;
 pub(crate) mod roots;
 pub(crate) mod shared;

@@ -34,6 +34,7 @@ const UNKNOWN: Refusal = Refusal {
     used: 0,
     fragmented: 0,
     limit: 0,
+    stays_full: false,
 };
 
 impl OutOfMemory {
@@ -90,6 +91,10 @@ impl OutOfMemory {
 impl fmt::Display for OutOfMemory {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let advice = match self.cause() {
+            OutOfMemoryCause::HeapFull if self.refusal().stays_full => {
+                "collections keep leaving less than a sixteenth of the limit free; drop data and call \
+                 `reserve`, raise the heap limit, or turn `fail_when_nearly_full` off"
+            }
             OutOfMemoryCause::HeapFull => "drop data and call `reserve`, or raise the heap limit",
             OutOfMemoryCause::TooLarge => "the request alone exceeds the limit",
             OutOfMemoryCause::NoSafepoint => {

@@ -22,6 +22,8 @@ pub(crate) enum Signal {
     Backlog = 8,
     /// A thread wants to look at the heap alone.
     Inspection = 16,
+    /// An isolate has something that can grow, and so keeps an eye on the time. It is never lowered.
+    Growth = 32,
 }
 
 /// A thread that listens.
@@ -37,6 +39,10 @@ pub(crate) struct Signals {
 impl Signals {
     pub(crate) fn any(&self) -> bool {
         self.raised.load(Relaxed) != 0
+    }
+
+    pub(crate) fn any_but(&self, signal: Signal) -> bool {
+        self.raised.load(Relaxed) & !(signal as u8) != 0
     }
 
     pub(crate) fn is_raised(&self, signal: Signal) -> bool {

@@ -11,10 +11,10 @@ use super::collector::Collector;
 use super::config::Config;
 use super::mutator::root::Root;
 use super::reason::CollectionReason;
-use super::roots::{Holder, Roots, Tenant};
+use super::roots::{AtClose, Holder, Roots, Tenant};
 use super::signals::Signal;
-use crate::memory::Supplier;
-use crate::policy::Cycle;
+use crate::memory::{Space, Supplier};
+use crate::policy::{Cycle, HeapKind};
 use crate::trace::mark::TypeInfo;
 use crate::trace::{Holdings, Rootable, Trace, Tracer, leaf};
 use crate::{Gc, GcBox, OutOfMemoryCause};
@@ -28,7 +28,10 @@ fn two_heaps_have_their_own_limits_sandboxes_signals_and_figures() {
             heap_limit: Some(limit),
             ..Config::default()
         };
-        let (accounts, roots) = (Accounts::new(config.validate().unwrap()), Roots::default());
+        let (accounts, roots) = (
+            Accounts::new(config.validate(HeapKind::Shared, || limit).unwrap()),
+            Roots::new(HeapKind::Shared),
+        );
         (Budget::new(accounts.clone()), accounts, roots)
     });
     let tenant = Arc::new(Tenant::new("tenant", MIB));
@@ -70,7 +73,7 @@ fn on_plain_mappings(limit: usize) -> Collector {
         ..Config::default()
     };
     let (pacing, reservation) = config.reserve().unwrap();
-    Collector::new(&config, pacing, reservation)
+    Collector::new(&config, pacing, Space::start(reservation))
 }
 
 fn allocate<'gc>(heap: &'gc Collector, count: &Arc<()>) -> Gc<'gc, Share> {
@@ -99,7 +102,7 @@ fn collecting_one_of_two_heaps_leaves_the_other_alone() {
     let _roots = heaps.each_ref().map(|(heap, count)| {
         (0..99).for_each(|_| _ = allocate(heap, count));
         let holder = Holder::Common(heap.roots.common.clone());
-        Root::new(holder, allocate(heap, count))
+        Root::new(holder, allocate(heap, count), AtClose::Stays)
     });
     let figures =
         |(heap, count): &(Collector, _)| (heap.stats().collections, Arc::strong_count(count) - 1);

@@ -8,6 +8,7 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::Object;
+use super::side::SideTable;
 
 pub(super) const GRAIN: usize = size_of::<usize>();
 const BYTES_PER_WORD: usize = GRAIN * u64::BITS as usize;
@@ -24,7 +25,7 @@ pub(crate) enum Sharing {
 /// Every `unsafe fn` here asks that the addresses lie in the part of the heap that has ever been
 /// used, and that the caller is a marker or a running mutator. Only a marker writes.
 #[derive(Clone, Copy)]
-pub(crate) struct Bitmap(usize);
+pub(crate) struct Bitmap(pub(super) SideTable);
 
 impl Bitmap {
     /// How much of the heap one word of bits covers.
@@ -32,7 +33,7 @@ impl Bitmap {
 
     /// The bitmap whose bit for the address zero would be at `base`, which may have wrapped around.
     pub(super) fn at(base: usize) -> Self {
-        Self(base)
+        Self(SideTable::at(base))
     }
 
     /// The size of the bits for so many bytes of heap.
@@ -41,16 +42,15 @@ impl Bitmap {
         heap_bytes / BYTES_PER_WORD * size_of::<u64>()
     }
 
-    /// Where the bits of `range` lie.
+    /// Where the bits of an aligned `range` lie.
     pub(super) fn bytes_for(self, range: Range<usize>) -> Range<usize> {
-        let place = |address| self.0.wrapping_add(Self::bytes_covering(address));
-        place(range.start)..place(range.end)
+        let start = self.0.entry::<u64>(range.start, BYTES_PER_WORD);
+        start..start + Self::bytes_covering(range.len())
     }
 
     #[inline]
     unsafe fn locate<'a>(self, address: usize) -> (&'a AtomicU64, usize) {
-        let word =
-            ptr::with_exposed_provenance_mut(self.0.wrapping_add(Self::bytes_covering(address)));
+        let word = ptr::with_exposed_provenance_mut(self.0.entry::<u64>(address, BYTES_PER_WORD));
         // SAFETY: the bits stay committed once their part of the heap has been used.
         let word = unsafe { AtomicU64::from_ptr(word) };
         (word, address / GRAIN % u64::BITS as usize)

@@ -9,6 +9,13 @@ pub(crate) const RECORD_BYTES: usize = size_of::<usize>();
 /// The unit in which large objects are placed and counted, whatever the size of the system's pages.
 pub(super) const PAGE_BYTES: usize = 4096;
 
+/// What some memory holds as it is handed out.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Contents {
+    Anything,
+    Zeroes,
+}
+
 /// What a collection has to do for an object beyond marking it. Each kind has blocks of its own.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Kind {
@@ -62,7 +69,7 @@ impl Bin {
 }
 
 /// A block, by its first address.
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) struct Block(pub(super) usize);
 
 impl Block {

@@ -28,6 +28,13 @@ impl DeadBytes {
     }
 }
 
+/// Whether the last collection found an object alive.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Age {
+    New,
+    Survivor,
+}
+
 /// What a collection found alive in the heap, in bytes.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Survivors {

@@ -12,23 +12,16 @@ use std::sync::atomic::{AtomicU64, AtomicUsize};
 use parking_lot::{Mutex, MutexGuard};
 
 use super::backend::{Reservation, Supplier};
-use super::blocks::{Blocks, Thinning};
-use super::cells::{Bin, Block, Kind};
-use super::census::{Census, DeadBytes, Surplus, Tally};
+use super::blocks::{Blocks, Source, Thinning};
+use super::cells::{Bin, Block, Contents, Kind};
+use super::census::{Age, Census, DeadBytes, Surplus, Tally};
 use super::dead_run::DeadRun;
-use super::large::LargeObjects;
-use super::records::{Doomed, Run};
+use super::large::{self, LargeObjects};
+use super::records::{Admitted, Doomed, Record, Run};
 use super::region::Region;
 use super::tags::Tag;
-use super::{Bitmap, Object, Spill, dirty};
-use crate::os::{self, Usage, pages};
-
-/// What a new large object holds.
-#[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Contents {
-    Anything,
-    Zeroes,
-}
+use super::{Bitmap, Object, Spill, depot, shared_range};
+use crate::os::{LeakRoots, Usage, pages};
 
 /// Counts censuses.
 #[derive(Clone, Copy, PartialEq)]
@@ -37,9 +30,8 @@ pub(crate) struct Epoch(pub(crate) u64);
 pub(crate) struct Space {
     pub(crate) supplier: Supplier,
     pub(crate) bitmap: Bitmap,
-    /// Where its objects lie.
-    pub(crate) addresses: Range<usize>,
-    large_start: usize,
+    /// Where its objects lie, unless that is in the depot's memory.
+    reserved: Option<(Range<usize>, LeakRoots)>,
     memory: Mutex<Memory>,
     /// Copies of the books, for a thread that must not wait for a pause.
     resident: AtomicUsize,
@@ -57,25 +49,47 @@ impl Space {
     pub(crate) fn start(reservation: Reservation) -> (Self, Spill) {
         let (layout, chunks, spill) = reservation.start();
         let (heap, first) = (layout.heap, layout.committed);
-        os::show_to_leak_checker(heap.clone());
         let large_start = heap.start + heap.len() / 2;
         let region = |range| Region::new(range, layout.bitmap, spill.tables);
-        let blocks = Blocks::new(region(first.start..large_start), first, chunks);
-        let memory = Memory {
-            blocks: blocks.expect("the system had room a moment ago"),
-            large: LargeObjects::new(region(large_start..heap.end)),
-            epoch: Epoch(0),
-        };
-        let this = Self {
-            supplier: layout.supplier,
-            bitmap: layout.bitmap,
-            addresses: heap,
-            large_start,
-            memory: Mutex::new(memory),
+        let source = Source::reserved(region(first.start..large_start), first, chunks);
+        let source = source.expect("the system had room a moment ago");
+        let mut this = Self::new(source, Some(region(large_start..heap.end)), layout.bitmap);
+        shared_range::set(heap.clone());
+        this.supplier = layout.supplier;
+        this.reserved = Some((heap.clone(), LeakRoots::new(heap)));
+        (this, spill)
+    }
+
+    /// As `start`, for a heap that draws on the depot.
+    pub(crate) fn on_the_depot() -> (Self, Spill) {
+        let source = Source::Depot(Default::default());
+        (Self::new(source, None, depot::BITMAP), depot::spill())
+    }
+
+    fn new(source: Source, for_large: Option<Region>, bitmap: Bitmap) -> Self {
+        Self {
+            supplier: Supplier::PlainMappings,
+            bitmap,
+            reserved: None,
+            memory: Mutex::new(Memory {
+                blocks: Blocks::new(source, bitmap),
+                large: LargeObjects::new(for_large, bitmap),
+                epoch: Epoch(0),
+            }),
             resident: AtomicUsize::new(0),
             committed: AtomicUsize::new(0),
-        };
-        (this, spill)
+        }
+    }
+
+    /// Whether `object` lies in this heap, as far as that can be told without waiting.
+    pub(crate) fn contains(&self, object: Object) -> bool {
+        let address = object.address();
+        match &self.reserved {
+            Some((addresses, _)) => addresses.contains(&address),
+            None => self.memory.try_lock().is_some_and(|memory| {
+                memory.blocks.contain(address) || memory.large.contain(address)
+            }),
+        }
     }
 
     /// The heap's own part of the process's memory. Pages that were handed out count as resident.
@@ -89,9 +103,11 @@ impl Space {
     pub(crate) fn publish(&self, memory: &Memory) {
         let Memory { blocks, large, .. } = memory;
         self.resident
-            .store(blocks.resident + large.dirty.bytes, Relaxed);
-        self.committed
-            .store(blocks.region.committed + large.region.committed, Relaxed);
+            .store(blocks.resident + large.resident(), Relaxed);
+        if let (Source::Reserved(own), Some(for_large)) = (&blocks.source, large.region()) {
+            self.committed
+                .store(own.region.committed + for_large.committed, Relaxed);
+        }
     }
 
     /// If the system refuses, what lies idle goes back to it, and it is asked again.
@@ -109,7 +125,7 @@ impl Space {
     /// Takes a block until the next pause. Its unmarked cells are free.
     pub(crate) fn take_block(&self, bin: Bin) -> io::Result<Block> {
         let (block, split) =
-            self.take(|Memory { blocks, .. }| Ok((blocks.take(bin)?, blocks.region.split.take())))?;
+            self.take(|Memory { blocks, .. }| Ok((blocks.take(bin)?, blocks.source.take_split())))?;
         // That can take tens of milliseconds, so it is done without the lock.
         split.into_iter().for_each(pages::join);
         Ok(block)
@@ -125,7 +141,7 @@ impl Space {
         let (object, stale) = self.take(|memory| memory.large.take(layout, kind))?;
         if contents == Contents::Zeroes && !stale.is_empty() {
             // SAFETY: the pages are the new object's.
-            unsafe { dirty::zero(stale) };
+            unsafe { large::zero(stale) };
         }
         Ok(object)
     }
@@ -168,16 +184,15 @@ impl Space {
         };
         let mut next = doomed.pop();
         while let Some(run @ Run { first: record, .. }) = next {
-            if record.address() >= self.large_start {
+            let block = Block::containing(record.address());
+            let Some(bin) = self.lock().blocks.bin_of(block) else {
                 next = doomed.pop();
-                // SAFETY: the pages stay in use until the record is free.
+                // SAFETY: a doomed record keeps its block in use, so this is a large object's, whose
+                // pages stay in use until the record is free.
                 let object = unsafe { record.owner_of_large().read() };
                 destroy_run(run, object, record.address() - object.address());
                 continue;
-            }
-            let block = Block::containing(record.address());
-            let bin = self.lock().blocks.bin_of(block);
-            let bin = bin.expect("a doomed record keeps its block in use");
+            };
             while let Some(run) = next.filter(|run| Block::containing(run.first.address()) == block)
             {
                 next = doomed.pop();
@@ -205,6 +220,27 @@ impl Memory {
     /// Whether `object` could be the start of an object, allocated or not.
     pub(crate) fn has_cell_at(&self, object: Object) -> bool {
         self.blocks.has_cell_at(object) || self.large.size_at(object).is_some()
+    }
+
+    /// The addresses that are the heap's, in order.
+    pub(crate) fn extents(&self) -> Vec<Range<usize>> {
+        let mut extents = self.blocks.source.extents();
+        extents.extend(self.large.extents());
+        extents.sort_unstable_by_key(|extent| extent.start);
+        extents
+    }
+
+    /// Shows each complete object that has a destructor, dead or alive, with what its record says.
+    pub(crate) unsafe fn for_each_owner(&self, mut visit: impl FnMut(Object, Age, Tag, Admitted)) {
+        // SAFETY: the world is stopped, and the records that are shown are live.
+        unsafe {
+            let mut visit = |object, age, record: Record| {
+                let (tag, admitted) = record.read();
+                visit(object, age, tag, admitted);
+            };
+            self.blocks.for_each_owner(&mut visit);
+            self.large.for_each_owner(&mut visit);
+        }
     }
 
     pub(crate) fn is_weak_slot(&self, object: Object) -> bool {

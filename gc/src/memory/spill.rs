@@ -4,7 +4,7 @@
 //! once. That room is committed as the heap grows, and so a collection never has to ask for it. It is
 //! resident only while it is used, which takes a heap of an unusual shape.
 //!
-//! Invariant: a tag is set only for an object that waits here, and then its block's flag is set too.
+//! Invariant: a tag is set only for an object that waits here, and then its block is on both lists.
 
 use std::io;
 use std::ops::Range;
@@ -13,26 +13,39 @@ use std::ptr::with_exposed_provenance_mut;
 use super::Object;
 use super::bitmap::GRAIN;
 use super::cells::{BLOCK_BYTES, Block};
+use super::side::SideTable;
 use super::tags::Tag;
 use crate::os::pages::{self, Mapping, Paging, Request};
 
 const BYTES_PER_TAG_BYTE: usize = GRAIN / size_of::<Tag>();
 
-/// Where the tags and the flags lie.
+#[derive(Clone, Copy)]
+enum List {
+    /// The blocks in which a tag may be set.
+    Waiting,
+    /// Those in which one was, since `release`.
+    Used,
+}
+
+/// For each list, the block that follows one. It is zero for a block that is not on the list.
+type Links = [usize; 2];
+/// What follows the last block of a list.
+const END: usize = 1;
+
+/// Where the tags and the links lie.
 #[derive(Clone, Copy)]
 pub(super) struct Tables {
-    heap_start: usize,
-    tags: usize,
-    flags: usize,
+    tags: SideTable,
+    links: SideTable,
 }
 
 impl Tables {
     fn tag_of(self, address: usize) -> usize {
-        self.tags + (address - self.heap_start) / BYTES_PER_TAG_BYTE
+        self.tags.entry::<Tag>(address, GRAIN)
     }
 
-    fn flag_of(self, address: usize) -> usize {
-        self.flags + (address - self.heap_start) / BLOCK_BYTES
+    fn links_of(self, address: usize) -> usize {
+        self.links.entry::<Links>(address, BLOCK_BYTES)
     }
 
     /// Makes room for the objects in `range`.
@@ -40,102 +53,122 @@ impl Tables {
         // SAFETY: `Spill::new` reserved both tables for the whole heap.
         unsafe {
             pages::commit(self.tag_of(range.start)..self.tag_of(range.end))?;
-            pages::commit(self.flag_of(range.start)..self.flag_of(range.end))
+            pages::commit(self.links_of(range.start)..self.links_of(range.end))
         }
     }
 }
 
 pub(crate) struct Spill {
     pub(super) tables: Tables,
-    middle: usize,
-    /// For each half of the heap, the blocks among which a flag may be set.
-    waiting: [Range<usize>; 2],
-    /// The same, for all that was used since `release`.
-    used: [Range<usize>; 2],
-    _mapping: Mapping,
-}
-
-fn widen(hull: &mut Range<usize>, block: Block) {
-    *hull = match Range::is_empty(hull) {
-        true => block.range(),
-        false => hull.start.min(block.0)..hull.end.max(block.range().end),
-    };
+    /// The first block of each list.
+    first: Links,
+    /// `None` if the tables are in chunks, which other heaps use too.
+    mapping: Option<Mapping>,
 }
 
 impl Spill {
     /// The address space of the tables for a heap that has `heap_bytes` of it.
     pub(super) fn bytes_for(heap_bytes: usize) -> usize {
-        heap_bytes / BYTES_PER_TAG_BYTE + heap_bytes / BLOCK_BYTES
+        heap_bytes / BYTES_PER_TAG_BYTE + heap_bytes / BLOCK_BYTES * size_of::<Links>()
     }
 
     pub(super) fn new(heap: Range<usize>) -> io::Result<Self> {
-        let tag_bytes = heap.len() / BYTES_PER_TAG_BYTE;
         let mapping = Mapping::new(Request::Scratch, Self::bytes_for(heap.len()))?;
         pages::set_paging(mapping.range(), Paging::Small);
+        let (tags, from_zero) = (mapping.range().start, Self::in_chunks(SideTable::at(0)));
+        let links = tags + heap.len() / BYTES_PER_TAG_BYTE;
+        let tables = Tables {
+            tags: SideTable::at(tags.wrapping_sub(from_zero.tables.tag_of(heap.start))),
+            links: SideTable::at(links.wrapping_sub(from_zero.tables.links_of(heap.start))),
+        };
         Ok(Self {
-            tables: Tables {
-                heap_start: heap.start,
-                tags: mapping.range().start,
-                flags: mapping.range().start + tag_bytes,
-            },
-            middle: heap.start + heap.len() / 2,
-            waiting: Default::default(),
-            used: Default::default(),
-            _mapping: mapping,
+            tables,
+            first: [END; 2],
+            mapping: Some(mapping),
         })
+    }
+
+    /// For a heap whose chunks have both tables in `table`. The first quarter of a chunk has no objects,
+    /// and so the links lie below the tags.
+    pub(super) fn in_chunks(table: SideTable) -> Self {
+        let (tags, links) = (table, table);
+        Self {
+            tables: Tables { tags, links },
+            first: [END; 2],
+            mapping: None,
+        }
+    }
+
+    fn link(&self, list: List, block: Block) -> *mut usize {
+        with_exposed_provenance_mut::<usize>(self.tables.links_of(block.0))
+            .wrapping_add(list as usize)
+    }
+
+    /// # Safety
+    ///
+    /// An allocated object starts in `block`.
+    unsafe fn list(&mut self, list: List, block: Block) {
+        // SAFETY: the tables are committed wherever there are objects.
+        let link = unsafe { &mut *self.link(list, block) };
+        if *link == 0 {
+            *link = std::mem::replace(&mut self.first[list as usize], block.0);
+        }
+    }
+
+    fn unlist_first(&mut self, list: List) -> Option<Block> {
+        let block = Some(Block(self.first[list as usize])).filter(|block| block.0 != END)?;
+        // SAFETY: `list` has written this link, in the same marking.
+        self.first[list as usize] = unsafe { self.link(list, block).replace(0) };
+        Some(block)
     }
 
     /// # Safety
     ///
     /// `object` is allocated.
     pub(crate) unsafe fn put(&mut self, object: Object, tag: Tag) {
-        let address = object.address();
+        let (address, block) = (object.address(), Block::containing(object.address()));
         // SAFETY: the tables are committed wherever there are objects.
         unsafe {
             *with_exposed_provenance_mut(self.tables.tag_of(address)) = tag;
-            *with_exposed_provenance_mut(self.tables.flag_of(address)) = true;
+            self.list(List::Waiting, block);
+            self.list(List::Used, block);
         }
-        let half = usize::from(address >= self.middle);
-        widen(&mut self.waiting[half], Block::containing(address));
-        widen(&mut self.used[half], Block::containing(address));
     }
 
-    /// The most objects that one call of `take_some` yields.
-    pub(crate) const MOST_TAKEN: usize = BLOCK_BYTES / GRAIN;
-
-    /// Takes out the objects of one block, and says whether there was one.
-    pub(crate) fn take_some(&mut self, mut take: impl FnMut(Object, Tag)) -> bool {
-        let tables = self.tables;
-        for waiting in &mut self.waiting {
-            while !Range::is_empty(waiting) {
-                let block = Block(waiting.start);
-                waiting.start += BLOCK_BYTES;
-                let flag = with_exposed_provenance_mut::<bool>(tables.flag_of(block.0));
-                // SAFETY: the tables are committed from one object of a half to another.
-                if !unsafe { flag.replace(false) } {
+    /// Takes out up to `most` objects of one block, and says whether there was one.
+    pub(crate) fn take_some(&mut self, mut most: usize, mut take: impl FnMut(Object, Tag)) -> bool {
+        let Some(block) = self.unlist_first(List::Waiting) else {
+            return false;
+        };
+        for cell in block.range().step_by(GRAIN).filter_map(Object::at) {
+            let place = with_exposed_provenance_mut::<Tag>(self.tables.tag_of(cell.address()));
+            // SAFETY: an object has waited in the block, so its tables are committed.
+            unsafe {
+                if *place == Tag(0) {
                     continue;
                 }
-                for cell in block.range().step_by(GRAIN).filter_map(Object::at) {
-                    // SAFETY: as above.
-                    let tag: &mut Tag =
-                        unsafe { &mut *with_exposed_provenance_mut(tables.tag_of(cell.address())) };
-                    if *tag != Tag(0) {
-                        take(cell, std::mem::replace(tag, Tag(0)));
-                    }
+                if most == 0 {
+                    self.list(List::Waiting, block);
+                    break;
                 }
-                return true;
+                most -= 1;
+                take(cell, place.replace(Tag(0)));
             }
         }
-        false
+        true
     }
 
     /// Gives back the pages that were used. Nothing waits here.
     pub(crate) fn release(&mut self) {
-        let halves = std::mem::take(&mut self.used);
-        for used in halves.iter().filter(|used| !Range::is_empty(used)) {
-            let tags = self.tables.tag_of(used.start)..self.tables.tag_of(used.end);
-            // SAFETY: these pages are committed, and all zero.
-            unsafe { pages::release(pages::around(tags)) };
+        while let Some(block) = self.unlist_first(List::Used) {
+            let start = self.tables.tag_of(block.0);
+            let tags = start..start + BLOCK_BYTES / BYTES_PER_TAG_BYTE;
+            let own = match self.mapping {
+                Some(_) => pages::around(tags),
+                None => tags,
+            };
+            // SAFETY: these bytes are committed, this heap's alone, and all zero.
+            unsafe { pages::release(own) };
         }
     }
 }

@@ -117,6 +117,7 @@ impl Home {
 }
 
 /// Whether this thread has something to drop. One that has bound no value gets no queue for asking.
+#[inline]
 pub(crate) fn has_work() -> bool {
     OWN_ID.get().is_some() && OWN_QUEUE.try_with(|own| !own.0.is_empty()) == Ok(true)
 }

@@ -1,12 +1,16 @@
-//! Telling a forked child from the process that started the heap.
+//! Forks: telling a child from the process that started the shared heap, and keeping what isolates
+//! have in common whole in it.
 
+use std::cell::Cell;
+use std::mem::ManuallyDrop;
 use std::sync::atomic::AtomicBool;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
 /// Written only in a new child, which has one thread.
 static FORKED: AtomicBool = AtomicBool::new(false);
 
-/// Whether this process was forked from the one that started the heap.
+/// Whether this process was forked from the one that started the shared heap.
 ///
 /// Its locks may then be held by threads that no longer exist.
 #[inline]
@@ -24,4 +28,47 @@ pub(crate) fn watch_for_fork(in_child: extern "C" fn()) {
         // SAFETY: neither handler takes a lock, as code that runs after `fork` must not.
         unsafe { libc::pthread_atfork(None, None, Some(handler)) };
     }
+}
+
+/// Not `parking_lot`'s, which unlocks through a table of locks that a child may inherit held.
+static GATE: Mutex<()> = Mutex::new(());
+
+thread_local! {
+    /// How often this thread has closed the gate, and its guard. Neither has a destructor.
+    static DEPTH: Cell<usize> = const { Cell::new(0) };
+    static GUARD: Cell<Option<ManuallyDrop<MutexGuard<'static, ()>>>> = const { Cell::new(None) };
+}
+
+extern "C" fn close_gate() {
+    if DEPTH.replace(DEPTH.get() + 1) == 0 {
+        let guard = GATE.lock().unwrap_or_else(PoisonError::into_inner);
+        GUARD.set(Some(ManuallyDrop::new(guard)));
+    }
+}
+
+extern "C" fn open_gate() {
+    if DEPTH.replace(DEPTH.get() - 1) == 1 {
+        GUARD.take().map(ManuallyDrop::into_inner);
+    }
+}
+
+/// Runs `work` while no other thread forks or is in this call. So a child finds every lock free that is
+/// only ever taken in here. `work` is short, and runs no host code.
+pub fn without_fork<R>(work: impl FnOnce() -> R) -> R {
+    struct Open;
+    impl Drop for Open {
+        fn drop(&mut self) {
+            open_gate();
+        }
+    }
+    // Not a `Once`, which a child could inherit half run. A second set of handlers does no harm.
+    static HAS_HANDLERS: AtomicBool = AtomicBool::new(false);
+    if !HAS_HANDLERS.load(Acquire) {
+        // SAFETY: after the fork, the handlers only release a lock that the forking thread holds.
+        unsafe { libc::pthread_atfork(Some(close_gate), Some(open_gate), Some(open_gate)) };
+        HAS_HANDLERS.store(true, Release);
+    }
+    close_gate();
+    let _on_return_or_panic = Open;
+    work()
 }

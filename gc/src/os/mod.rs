@@ -19,14 +19,14 @@ pub(crate) mod threads;
 mod valgrind;
 
 pub(crate) use self::cpu::{is_zero, prefetch, read_any_word};
-pub use self::fork::is_forked_child;
 pub(crate) use self::fork::watch_for_fork;
+pub use self::fork::{is_forked_child, without_fork};
 #[cfg(target_os = "linux")]
 use self::linux as system;
 #[cfg(target_os = "macos")]
 use self::macos as system;
 use self::rlimit::{Resource, soft_limit};
-pub(crate) use self::sanitizer::show_to_leak_checker;
+pub(crate) use self::sanitizer::LeakRoots;
 pub(crate) use self::system::{bound_malloc, memory_usage, stay_loaded, trim_malloc};
 
 /// The memory of the whole process, in bytes.
@@ -50,4 +50,10 @@ pub(crate) fn usable_memory() -> usize {
 pub(crate) fn address_limit() -> Option<usize> {
     let limits = system::ADDRESS_LIMITS.iter().copied();
     limits.filter_map(soft_limit).min()
+}
+
+/// Has `tidy` called as this code leaves the process: at `dlclose` in a plugin, and otherwise at exit.
+pub(crate) fn at_unload(tidy: extern "C" fn()) {
+    // SAFETY: the C library calls it before it unmaps the file that it is in.
+    unsafe { libc::atexit(tidy) };
 }

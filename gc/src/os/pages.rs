@@ -67,6 +67,18 @@ impl Mapping {
         Ok(mapping)
     }
 
+    /// Reserves `bytes` from a multiple of `alignment`. Both are multiples of the page size.
+    pub(crate) fn aligned(bytes: usize, alignment: usize) -> io::Result<Self> {
+        let ample = Self::new(Request::Reserve, bytes + alignment)?;
+        let ample = std::mem::ManuallyDrop::new(ample).range();
+        // The highest place adjoins the last such mapping, and the system then counts the two as one.
+        let start = (ample.end - bytes) / alignment * alignment;
+        let rest = [ample.start..start, start + bytes..ample.end];
+        let rest = rest.into_iter().filter(|part| !part.is_empty());
+        rest.for_each(|part| drop(Self(part)));
+        Ok(Self(start..start + bytes))
+    }
+
     pub(crate) fn range(&self) -> Range<usize> {
         self.0.clone()
     }

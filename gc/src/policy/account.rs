@@ -122,6 +122,7 @@ impl Account {
             used: self.usage() + self.debt(),
             fragmented: 0,
             limit: quota.bytes,
+            stays_full: false,
         }
     }
 }

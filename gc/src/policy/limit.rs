@@ -8,11 +8,35 @@ const LEAST_CAP: usize = 32 << 20;
 /// Slack in buffers counts only beyond this, as free cells do.
 const SLACK_ALLOWANCE: usize = 3 << 20;
 
+/// With less than one part in this many of the limit free, each byte that is allocated costs over
+/// fifteen of marking.
+pub(super) const NEARLY_FULL: usize = 16;
+
+/// How many collections in a row were needed, and left the heap nearly full.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Streak(u8);
+
+impl Streak {
+    /// Data that only grows gets to the limit itself within fewer than this.
+    const TOO_LONG: u8 = 3;
+
+    pub(super) fn after(self, was_needed: bool, room: usize, pacing: &Pacing) -> Self {
+        match pacing.fails_when_nearly_full && room < pacing.limit / NEARLY_FULL {
+            true => Self(self.0.saturating_add(was_needed.into())),
+            false => Self(0),
+        }
+    }
+
+    pub(super) fn is_too_long(self) -> bool {
+        self.0 >= Self::TOO_LONG
+    }
+}
+
 /// What stood in the way of an allocation.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum OutOfMemoryCause {
-    /// The heap is at its limit.
+    /// The heap is at its limit, or stays near it and is set to fail then.
     HeapFull,
     /// The request alone is larger than the limit, or its size overflows.
     TooLarge,
@@ -56,6 +80,8 @@ pub(crate) struct Refusal {
     pub(crate) used: usize,
     pub(crate) fragmented: usize,
     pub(crate) limit: usize,
+    /// Whether the heap counts as full because it has stayed nearly so.
+    pub(crate) stays_full: bool,
 }
 
 impl Refusal {

@@ -6,7 +6,7 @@
 //!
 //! 1. **Refuse** a request when what is counted, new and reserved would pass the limit with it.
 //!    Fragmentation is counted. What a sandbox holds beyond its quota is excused, up to a cap, and
-//!    that sandbox is refused. ([`limit`])
+//!    that sandbox is refused. A heap may be set to count as full once it stays nearly so. ([`limit`])
 //! 2. **Collect** when debt passes `allowance(work, room)`. Debt is what a collection could free, so
 //!    room that is only reserved is none. The heap, each sandbox and the watch on growth outside the
 //!    heap have a debt each, and share the function. ([`pace`])
@@ -28,8 +28,10 @@ mod weight;
 pub(crate) use self::account::Quota;
 pub use self::limit::OutOfMemoryCause;
 pub(crate) use self::limit::{Bound, Payer, Refusal};
-pub(crate) use self::pace::Pacing;
+pub(crate) use self::pace::{HeapKind, Pacing};
 pub(crate) use self::pacer::{Pacer, Plan, Purpose, Share, Spending, Survey};
 pub(crate) use self::release::{Creep, Trim};
-pub(crate) use self::watch::{AWAITING_COLLECTION, Advice, Collections, LONGEST_NAP, Watch};
+pub(crate) use self::watch::{
+    AWAITING_COLLECTION, Advice, Collections, LONGEST_NAP, Watch, time_to_grow,
+};
 pub(crate) use self::weight::{Bill, Cycle, Outside, Weight};

@@ -12,14 +12,26 @@ pub(super) const EARLIEST: usize = 16;
 /// for more of itself without end. With none, marking it again and again would take quadratic time.
 const UNEARNED: usize = 8;
 
+/// Whom a heap is for.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(crate) enum HeapKind {
+    /// The whole process, whose memory it so answers for.
+    #[default]
+    Shared,
+    /// One owner, among any number of others.
+    Isolate,
+}
+
 /// The settings that the rules go by.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Pacing {
+    pub(crate) kind: HeapKind,
     pub(crate) limit: usize,
     pub(crate) is_strict: bool,
     pub(crate) min_heap: usize,
     pub(crate) growth_percent: u32,
     pub(crate) automatic: bool,
+    pub(crate) fails_when_nearly_full: bool,
 }
 
 /// What the next collection will have to mark, in bytes.

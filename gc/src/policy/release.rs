@@ -3,7 +3,7 @@
 
 use std::time::{Duration, Instant};
 
-use super::pace::Pacing;
+use super::pace::{HeapKind, Pacing};
 use super::weight::Outside;
 
 pub(super) const SPARE_BYTES: usize = 8 << 20;
@@ -21,10 +21,14 @@ pub(super) struct Demand {
 
 impl Demand {
     /// Moves on to the next cycle, and returns how much the two have a use for.
-    pub(super) fn advance(&mut self, next: Self) -> usize {
+    pub(super) fn advance(&mut self, next: Self, pacing: &Pacing) -> usize {
         let last = std::mem::replace(self, next);
         let wanted = next.planned.max(last.planned).max(next.peak.min(last.peak));
-        wanted + wanted / 8 + SPARE_BYTES
+        let spare = match pacing.kind {
+            HeapKind::Shared => SPARE_BYTES,
+            HeapKind::Isolate => SPARE_BYTES.min(pacing.min_heap),
+        };
+        wanted + wanted / 8 + spare
     }
 }
 
@@ -49,6 +53,10 @@ impl Creep {
         now: Instant,
         look: impl FnOnce() -> Option<Outside>,
     ) -> Trim {
+        // Trimming holds up every thread that uses `malloc`, and so other isolates.
+        if pacing.kind == HeapKind::Isolate {
+            return Trim::No;
+        }
         let is_time = self
             .0
             .is_none_or(|(_, looked)| now >= looked + BETWEEN_LOOKS);

@@ -16,6 +16,11 @@ pub(crate) const LONGEST_NAP: Duration = Duration::from_millis(20);
 /// How soon to look again while a collection has yet to end.
 pub(crate) const AWAITING_COLLECTION: Duration = Duration::from_millis(1);
 
+/// The least time in which one thread's data can grow by `bytes`.
+pub(crate) fn time_to_grow(bytes: usize) -> Duration {
+    Duration::from_micros((bytes / FASTEST_BYTES_PER_MICROSECOND) as u64)
+}
+
 pub(crate) enum Advice {
     Collect,
     Wait(Duration),
@@ -120,7 +125,6 @@ impl Watch {
             return Advice::Wait(AWAITING_COLLECTION);
         }
         let unwatched = (tolerance.most / 2).min(if is_quiet { usize::MAX } else { headroom });
-        let nap = Duration::from_micros((unwatched / FASTEST_BYTES_PER_MICROSECOND) as u64);
-        Advice::Wait(nap.clamp(SHORTEST_NAP, LONGEST_NAP))
+        Advice::Wait(time_to_grow(unwatched).clamp(SHORTEST_NAP, LONGEST_NAP))
     }
 }

@@ -13,6 +13,9 @@ use crate::trace::{Meter, Rootable, Trace, leaf};
 /// It takes no space, and works on any thread, attached or not. It refuses at the heap limit, and
 /// containers abort on a refusal unless they grow through `try_reserve`.
 ///
+/// A buffer belongs for good to the isolate that its thread had entered last when it was made. One that
+/// is made outside any isolate belongs to the runtime, if there is one.
+///
 /// ```
 /// # let m = reprieve::Runtime::global().attach()?;
 /// let mut bytes = allocator_api2::vec::Vec::<u8, _>::new_in(m.charging_allocator());
@@ -21,7 +24,6 @@ use crate::trace::{Meter, Rootable, Trace, leaf};
 /// assert!(bytes.try_reserve(1 << 60).is_err());
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
-// It has no `Default`: holding one proves that the heap has started.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct ChargingAllocator;

@@ -3,7 +3,6 @@
 //! Invariant: a complete ledger lists exactly the objects that are allocated. It is complete from the
 //! end of the first verified collection, after which every allocator records what it allocates.
 
-use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
@@ -12,7 +11,8 @@ use hashbrown::HashMap;
 use parking_lot::Mutex;
 
 use super::mark::TypeInfo;
-use crate::memory::Object;
+use crate::memory::{Object, Space};
+use crate::os::without_fork;
 
 /// The open ledgers, in which a pointer looks itself up, as it knows no heap.
 static OPEN: Mutex<Vec<Arc<Ledger>>> = Mutex::new(Vec::new());
@@ -31,15 +31,15 @@ impl Records {
 }
 
 pub(crate) struct Ledger {
-    addresses: Range<usize>,
+    space: Arc<Space>,
     /// `None` while it is closed, which it is only by a pause.
     pub(crate) records: Mutex<Option<Records>>,
 }
 
 impl Ledger {
-    pub(crate) fn new(addresses: Range<usize>) -> Arc<Self> {
+    pub(crate) fn new(space: Arc<Space>) -> Arc<Self> {
         let records = Mutex::default();
-        Arc::new(Self { addresses, records })
+        Arc::new(Self { space, records })
     }
 
     pub(crate) fn is_open(&self) -> bool {
@@ -47,14 +47,20 @@ impl Ledger {
     }
 
     pub(crate) fn set_open(self: &Arc<Self>, is_open: bool) {
-        if !is_open && !IS_ANY_OPEN.load(Relaxed) {
+        if is_open == self.is_open() {
             return;
         }
-        let (open, records) = (&mut *OPEN.lock(), &mut *self.records.lock());
-        *records = is_open.then(|| records.take().unwrap_or_default());
-        open.retain(|other| !Arc::ptr_eq(other, self));
-        open.extend(is_open.then(|| self.clone()));
-        IS_ANY_OPEN.store(!open.is_empty(), Relaxed);
+        let _closed = without_fork(|| {
+            let (open, records) = (&mut *OPEN.lock(), &mut *self.records.lock());
+            open.retain(|other| !Arc::ptr_eq(other, self));
+            open.extend(is_open.then(|| self.clone()));
+            IS_ANY_OPEN.store(!open.is_empty(), Relaxed);
+            match is_open {
+                true => _ = records.get_or_insert_default(),
+                false => return records.take(),
+            }
+            None
+        });
     }
 
     pub(crate) fn record(&self, object: Object, info: &'static TypeInfo) {
@@ -69,11 +75,11 @@ impl Ledger {
 pub(crate) fn check_access<T: ?Sized>(object: Object) {
     #[cold]
     fn check(object: Object, target: &str) {
-        let is_freed = OPEN.lock().iter().any(|ledger| {
+        let has_freed = |ledger: &Arc<Ledger>| {
             let is_freed = |records: &Records| records.is_freed(object);
-            ledger.addresses.contains(&object.address())
-                && ledger.records.lock().as_ref().is_some_and(is_freed)
-        });
+            ledger.space.contains(object) && ledger.records.lock().as_ref().is_some_and(is_freed)
+        };
+        let is_freed = without_fork(|| OPEN.lock().iter().any(has_freed));
         assert!(
             !is_freed,
             "a `{target}` was used after a collection freed it; a hand-written `Trace` missed this pointer"

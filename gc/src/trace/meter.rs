@@ -22,6 +22,8 @@ pub(crate) struct Holdings {
     pub(crate) slack: usize,
     /// What charges count already.
     pub(crate) charged: usize,
+    /// Whether there is a hand-written part that was not asked, and whose `trace` may show more.
+    pub(crate) has_unasked: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -119,6 +121,8 @@ impl Meter {
             self.hand_written_depth -= 1;
             let opaque = outer.opaque.saturating_add(self.holdings.total());
             self.holdings = Holdings { opaque, ..outer };
+        } else {
+            self.holdings.has_unasked |= T::HOLDS_POINTERS;
         }
     }
 

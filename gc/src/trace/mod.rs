@@ -48,6 +48,8 @@ pub(crate) use self::meter::{Holdings, Occasion};
 ///    takes no lock, trusts no borrow flag, and may run on any thread. A panic in it aborts.
 /// 4. Dropping a value follows no managed pointer, and is safe on any thread.
 /// 5. Nothing that holds a managed pointer can be reached but through this value.
+/// 6. An isolate takes its values from thread to thread. So in one, all of a value but its managed
+///    pointers and the cells around them is as good as `Send`.
 #[diagnostic::on_unimplemented(
     message = "`{Self}` is not `Trace`",
     label = "it cannot be in the heap, a root or a pool",

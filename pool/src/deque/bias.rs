@@ -40,6 +40,14 @@ impl Stage {
     }
 }
 
+/// Who may use a deque.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Users {
+    Threads,
+    /// Only the owner steals, so a bias needs no barrier, and no thread to ask for one.
+    OwnerAlone,
+}
+
 /// What only the owner uses.
 struct OwnerState {
     /// The lowest index that it may pop without a fence. While the bias holds, the tail is not above
@@ -56,12 +64,14 @@ pub(crate) struct Bias {
     /// The owner moves it on from open, and thieves from the other phases.
     stage: AtomicUsize,
     owner: UnsafeCell<OwnerState>,
+    pub(super) users: Users,
 }
 
 impl Bias {
     pub(crate) fn new() -> Self {
         Self {
             stage: AtomicUsize::new(0),
+            users: Users::Threads,
             owner: UnsafeCell::new(OwnerState {
                 floor: usize::MAX,
                 tail: 0,
@@ -107,7 +117,7 @@ impl Bias {
                 owner.quiet_pops = if was_quiet { owner.quiet_pops + 1 } else { 0 };
                 owner.quiet_pops
             });
-            if quiet_pops >= barrier::WORTH_IN_FENCES {
+            if quiet_pops >= barrier::WORTH_IN_FENCES || self.users == Users::OwnerAlone {
                 self.establish(tail);
             }
         }
@@ -128,7 +138,7 @@ impl Bias {
         // SAFETY: only the owner calls this, as `with_owner` asks.
         unsafe { self.with_owner(|owner| owner.quiet_pops = 0) };
         let stage = Stage(self.stage.load(Relaxed));
-        if !stage.is_open() || !barrier::is_ready() {
+        if !stage.is_open() || (self.users == Users::Threads && !barrier::is_ready()) {
             return;
         }
         self.stage.swap(stage.with(Stage::BIASED), Relaxed);
@@ -156,7 +166,9 @@ impl Bias {
     #[inline(never)]
     fn revoke(&self, stage: Stage) {
         self.stage.fetch_max(stage.with(Stage::REVOKING), Relaxed);
-        barrier::heavy();
+        if self.users == Users::Threads {
+            barrier::heavy();
+        }
         self.stage.fetch_max(stage.reopened(), Release);
     }
 

@@ -20,6 +20,7 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use crossbeam_utils::CachePadded;
 
 use self::bias::Bias;
+pub(crate) use self::bias::Users;
 pub(crate) use self::ring::Chain;
 use self::ring::{Ring, Window};
 pub(crate) use self::slot::Slot;
@@ -70,6 +71,11 @@ impl<T> Deque<T> {
                 newest: AtomicPtr::new(ptr::null_mut()),
             }),
         }
+    }
+
+    pub(crate) fn used_by(mut self, users: Users) -> Self {
+        self.front.bias.users = users;
+        self
     }
 
     #[inline]

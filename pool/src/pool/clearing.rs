@@ -29,7 +29,7 @@ impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
             if shard.processor == pinned.processor {
                 take_private();
             } else {
-                self.registry
+                (self.listing().0)
                     .processors()
                     .if_free(shard.processor, take_private);
             }
@@ -46,7 +46,8 @@ impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
 /// It allocates nothing, as a collection drops the pools of dead objects.
 impl<T: Send + 'static, K: Keeper<T>> Drop for Pool<T, K> {
     fn drop(&mut self) {
-        self.registry.remove(self.id);
+        let (registry, id) = self.listing();
+        registry.remove(id);
         let shards = std::mem::replace(&mut self.core.state.lock().shards, ShardList::new());
         let generations = || shards.iter().flat_map(Shard::generations);
         let disowned = shards.iter().map(Shard::disowned).sum();

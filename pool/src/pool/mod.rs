@@ -7,11 +7,11 @@ mod clearing;
 mod sending;
 mod sharing;
 
-use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Relaxed};
+use std::sync::{Arc, OnceLock};
 
 pub use self::sharing::Headroom;
-use crate::deque::Deque;
+use crate::deque::{Deque, Users};
 use crate::eviction::{EvictionReason, Notices};
 use crate::keeper::{Keeper, drop_each};
 use crate::options::Options;
@@ -31,7 +31,11 @@ pub struct Pool<T: Send + 'static, K: Keeper<T>> {
     pub(crate) core: Arc<Core<T, K>>,
     registry: &'static Registry<K::Visitor>,
     id: PoolId,
+    /// Where it is listed in place of that, once it has moved.
+    moved: OnceLock<Listing<K::Visitor>>,
 }
+
+type Listing<Visitor> = (Arc<Registry<Visitor>>, PoolId);
 
 impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
     /// Makes an empty pool, and lists it in `registry`.
@@ -42,7 +46,33 @@ impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
             id: registry.add(core.clone()),
             core,
             registry,
+            moved: OnceLock::new(),
         }
+    }
+
+    /// Moves a new pool to a registry that has one processor, and that need not last for ever.
+    ///
+    /// # Safety
+    ///
+    /// The pool has not been used or moved, and no other thread is about to use it.
+    #[doc(hidden)]
+    pub unsafe fn dedicate_to(&self, registry: Arc<Registry<K::Visitor>>) {
+        self.registry.remove(self.id);
+        self.core.state.lock().shards.users = Users::OwnerAlone;
+        let id = registry.add(self.core.clone());
+        self.moved.get_or_init(|| (registry, id));
+    }
+
+    fn listing(&self) -> (&Registry<K::Visitor>, PoolId) {
+        match self.moved.get() {
+            Some((registry, id)) => (registry, *id),
+            None => (self.registry, self.id),
+        }
+    }
+
+    fn activate(&self) {
+        let (registry, id) = self.listing();
+        registry.activate(id);
     }
 
     /// Pools `item` in the private slot if that is empty, and otherwise at the head of the own deque.
@@ -286,7 +316,7 @@ impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
     #[inline(never)]
     fn shard_slow(&self, pinned: Pinned<'_>) -> &Shard<T> {
         if !self.core.is_active.load(Acquire) {
-            self.registry.activate(self.id);
+            self.activate();
         }
         loop {
             let mut state = self.core.state.lock();

@@ -36,7 +36,7 @@ impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
         // With the fence in `try_to_idle`: either that pause sees the update, or this sees the pool idle.
         fence(SeqCst);
         if !core.is_active.load(Relaxed) {
-            self.registry.activate(self.id);
+            self.activate();
         }
     }
 

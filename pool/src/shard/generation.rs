@@ -5,7 +5,7 @@
 
 use crossbeam_utils::CachePadded;
 
-use crate::deque::{Deque, Slot};
+use crate::deque::{Deque, Slot, Users};
 
 pub(crate) struct Generation<T> {
     /// Only the owner touches it. It is on a cache line of its own, away from what thieves poll.
@@ -14,10 +14,10 @@ pub(crate) struct Generation<T> {
 }
 
 impl<T> Generation<T> {
-    pub(crate) fn new() -> Self {
+    pub(crate) fn new(users: Users) -> Self {
         Self {
             private: CachePadded::new(Slot::new()),
-            shared: Deque::new(),
+            shared: Deque::new().used_by(users),
         }
     }
 

@@ -12,6 +12,7 @@ use std::ptr::{self, NonNull};
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use super::Shard;
+use crate::deque::Users;
 use crate::options::Options;
 use crate::processor::{ProcessorId, Processors};
 use crate::sync::{AtomicPtr, AtomicUsize};
@@ -54,6 +55,7 @@ pub(crate) struct ShardList<T> {
     shards: Vec<NonNull<Shard<T>>>,
     /// Earlier tables stay, as a thread may still be reading one. Together they are shorter than the last.
     tables: Vec<Vec<Entry<T>>>,
+    pub(crate) users: Users,
 }
 
 // SAFETY: the list owns its shards, whose items may be sent.
@@ -64,6 +66,7 @@ impl<T> ShardList<T> {
         Self {
             shards: Vec::new(),
             tables: Vec::new(),
+            users: Users::Threads,
         }
     }
 
@@ -105,7 +108,7 @@ impl<T> ShardList<T> {
         options: &Options,
     ) -> NonNull<Shard<T>> {
         let place = self.place_of(processor).unwrap_or_else(|place| {
-            let new = Box::leak(Box::new(Shard::new(processor, options)));
+            let new = Box::leak(Box::new(Shard::new(processor, options, self.users)));
             self.shards.insert(place, NonNull::from(new));
             place
         });

@@ -10,6 +10,7 @@ use crossbeam_utils::CachePadded;
 
 pub(crate) use self::generation::Generation;
 pub(crate) use self::list::{Index, ShardList};
+use crate::deque::Users;
 use crate::options::Options;
 use crate::processor::ProcessorId;
 use crate::sync::{AtomicBool, AtomicPtr, AtomicU64};
@@ -88,14 +89,14 @@ pub(crate) struct Shard<T> {
 }
 
 impl<T> Shard<T> {
-    pub(crate) fn new(processor: ProcessorId, options: &Options) -> Self {
+    pub(crate) fn new(processor: ProcessorId, options: &Options, users: Users) -> Self {
         Self {
             counts: CachePadded::default(),
-            primary: Generation::new(),
+            primary: Generation::new(users),
             older: (0..options.oldest_age())
-                .map(|_| Generation::new())
+                .map(|_| Generation::new(users))
                 .collect(),
-            expired: Generation::new(),
+            expired: Generation::new(users),
             processor,
             next: AtomicPtr::new(ptr::null_mut()),
             last_activity: AtomicU64::new(0),

@@ -3,6 +3,7 @@
 //! Cleanup only turns the generations. Evicting the oldest and tracing the rest take time for each
 //! item, and so belong to the mark phase. Nothing here needs memory that it might not get.
 
+use std::iter::from_fn;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Relaxed, Release, SeqCst};
 
@@ -98,6 +99,25 @@ impl<T: Send + 'static, K: Keeper<T>> ErasedPool<K::Visitor> for Core<T, K> {
                 enclose(visitor, part, &mut |visitor| show_age(age, visitor));
             }
         });
+    }
+
+    unsafe fn evict_all(&self) {
+        let (state, mut items) = (self.state.lock(), Vec::new());
+        for shard in state.shards.iter() {
+            // SAFETY: no operation runs, and the lock is held.
+            unsafe {
+                shard.take_cleared(&mut items);
+                for generation in shard.generations() {
+                    items.extend(from_fn(|| generation.take()));
+                }
+            }
+        }
+        if let Some(returns) = self.returns.get() {
+            items.extend(from_fn(|| returns.pop()).take(returns.queued()));
+        }
+        let notices = self.record_eviction(&items, EvictionReason::Cleared);
+        drop(state);
+        self.finish(items, notices);
     }
 
     fn note_active(&self) {

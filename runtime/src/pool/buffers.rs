@@ -8,8 +8,8 @@ use std::sync::OnceLock;
 
 use reprieve_gc::embed;
 
-use super::Pool;
 use super::usual_size::{SMALLEST_LOG, UsualSize};
+use super::{Pool, ScopedPool};
 use crate::{Charge, Mutator, OutOfMemory, PoolStats, Trace};
 
 const CLASSES: usize = (usize::BITS - SMALLEST_LOG) as usize;
@@ -74,6 +74,8 @@ impl From<Buffer> for Vec<u8> {
 
 /// A pool of byte buffers for requests of mixed sizes. Each power of two has a [`Pool`] of its own.
 ///
+/// It belongs to the heap that uses it first. In an isolate, pass it `scope.mutator()`.
+///
 /// ```
 /// use reprieve::{BufferPool, Runtime};
 ///
@@ -94,6 +96,12 @@ pub struct BufferPool {
     name: Option<String>,
     classes: Box<[OnceLock<Pool<Buffer>>; CLASSES]>,
     usual: UsualSize,
+}
+
+#[inline]
+fn using<'a>(class: &'a Pool<Buffer>, m: &'a Mutator) -> ScopedPool<'a, 'a, Buffer> {
+    // SAFETY: a buffer holds no pointers.
+    unsafe { class.within(m) }
 }
 
 impl BufferPool {
@@ -136,7 +144,7 @@ impl BufferPool {
             return self.get_large(m, capacity);
         }
         let log = capacity.next_power_of_two().ilog2();
-        self.class(log.max(SMALLEST_LOG)).get(m)
+        using(self.class(log.max(SMALLEST_LOG)), m).get()
     }
 
     /// A buffer that is too small is freed before another is made, so growing requests leave none
@@ -153,7 +161,7 @@ impl BufferPool {
         let above = above.and_then(OnceLock::get).filter(has_any);
         // One class is asked, so that the get counts once.
         let class = above.filter(|_| !has_any(&class)).unwrap_or(class);
-        match class.try_get(m) {
+        match using(class, m).try_get() {
             Some(buffer) if buffer.capacity() >= capacity => Ok(buffer),
             Some(too_small) => {
                 drop(too_small);
@@ -180,7 +188,7 @@ impl BufferPool {
         buffer.clear();
         let capacity = buffer.capacity();
         if capacity >= 1 << SMALLEST_LOG && buffer.charge.resize(m, capacity).is_ok() {
-            self.class(capacity.ilog2()).put(m, buffer);
+            using(self.class(capacity.ilog2()), m).put(buffer);
         }
     }
 

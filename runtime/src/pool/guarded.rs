@@ -3,9 +3,9 @@
 use std::mem::ManuallyDrop;
 use std::ops::{Deref, DerefMut};
 
-use reprieve_pool::{Chore, Keeper};
+use reprieve_pool::Chore;
 
-use crate::{Callback, Runtime};
+use crate::Callback;
 
 /// Calls `step` until it returns, and reports each of its panics as a fault.
 pub(super) fn persist(chore: Chore, step: &mut dyn FnMut()) {
@@ -13,11 +13,7 @@ pub(super) fn persist(chore: Chore, step: &mut dyn FnMut()) {
         Chore::Notifying => Callback::Listener,
         _ => Callback::Destructor,
     };
-    match Runtime::started() {
-        Some(runtime) => runtime.heap.persist(callback, step),
-        // A pool can be made and dropped before there is a fault handler.
-        None => <() as Keeper<()>>::persist(chore, step),
-    }
+    reprieve_gc::__isolate::persist(callback, step);
 }
 
 /// Runs `code`, and reports its panic as a fault.

@@ -2,10 +2,11 @@
 
 use std::ops::{Deref, DerefMut};
 
+use reprieve_gc::__isolate::{AtClose, keep};
 use reprieve_gc::embed;
 
-use super::store::Store;
-use crate::mutator::with_running;
+use super::store::{NEEDS_THE_SCOPE, Store};
+use crate::mutator::{HeapId, with_running};
 use crate::{Mutator, Root, Rootable};
 
 const HELD: &str = "a lease holds its item until it is consumed";
@@ -59,10 +60,11 @@ impl<'pool, 'gc, T: Rootable> Lease<'pool, 'gc, T> {
     #[track_caller]
     pub fn root(this: Self) -> RootedLease<'pool, T> {
         let (store, mutator) = (this.store, this.mutator);
-        RootedLease {
-            store,
-            item: Some(mutator.root(Self::detach(this))),
-        }
+        let item = Some(match mutator.heap_id {
+            HeapId::RUNTIME => mutator.root(Self::detach(this)),
+            _ => keep(mutator, Self::detach(this), AtClose::Stays),
+        });
+        RootedLease { store, item }
     }
 }
 
@@ -102,40 +104,57 @@ impl<'gc, T: Rootable<At<'gc>: std::fmt::Debug>> std::fmt::Debug for Lease<'_, '
 /// Dropping it puts the item back through the dropping thread's mutator. Where there is none to use
 /// (on a thread that is not attached, inside `blocking`, in a destructor or hook) the item waits in
 /// the pool, and a later get admits and resets it. So an async task can hold one across an `.await`.
+///
+/// An isolate's lease always returns in that second way. It is opened through
+/// [`Scope::pool`](crate::Scope::pool), and its own `get`, `get_mut` and `detach` panic.
 #[must_use = "dropping a lease puts its item back at once"]
 pub struct RootedLease<'pool, T: Rootable> {
-    store: &'pool Store<T>,
+    pub(super) store: &'pool Store<T>,
     item: Option<Root<T>>,
 }
 
 impl<T: Rootable> RootedLease<'_, T> {
+    pub(super) fn root(&self) -> &Root<T> {
+        self.item.as_ref().expect(HELD)
+    }
+
+    pub(super) fn into_root(mut self) -> Root<T> {
+        self.item.take().expect(HELD)
+    }
+
     /// The item.
     #[inline]
+    #[track_caller]
     pub fn get<'a, 'gc: 'a>(&'a self, m: &'gc Mutator) -> &'a T::At<'gc> {
-        self.item.as_ref().expect(HELD).get(m)
+        self.store.admit_plain_call(m);
+        self.root().get(m)
     }
 
     /// The item, to change.
     #[inline]
+    #[track_caller]
     pub fn get_mut<'a, 'gc: 'a>(&'a mut self, m: &'gc Mutator) -> &'a mut T::At<'gc> {
+        self.store.admit_plain_call(m);
         self.item.as_mut().expect(HELD).get_mut(m)
     }
 
     /// Keeps the item for good.
-    pub fn detach(mut self) -> Root<T> {
-        self.item.take().expect(HELD)
+    #[track_caller]
+    pub fn detach(self) -> Root<T> {
+        assert!(self.store.isolate().is_none(), "{NEEDS_THE_SCOPE}");
+        self.into_root()
     }
 
     /// Drops the item, and does not put it back.
     pub fn discard(self) {
-        drop(self.detach());
+        drop(self.into_root());
     }
 }
 
 impl<T: Rootable> Drop for RootedLease<'_, T> {
     fn drop(&mut self) {
         with_running(|pinned| {
-            if let Some(root) = self.item.take() {
+            if let Some(root) = self.item.take_if(|_| self.store.isolate().is_none()) {
                 // SAFETY: no collection runs while the processor is pinned.
                 self.store.put(pinned, unsafe { embed::unroot(root) });
             }

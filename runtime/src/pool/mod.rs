@@ -1,11 +1,13 @@
 //! Pools of traceable values.
 
+mod binding;
 mod buffers;
 mod builder;
 mod double_put;
 mod guarded;
 mod lease;
 mod rules;
+mod scoped;
 mod send_sync;
 mod starvation;
 mod store;
@@ -15,6 +17,7 @@ pub use self::buffers::{Buffer, BufferPool};
 pub use self::builder::PoolBuilder;
 use self::guarded::Guarded;
 pub use self::lease::{Lease, RootedLease};
+pub use self::scoped::ScopedPool;
 use self::send_sync::AssertSendSync;
 use self::store::{Reach, Store};
 use crate::{Mutator, OutOfMemory, PoolStats, Rootable, Trace, Tracer};
@@ -45,6 +48,9 @@ impl std::error::Error for Empty {}
 /// `T` is any traceable type with `'static` for its lifetime, and `E` is what the constructor fails
 /// with. Threads can share the pool when `T` is `Send`. A pool is itself traceable, so a managed
 /// object can own one; its items are roots either way.
+///
+/// A pool belongs to the heap that uses it first. An isolate uses one through
+/// [`Scope::pool`](crate::Scope::pool), and the methods here that take a mutator panic if it is an isolate's.
 ///
 /// ```
 /// use reprieve::{Pool, Runtime};
@@ -83,6 +89,27 @@ impl<T: Rootable, E> Pool<T, E> {
         PoolBuilder::new().build(construct)
     }
 
+    #[inline(always)]
+    #[track_caller]
+    fn plain<'gc>(&self, m: &'gc Mutator) -> ScopedPool<'_, 'gc, T, E> {
+        self.store.admit_plain_call(m);
+        // SAFETY: both are the runtime's.
+        unsafe { ScopedPool::new(self, m) }
+    }
+
+    /// The pool as the mutator's heap, of either kind, uses it.
+    ///
+    /// # Safety
+    ///
+    /// In an isolate, `'gc` is that of a scope, unless `T` holds no pointers.
+    #[inline]
+    #[track_caller]
+    pub(crate) unsafe fn within<'gc>(&self, m: &'gc Mutator) -> ScopedPool<'_, 'gc, T, E> {
+        self.store.bind(m);
+        // SAFETY: it is bound to that heap, and no other's pointer fits its items.
+        unsafe { ScopedPool::new(self, m) }
+    }
+
     /// Takes an item, or constructs one.
     ///
     /// It looks in this processor's private slot, its own deque (newest first), the other processors'
@@ -92,17 +119,16 @@ impl<T: Rootable, E> Pool<T, E> {
     ///
     /// Passes on the constructor's error.
     #[inline(always)]
+    #[track_caller]
     pub fn get<'gc>(&self, m: &'gc Mutator) -> Result<T::At<'gc>, E> {
-        match self.try_get(m) {
-            Some(item) => Ok(item),
-            None => self.construct(m),
-        }
+        self.plain(m).get()
     }
 
     /// Takes an item if there is one. It never constructs.
     #[inline(always)]
+    #[track_caller]
     pub fn try_get<'gc>(&self, m: &'gc Mutator) -> Option<T::At<'gc>> {
-        self.store.take(m.pin(), Reach::Anywhere)
+        self.plain(m).try_get()
     }
 
     /// Like [`get`](Self::get), but it never looks at another processor. This is for machines where
@@ -125,23 +151,16 @@ impl<T: Rootable, E> Pool<T, E> {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     #[inline]
+    #[track_caller]
     pub fn get_local<'gc>(&self, m: &'gc Mutator) -> Result<T::At<'gc>, E> {
-        self.store
-            .take(m.pin(), Reach::OwnProcessor)
-            .map_or_else(|| self.construct(m), Ok)
-    }
-
-    #[inline(never)]
-    fn construct<'gc>(&self, m: &'gc Mutator) -> Result<T::At<'gc>, E> {
-        let item = Guarded::new((self.construct.0)(m)?);
-        self.store.note_constructed(m.pin());
-        Ok(item.into_inner())
+        self.plain(m).take_or_construct(Reach::OwnProcessor)
     }
 
     /// Offers `item` for reuse. The pool may drop it at any time.
     #[inline(always)]
+    #[track_caller]
     pub fn put<'gc>(&self, m: &'gc Mutator, item: T::At<'gc>) {
-        self.store.put(m.pin(), item);
+        self.plain(m).put(item);
     }
 
     /// Gets an item in a guard that puts it back.
@@ -150,8 +169,9 @@ impl<T: Rootable, E> Pool<T, E> {
     ///
     /// Passes on the constructor's error.
     #[inline]
+    #[track_caller]
     pub fn lease<'gc>(&self, m: &'gc Mutator) -> Result<Lease<'_, 'gc, T>, E> {
-        self.get(m).map(|item| Lease::new(&self.store, m, item))
+        self.plain(m).lease()
     }
 
     /// Constructs `count` items and puts them, ahead of demand.
@@ -159,8 +179,9 @@ impl<T: Rootable, E> Pool<T, E> {
     /// # Errors
     ///
     /// Stops at the constructor's first error. The items made until then stay.
+    #[track_caller]
     pub fn fill(&self, m: &Mutator, count: usize) -> Result<(), E> {
-        (0..count).try_for_each(|_| (self.construct.0)(m).map(|item| self.put(m, item)))
+        self.plain(m).fill(count)
     }
 
     /// Evicts every item of every processor, the floor too. No later get returns one of them.
@@ -178,8 +199,9 @@ impl<T: Rootable, E> Pool<T, E> {
     /// assert_eq!((pool.try_get(&m), pool.stats().evicted), (None, 3));
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
+    #[track_caller]
     pub fn clear(&self, m: &Mutator) {
-        self.store.clear(m.pin());
+        self.plain(m).clear();
     }
 
     /// The pool's counts. Any thread may ask, attached or not.

@@ -5,6 +5,7 @@
 
 use std::sync::LazyLock;
 
+use reprieve_gc::__isolate::without_fork;
 use reprieve_pool::{Cap, Headroom, Pinned};
 
 use super::double_put::{PooledAddresses, report_second_put};
@@ -18,7 +19,8 @@ type Change<T> = Guarded<Box<dyn for<'gc> Fn(&mut <T as Rootable>::At<'gc>) + Se
 /// A cap of `limit`, with an account for each thread that the host is likely to run.
 pub(super) fn cap(limit: usize) -> Cap {
     static PROCESSORS: LazyLock<usize> = LazyLock::new(|| 2 * num_cpus::get());
-    Cap::new(limit, *PROCESSORS)
+    let count = LazyLock::get(&PROCESSORS).unwrap_or_else(|| without_fork(|| &*PROCESSORS));
+    Cap::new(limit, *count)
 }
 
 /// What was counted for an item. It is kept, as an evicted item can no longer be looked at.

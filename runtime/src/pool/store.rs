@@ -5,14 +5,24 @@
 
 use std::marker::PhantomData;
 use std::mem::{ManuallyDrop, needs_drop};
+use std::sync::{Arc, OnceLock};
 
+use reprieve_gc::__isolate::{HeapRef, WeakHeap};
 use reprieve_gc::embed;
-use reprieve_pool::{Chore, Headroom, Keeper, Options, Pinned};
+use reprieve_pool::{Chore, Headroom, Keeper, Options, Pinned, Registry};
 
+use super::binding::Binding;
 use super::guarded::{Guarded, catch_as_fault, persist};
 use super::rules::{Policy, Rules};
 use super::send_sync::AssertSendSync;
-use crate::{Eviction, EvictionReason, PoolStats, Root, Rootable, Trace, Tracer, lifecycle};
+use crate::mutator::HeapId;
+use crate::{
+    AttachError, Eviction, EvictionReason, Mutator, PoolStats, Root, Rootable, Trace, Tracer,
+    registry,
+};
+
+pub(super) const NEEDS_THE_SCOPE: &str =
+    "in an isolate, a pool and its rooted leases are used through `scope.pool`";
 
 pub(super) type OnEvict = Option<Guarded<Box<dyn Fn(Eviction) + Send + Sync>>>;
 
@@ -46,6 +56,7 @@ unsafe impl<T, Permit: Send> Send for Stored<T, Permit> {}
 struct RuntimeKeeper<P> {
     policy: P,
     on_evict: OnEvict,
+    isolate: OnceLock<WeakHeap>,
 }
 
 impl<T: Rootable, P: Policy<T>> Keeper<Stored<T, P::Permit>> for RuntimeKeeper<P> {
@@ -63,7 +74,10 @@ impl<T: Rootable, P: Policy<T>> Keeper<Stored<T, P::Permit>> for RuntimeKeeper<P
     }
 
     fn storage_grew(&self, bytes: usize) {
-        embed::note_storage::<T>(bytes);
+        match self.isolate.get() {
+            Some(isolate) => isolate.note_storage::<T>(bytes),
+            None => embed::note_storage::<T>(bytes),
+        }
     }
 
     fn screen(
@@ -99,8 +113,12 @@ fn raw_pool<T: Rootable, P: Policy<T>>(
     policy: P,
     on_evict: OnEvict,
 ) -> RawPool<T, P> {
-    let keeper = RuntimeKeeper { policy, on_evict };
-    RawPool::new(lifecycle::pools(), options, keeper)
+    let keeper = RuntimeKeeper {
+        policy,
+        on_evict,
+        isolate: OnceLock::new(),
+    };
+    RawPool::new(registry::pools(), options, keeper)
 }
 
 /// A pool without rules stores bare items, and runs none of their code.
@@ -126,6 +144,7 @@ pub(super) enum Reach {
 
 pub(super) struct Store<T: Rootable> {
     kind: ManuallyDrop<AssertSendSync<Kind<T>>>,
+    binding: Binding,
     /// Items pass between the threads that share it, as through a mutex.
     sharing: PhantomData<parking_lot::Mutex<T>>,
 }
@@ -138,8 +157,56 @@ impl<T: Rootable> Store<T> {
         };
         Self {
             kind: ManuallyDrop::new(AssertSendSync::new(kind)),
+            binding: Binding::new(),
             sharing: PhantomData,
         }
+    }
+
+    /// Lets a call that lends items out at any lifetime go on. That is sound only with the runtime.
+    #[inline(always)]
+    #[track_caller]
+    pub(super) fn admit_plain_call(&self, m: &Mutator) {
+        #[cold]
+        #[track_caller]
+        fn bind(binding: &Binding, heap: HeapId) {
+            assert!(heap == HeapId::RUNTIME, "{NEEDS_THE_SCOPE}");
+            binding.bind(heap);
+        }
+        if !self.binding.admits_plain_call(m.heap_id) {
+            bind(&self.binding, m.heap_id);
+        }
+    }
+
+    /// Makes it the pool of the mutator's heap, of either kind, unless it is.
+    #[inline]
+    #[track_caller]
+    pub(super) fn bind(&self, m: &Mutator) {
+        match m.heap_id {
+            HeapId::RUNTIME => self.admit_plain_call(m),
+            heap if self.binding.is_to_isolate(heap) => {}
+            _ => self.bind_to_isolate(m),
+        }
+    }
+
+    #[cold]
+    #[track_caller]
+    fn bind_to_isolate(&self, m: &Mutator) {
+        assert!(!embed::is_forked_child(), "{}", AttachError::Forked);
+        if self.binding.bind(m.heap_id) {
+            let own: &Arc<Registry<Tracer>> =
+                embed::companion(m, || unreachable!("`build` has made it"));
+            on_either!(self, |raw| {
+                raw.keeper()
+                    .isolate
+                    .get_or_init(|| HeapRef::of(m).downgrade());
+                // SAFETY: this is its first use, and the binding keeps every other heap away.
+                unsafe { raw.dedicate_to(own.clone()) }
+            });
+        }
+    }
+
+    pub(super) fn isolate(&self) -> Option<&WeakHeap> {
+        on_either!(self, |raw| raw.keeper().isolate.get())
     }
 
     #[inline(always)]
@@ -203,7 +270,7 @@ impl<T: Rootable> Store<T> {
     pub(super) fn send(&self, root: Root<T>) {
         let root = Guarded::new(root);
         // In a forked child, the pool's locks may belong to a thread that is not there.
-        if !embed::is_forked_child() {
+        if !embed::is_forked_child() && !self.isolate().is_some_and(WeakHeap::is_closed) {
             on_either!(self, |raw| send_to(raw, root));
         }
     }

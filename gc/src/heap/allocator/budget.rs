@@ -13,7 +13,6 @@ use std::sync::atomic::Ordering::Relaxed;
 use crate::heap::accounts::Accounts;
 use crate::heap::out_of_memory::OutOfMemory;
 use crate::heap::roots::Tenant;
-use crate::os;
 use crate::policy::{OutOfMemoryCause, Pacer, Payer, Purpose, Quota, Refusal, Share, Spending};
 
 /// A mutator's slices of budget double within this range, so that an idle thread holds little and
@@ -208,9 +207,8 @@ impl Budget {
         }
     }
 
-    /// In a forked child, the pacer's lock may belong to a thread that is not there.
     pub(crate) fn refuse_forked_child(&self, bytes: usize) -> Result<(), OutOfMemory> {
-        match os::is_forked_child() {
+        match self.accounts.is_forked() {
             true => Err(OutOfMemory::forked(bytes, self.accounts.pacing.limit)),
             false => Ok(()),
         }

@@ -16,10 +16,12 @@ pub(crate) use self::registry::{Allocators, LocalHandle};
 use super::accounts::Accounts;
 use super::alarm::Alarm;
 use super::out_of_memory::OutOfMemory;
+use super::signals::Signal;
 use crate::memory::{
     Admitted, Bin, Contents, Kind, Object, RECORD_BYTES, Record, SizeClass, Space, large_cost,
 };
 use crate::os;
+use crate::policy::HeapKind;
 use crate::trace::Holdings;
 use crate::trace::ledger::Ledger;
 use crate::trace::mark::TypeInfo;
@@ -61,9 +63,20 @@ impl Order {
 /// What all of a heap's allocators draw on.
 pub(crate) struct Supply {
     pub(crate) accounts: Arc<Accounts>,
-    pub(crate) space: Space,
+    pub(crate) space: Arc<Space>,
     pub(crate) ledger: Arc<Ledger>,
     pub(super) alarm: Alarm,
+}
+
+impl Supply {
+    /// Notes that something now exists which can grow, and which only a collection frees.
+    #[inline]
+    pub(super) fn watch_growth(&self) {
+        match self.accounts.pacing.kind {
+            HeapKind::Shared => self.alarm.watch_growth(),
+            HeapKind::Isolate => self.accounts.signals.set(Signal::Growth, true),
+        }
+    }
 }
 
 /// A run of free cells.
@@ -144,7 +157,7 @@ impl Local {
         let bytes = cost(layout, kind).saturating_add(external);
         self.budget.spend(bytes)?;
         if kind == Kind::Owner {
-            self.supply.alarm.watch_growth();
+            self.supply.watch_growth();
         }
         let object = match SizeClass::of(layout) {
             Some(class) => self.take_cell(Bin { kind, class }),
@@ -201,7 +214,7 @@ impl Local {
     pub(super) fn note_storage<T>(&self, bytes: usize) {
         self.budget.note_storage(bytes);
         if std::mem::needs_drop::<T>() {
-            self.supply.alarm.watch_growth();
+            self.supply.watch_growth();
         }
     }
 

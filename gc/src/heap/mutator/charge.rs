@@ -8,8 +8,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use super::Mutator;
 use crate::heap::accounts::Accounts;
 use crate::heap::out_of_memory::OutOfMemory;
-use crate::os;
-use crate::policy::Payer;
+use crate::policy::{HeapKind, Payer};
 use crate::trace::{Meter, Rootable, Trace, Tracer};
 
 /// Memory outside the heap that counts towards pacing and the limit until this is dropped.
@@ -60,13 +59,16 @@ impl Charge {
         self.bytes
     }
 
-    /// Makes it count for `bytes`.
+    /// Makes it count for `bytes`, in the mutator's heap. If it was another's, it counts there no longer.
     ///
     /// # Errors
     ///
     /// Growth fails as an allocation would, and leaves the charge as it was.
     pub fn resize(&mut self, mutator: &Mutator, bytes: usize) -> Result<(), OutOfMemory> {
-        if bytes > self.bytes {
+        let own = &mutator.local.budget.accounts;
+        if (self.accounts.as_ref()).is_some_and(|accounts| !Arc::ptr_eq(accounts, own)) {
+            *self = mutator.charge(bytes)?;
+        } else if bytes > self.bytes {
             let (budget, payer) = (&mutator.local.budget, self.payer.get_mut());
             if self.bytes == 0 {
                 *payer = budget.payer().0;
@@ -96,7 +98,9 @@ impl Charge {
     fn release_down_to(&mut self, bytes: usize, by: Payer) {
         let released = self.bytes.saturating_sub(bytes);
         self.bytes -= released;
-        if let (Some(accounts), 1.., false) = (&self.accounts, released, os::is_forked_child()) {
+        if let (Some(accounts), 1..) = (&self.accounts, released)
+            && !accounts.is_forked()
+        {
             let payer = Payer(*self.payer.get_mut());
             accounts.change(|pacer| pacer.release_charge_by(by, payer, released));
         }
@@ -104,7 +108,11 @@ impl Charge {
 
     #[cold]
     fn move_to(&self, payer: Payer) {
-        if let Some(accounts) = &self.accounts {
+        // The payer is a sandbox or was one, and an isolate has none.
+        if let Some(accounts) = &self.accounts
+            && accounts.pacing.kind == HeapKind::Shared
+            && !accounts.is_forked()
+        {
             accounts.change(|pacer| {
                 pacer.release_charge(Payer(self.payer.swap(payer.0, Relaxed)), self.bytes);
                 pacer.add_charge(payer, self.bytes);

@@ -12,7 +12,9 @@ use std::rc::Rc;
 
 use super::accounts::Accounts;
 use super::allocator::LocalHandle;
+use super::collector::Collector;
 use super::error::AttachError;
+use super::isolate::Isolate;
 use super::shared::Heap;
 use super::shared::attachment::{self, Attachment};
 use crate::object::poll::PollFlag;
@@ -24,7 +26,14 @@ use crate::os;
 pub struct Mutator {
     pub(crate) local: LocalHandle,
     poll: NonNull<PollFlag>,
-    pub(crate) attachment: Rc<Attachment>,
+    pub(crate) home: Home,
+}
+
+/// The heap that a mutator is for.
+pub(crate) enum Home {
+    Shared(Rc<Attachment>),
+    /// It has this one mutator, and closes with it.
+    Isolate(Rc<Isolate>),
 }
 
 impl Heap {
@@ -52,7 +61,23 @@ impl Mutator {
         Self {
             local,
             poll,
-            attachment,
+            home: Home::Shared(attachment),
+        }
+    }
+
+    pub(super) fn owning(isolate: Rc<Isolate>) -> Self {
+        Self {
+            local: isolate.local,
+            poll: NonNull::from(&*isolate.poll),
+            home: Home::Isolate(isolate),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn collector(&self) -> &Collector {
+        match &self.home {
+            Home::Shared(attachment) => &attachment.heap.collector,
+            Home::Isolate(isolate) => &isolate.collector,
         }
     }
 
@@ -83,7 +108,9 @@ impl Mutator {
 impl Drop for Mutator {
     #[inline]
     fn drop(&mut self) {
-        let attachment = &self.attachment;
+        let Home::Shared(attachment) = &self.home else {
+            return;
+        };
         attachment.mutators.set(attachment.mutators.get() - 1);
         // The last share detaches the thread while it is still running.
         if Rc::strong_count(attachment) > 1 {

@@ -3,7 +3,7 @@
 use std::alloc::Layout;
 use std::time::Instant;
 
-use super::Mutator;
+use super::{Home, Mutator};
 use crate::heap::allocator::cost;
 use crate::heap::out_of_memory::OutOfMemory;
 use crate::heap::reason::CollectionReason::{self, Allocation, MemoryPressure};
@@ -71,9 +71,9 @@ impl Mutator {
     ) -> Result<(), Refusal> {
         // What others have collected while this thread rested serves it too. The last collection is its own,
         // as that waits for destructors and drops its thread-bound values.
-        let (all, under_pressure) = (self.collections(), self.collections_under_pressure());
+        let (all, under_pressure) = self.collections();
         self.rest(refusal);
-        if self.collections() == all {
+        if self.collections().0 == all {
             self.collect_over(refusal, Allocation);
         }
         let mut before = usize::MAX;
@@ -86,7 +86,7 @@ impl Mutator {
                 return Err(refusal);
             }
             before = kept;
-            if round > 0 || self.collections_under_pressure() == under_pressure {
+            if round > 0 || self.collections().1 == under_pressure {
                 self.collect_over(refusal, MemoryPressure);
             }
         }
@@ -102,31 +102,25 @@ impl Mutator {
         (0..2).for_each(|_| self.collect_over(refusal, CollectionReason::Requested));
     }
 
-    fn collections(&self) -> u64 {
-        self.attachment
-            .heap
-            .collector
-            .history
-            .lock()
-            .stats
-            .collections
-    }
-
-    fn collections_under_pressure(&self) -> u64 {
-        self.attachment.heap.collector.history.lock().under_pressure
+    /// How many collections have run, and how many of them under pressure.
+    fn collections(&self) -> (u64, u64) {
+        let history = self.collector().history.lock();
+        (history.stats.collections, history.under_pressure)
     }
 
     /// Waits until a collection may run for `refusal`. Pauses go ahead meanwhile.
     fn rest(&mut self, refusal: Refusal) {
         let rest = self.accounts().read().rest_for(refusal, Instant::now());
-        if !rest.is_zero() {
-            self.attachment
-                .at_rest(|_| self.attachment.away(|| std::thread::sleep(rest)));
+        let sleep = || std::thread::sleep(rest);
+        match &self.home {
+            _ if rest.is_zero() => {}
+            Home::Shared(attachment) => _ = attachment.at_rest(|_| attachment.away(sleep)),
+            Home::Isolate(_) => sleep(),
         }
     }
 
     fn collect_over(&mut self, refusal: Refusal, reason: CollectionReason) {
-        if self.attachment.active() > 1 {
+        if matches!(&self.home, Home::Shared(attachment) if attachment.active() > 1) {
             return self.accounts().request_for(refusal);
         }
         self.accounts().change(|pacer| pacer.ask_for(refusal));

@@ -5,20 +5,56 @@
 
 use std::any::type_name;
 use std::marker::PhantomData;
-use std::mem::{ManuallyDrop, transmute_copy};
+use std::mem::{ManuallyDrop, needs_drop, transmute_copy};
 use std::ptr::NonNull;
 
-use super::Mutator;
+use parking_lot::MutexGuard;
+
+use super::{Home, Mutator};
 use crate::heap::out_of_memory::refuse_forked_child;
-use crate::heap::roots::{Header, Holder, Link};
+use crate::heap::roots::{AtClose, Header, Holder, Link, Methods, Value};
 use crate::heap::shared::attachment;
-use crate::os;
 use crate::trace::{Rootable, Trace, Tracer};
 
 #[repr(C)]
 struct Node<T> {
     header: Header,
-    value: T,
+    value: ManuallyDrop<T>,
+}
+
+/// The methods of a node that was made for a `V`.
+struct MethodsOf<'gc, V>(PhantomData<(&'gc (), V)>);
+
+impl<'gc, V: Trace<'gc>> MethodsOf<'gc, V> {
+    const STAYING: &'static Methods = &Methods {
+        trace: Self::trace,
+        evict: None,
+    };
+    const DROPPED_AT_CLOSE: &'static Methods = &Methods {
+        trace: Self::trace,
+        evict: Some(Self::evict),
+    };
+
+    unsafe fn trace(node: NonNull<Link>, tracer: &mut Tracer) {
+        // SAFETY: a list calls this only with the live node that it was made for.
+        let value: &V = unsafe { &(*node.cast::<Node<V>>().as_ptr()).value };
+        tracer.trace_root(value, size_of::<Node<V>>() + size_of_val(&node));
+    }
+
+    unsafe fn evict(node: NonNull<Link>, lock: MutexGuard<'_, ()>) {
+        // SAFETY: as in `trace`, and the list tells the root that its value is gone.
+        let value = unsafe { ManuallyDrop::take(&mut (*node.cast::<Node<V>>().as_ptr()).value) };
+        drop(lock);
+        drop(value);
+    }
+}
+
+#[cold]
+#[track_caller]
+fn refuse_an_isolate() -> ! {
+    panic!(
+        "an isolate has no `Root`s; call `scope.keep` for a `Handle`, and `scope.get` to open it"
+    )
 }
 
 /// Gives `value` its `'static` form.
@@ -85,16 +121,31 @@ impl Mutator {
     ///
     /// # Panics
     ///
-    /// Panics in a process that was forked after the runtime started.
+    /// Panics in an isolate, and in a process that was forked after the runtime started.
     #[inline]
     #[track_caller]
     pub fn root<'gc, T: Trace<'gc>>(&'gc self, value: T) -> Root<T::Static> {
+        let Home::Shared(attachment) = &self.home else {
+            refuse_an_isolate()
+        };
         refuse_forked_child();
-        let own = Holder::Thread(self.attachment.roots);
+        let own = Holder::Thread(attachment.roots);
         match attachment::current_tenant() {
             // An arm of its own, in which the holder is known, lets the usual root be listed inline.
-            None if !own.notes_origins() => Root::new(own, value),
-            tenant => Root::new(tenant.map_or(own, Holder::Sandbox).for_caller(), value),
+            None if !own.notes_origins() => Root::new(own, value, AtClose::Stays),
+            tenant => {
+                let holder = tenant.map_or(own, Holder::Sandbox).for_caller();
+                Root::new(holder, value, AtClose::Stays)
+            }
+        }
+    }
+
+    /// A plain accessor lends a value out at a lifetime of the caller's choosing.
+    #[inline]
+    #[track_caller]
+    fn check_it_is_shared(&self) {
+        if let Home::Isolate(_) = self.home {
+            refuse_an_isolate();
         }
     }
 }
@@ -102,19 +153,27 @@ impl Mutator {
 impl<T> Root<T> {
     /// The thread is running, and the holder is no other thread.
     #[inline(always)]
-    pub(in crate::heap) fn new<'gc, V: Trace<'gc, Static = T>>(holder: Holder, value: V) -> Self {
-        unsafe fn trace<'gc, T: Trace<'gc>>(node: NonNull<Link>, tracer: &mut Tracer) {
-            // SAFETY: a list calls this only with the live node that it was made for.
-            let value = unsafe { &(*node.cast::<Node<T>>().as_ptr()).value };
-            tracer.trace_root(value, size_of::<Node<T>>() + size_of_val(&node));
-        }
+    pub(in crate::heap) fn new<'gc, V: Trace<'gc, Static = T>>(
+        holder: Holder,
+        value: V,
+        at_close: AtClose,
+    ) -> Self {
         // With the memory at hand first, the node is written to it from registers.
         let place = Box::new_uninit();
-        let link = Link::new(trace::<V>);
+        let link = Link::new(match at_close {
+            AtClose::IsDropped if needs_drop::<V>() => MethodsOf::<V>::DROPPED_AT_CLOSE,
+            _ => MethodsOf::<V>::STAYING,
+        });
         let header = Header { link, holder };
         // SAFETY: the root hands the value out only at the lifetime of a mutator borrow.
-        let value = unsafe { erase(value) };
+        let value = ManuallyDrop::new(unsafe { erase(value) });
         Self::list(Box::write(place, Node { header, value }))
+    }
+
+    #[inline]
+    pub(in crate::heap) fn holder(&self) -> &Holder {
+        // SAFETY: the node lives as long as the root, and its holder does not change.
+        unsafe { &(*self.node.as_ptr()).header.holder }
     }
 
     /// If the holder is a thread, it is this one, and running.
@@ -151,14 +210,16 @@ impl<T> Root<T> {
 impl<T: Copy> Clone for Root<T> {
     #[track_caller]
     fn clone(&self) -> Self {
-        refuse_forked_child();
+        if self.holder().is_forked() {
+            refuse_forked_child();
+        }
         let node = self.node.as_ptr();
         // SAFETY: the node is alive, and these parts of it do not change while it is borrowed. A pause
         // that has passed the copy's list has traced this root, and so all that the copy refers to.
         unsafe {
             let header = Header {
-                holder: (*node).header.holder.clone().for_any_thread().for_caller(),
-                link: Link::new((*node).header.link.trace),
+                holder: self.holder().clone().for_any_thread().for_caller(),
+                link: Link::new((*node).header.link.methods),
             };
             Self::list(Box::new(Node {
                 header,
@@ -169,27 +230,37 @@ impl<T: Copy> Clone for Root<T> {
 }
 
 impl<T: Rootable> Root<T> {
-    fn value<'gc>(&self) -> *mut T::At<'gc> {
+    pub(in crate::heap) fn value<'gc>(&self) -> *mut T::At<'gc> {
         // SAFETY: the node lives as long as the root.
         unsafe { &raw mut (*self.node.as_ptr()).value }.cast()
     }
 
     /// The value.
+    ///
+    /// # Panics
+    ///
+    /// This and the other accessors panic if they are given an isolate's mutator.
     #[inline]
-    pub fn get<'a, 'gc: 'a>(&'a self, _mutator: &'gc Mutator) -> &'a T::At<'gc> {
+    #[track_caller]
+    pub fn get<'a, 'gc: 'a>(&'a self, mutator: &'gc Mutator) -> &'a T::At<'gc> {
+        mutator.check_it_is_shared();
         // SAFETY: every collection has traced the value, and none runs while the mutator is borrowed.
         unsafe { &*self.value() }
     }
 
     /// The value, to change.
     #[inline]
-    pub fn get_mut<'a, 'gc: 'a>(&'a mut self, _mutator: &'gc Mutator) -> &'a mut T::At<'gc> {
+    #[track_caller]
+    pub fn get_mut<'a, 'gc: 'a>(&'a mut self, mutator: &'gc Mutator) -> &'a mut T::At<'gc> {
+        mutator.check_it_is_shared();
         // SAFETY: as in `get`, and the root is borrowed exclusively.
         unsafe { &mut *self.value() }
     }
 
     /// Takes the value out.
-    pub fn into_inner(self, _mutator: &Mutator) -> T::At<'_> {
+    #[track_caller]
+    pub fn into_inner(self, mutator: &Mutator) -> T::At<'_> {
+        mutator.check_it_is_shared();
         // SAFETY: no collection runs while the mutator is borrowed.
         unsafe { unroot(self) }
     }
@@ -198,27 +269,28 @@ impl<T: Rootable> Root<T> {
 impl<T> Root<T> {
     fn into_stored(self) -> T {
         // SAFETY: the root is forgotten.
-        unsafe { ManuallyDrop::new(self).unlist() }.value
+        let (node, value) = unsafe { ManuallyDrop::new(self).unlist() };
+        assert!(value == Value::Present, "the root's isolate has closed");
+        ManuallyDrop::into_inner(node.value)
     }
 
     /// # Safety
     ///
     /// The root is not used again.
     #[inline]
-    unsafe fn unlist(&self) -> Box<Node<T>> {
-        let header = self.node.cast::<Header>();
-        // SAFETY: the node is in its holder's list. Once unlisted, it is known only to this root, which
-        // made it from a box.
+    unsafe fn unlist(&self) -> (Box<Node<T>>, Value) {
+        let mut value = Value::Present;
+        // SAFETY: the node was added to its holder's list. Once unlisted, it is known only to this root,
+        // which made it from a box.
         unsafe {
-            match &(*header.as_ptr()).holder {
-                // A forked child never collects, and its locks may belong to threads that it lacks.
-                _ if os::is_forked_child() => {}
+            match self.holder() {
+                holder if holder.is_forked() => {}
                 Holder::Thread(own) if attachment::is_running_owner(own) => {
-                    own.list.remove_own(header.cast())
+                    own.list.remove_own(self.node.cast())
                 }
-                other => other.list().remove(header.cast()),
+                other => value = other.list().remove(self.node.cast()),
             }
-            Box::from_raw(self.node.as_ptr())
+            (Box::from_raw(self.node.as_ptr()), value)
         }
     }
 }
@@ -227,15 +299,18 @@ impl<T> Drop for Root<T> {
     #[inline]
     fn drop(&mut self) {
         // SAFETY: this is its last use. Dropping the value follows no managed pointer (rule 3).
-        drop(unsafe { self.unlist() });
+        unsafe {
+            if let (mut node, Value::Present) = self.unlist() {
+                ManuallyDrop::drop(&mut node.value);
+            }
+        }
     }
 }
 
 impl<T> std::fmt::Debug for Root<T> {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         write!(f, "Root<{}>", type_name::<T>())?;
-        // SAFETY: the node lives as long as the root, and its holder does not change.
-        let origin = unsafe { (*self.node.as_ptr()).header.holder.origin() };
+        let origin = self.holder().origin();
         origin.map_or(Ok(()), |origin| write!(f, " made at {origin}"))
     }
 }

@@ -4,9 +4,11 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
 use super::list::RootList;
+use crate::policy::HeapKind;
 
 #[derive(Default)]
 pub(crate) struct Common {
+    pub(crate) kind: HeapKind,
     /// The roots that need no mutator to be made. They are traced after the threads'.
     pub(crate) list: RootList,
     /// Those that are traced after the sandboxes'.

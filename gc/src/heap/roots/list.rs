@@ -10,7 +10,7 @@
 use std::cell::{Cell, UnsafeCell};
 use std::ptr::NonNull;
 
-use parking_lot::Mutex;
+use parking_lot::{Mutex, MutexGuard};
 
 use crate::os;
 use crate::trace::Tracer;
@@ -18,17 +18,44 @@ use crate::trace::Tracer;
 /// A list that is traced keeps room for this many.
 const KEPT_SLOTS: usize = 64;
 
+/// What becomes of a root's value when its isolate closes.
+#[derive(Clone, Copy, PartialEq)]
+pub enum AtClose {
+    /// It is dropped with its root.
+    Stays,
+    /// It is dropped then.
+    IsDropped,
+}
+
+/// Whether the node of a root still has its value.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Value {
+    Present,
+    Dropped,
+}
+
+/// Moves the value out of a node, unlocks its list, and drops the value.
+type Evict = unsafe fn(NonNull<Link>, MutexGuard<'_, ()>);
+
+pub(crate) struct Methods {
+    pub(crate) trace: unsafe fn(NonNull<Link>, &mut Tracer),
+    pub(crate) evict: Option<Evict>,
+}
+
 /// What a list knows of a root, at the start of its box.
 pub(crate) struct Link {
-    /// Its slot.
+    /// Its slot, or `CLOSED`.
     index: usize,
-    pub(crate) trace: unsafe fn(NonNull<Link>, &mut Tracer),
+    pub(crate) methods: &'static Methods,
 }
+
+/// The index of a node that `close` has taken off its list.
+const CLOSED: usize = usize::MAX;
 
 impl Link {
     #[inline]
-    pub(crate) fn new(trace: unsafe fn(NonNull<Self>, &mut Tracer)) -> Self {
-        Self { index: 0, trace }
+    pub(crate) fn new(methods: &'static Methods) -> Self {
+        Self { index: 0, methods }
     }
 }
 
@@ -132,11 +159,47 @@ impl RootList {
 
     /// # Safety
     ///
-    /// `node` is in this list.
-    pub(crate) unsafe fn remove(&self, node: NonNull<Link>) {
+    /// `node` was added to this list, and has not been removed.
+    pub(crate) unsafe fn remove(&self, node: NonNull<Link>) -> Value {
         let _lock = self.lock.lock();
         // SAFETY: the lock is held, and the node is alive.
-        unsafe { self.slots()[(*node.as_ptr()).index].set(None) };
+        unsafe {
+            match node.as_ref() {
+                Link {
+                    index: CLOSED,
+                    methods,
+                } if methods.evict.is_some() => return Value::Dropped,
+                Link { index: CLOSED, .. } => {}
+                &Link { index, .. } => self.slots()[index].set(None),
+            }
+        }
+        Value::Present
+    }
+
+    /// Takes every node off the list, and drops the values that are to go. Their destructors may drop
+    /// other roots. After a panic it can be called again.
+    ///
+    /// # Safety
+    ///
+    /// The list has no owner, and no value in it is lent out, now or later.
+    pub(crate) unsafe fn close(&self) {
+        loop {
+            let lock = self.lock.lock();
+            let Some(last) = self.end.get().checked_sub(1) else {
+                return;
+            };
+            self.end.set(last);
+            // SAFETY: the lock is held, which keeps a listed node alive until `evict` has its value.
+            unsafe {
+                let Some(node) = self.slots()[last].take() else {
+                    continue;
+                };
+                (*node.as_ptr()).index = CLOSED;
+                if let Some(evict) = (*node.as_ptr()).methods.evict {
+                    evict(node, lock);
+                }
+            }
+        }
     }
 
     /// # Safety
@@ -172,7 +235,7 @@ impl RootList {
     pub(crate) fn trace(&self, tracer: &mut Tracer) {
         // SAFETY: a listed node is alive, and its value is not lent out in a pause.
         self.for_each(tracer, |node, tracer| unsafe {
-            ((*node.as_ptr()).trace)(node, tracer)
+            ((*node.as_ptr()).methods.trace)(node, tracer)
         });
     }
 }

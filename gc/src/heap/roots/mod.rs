@@ -10,9 +10,11 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 
 pub(crate) use self::common::{Common, ThreadList};
-pub(crate) use self::list::{Link, RootList};
+pub use self::list::AtClose;
+pub(crate) use self::list::{Link, Methods, RootList, Value};
 pub(crate) use self::node::{Header, Holder, Origin};
 pub(crate) use self::sandboxes::{Sandboxes, Tenant};
+use crate::policy::HeapKind;
 use crate::trace::mark::Marking;
 
 /// The lists that have had an owner. One outlives it, with its roots, and goes to the next thread to attach.
@@ -22,7 +24,6 @@ struct ThreadLists {
     spare: Vec<&'static ThreadList>,
 }
 
-#[derive(Default)]
 pub(crate) struct Roots {
     threads: Mutex<ThreadLists>,
     pub(crate) common: Arc<Common>,
@@ -30,6 +31,17 @@ pub(crate) struct Roots {
 }
 
 impl Roots {
+    pub(super) fn new(kind: HeapKind) -> Self {
+        Self {
+            threads: Mutex::default(),
+            common: Arc::new(Common {
+                kind,
+                ..Common::default()
+            }),
+            sandboxes: Mutex::default(),
+        }
+    }
+
     /// Makes the caller, which is running, the owner of a list. The list is never freed, so that
     /// its roots need not count their references to it.
     pub(super) fn acquire(&self) -> &'static ThreadList {

@@ -7,6 +7,8 @@ use std::sync::atomic::Ordering::Relaxed;
 use super::common::{Common, ThreadList};
 use super::list::{Link, RootList};
 use super::sandboxes::Tenant;
+use crate::os;
+use crate::policy::HeapKind;
 use crate::trace::Tracer;
 
 /// Where a root was made.
@@ -43,15 +45,26 @@ impl Holder {
     }
 
     #[inline]
-    pub(crate) fn notes_origins(&self) -> bool {
-        let common = match self {
+    fn common(&self) -> &Common {
+        match self {
             Self::Thread(ThreadList { common, .. }) | Self::Common(common) | Self::Last(common) => {
                 common
             }
             Self::Sandbox(tenant) => &tenant.joined().common,
-            Self::Noted(noted) => return noted.0.notes_origins(),
-        };
-        common.notes_origins.load(Relaxed)
+            Self::Noted(noted) => noted.0.common(),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn notes_origins(&self) -> bool {
+        self.common().notes_origins.load(Relaxed)
+    }
+
+    /// Whether it is the shared heap's in a forked child, which never collects, and whose locks may
+    /// belong to threads that it lacks.
+    #[inline]
+    pub(crate) fn is_forked(&self) -> bool {
+        os::is_forked_child() && self.common().kind == HeapKind::Shared
     }
 
     pub(crate) fn origin(&self) -> Option<Origin> {
@@ -91,7 +104,7 @@ impl RootList {
         self.for_each(tracer, |link, tracer| unsafe {
             let header = link.cast::<Header>().as_ref();
             enclose(tracer, header.holder.origin(), &|tracer| {
-                (header.link.trace)(link, tracer)
+                (header.link.methods.trace)(link, tracer)
             });
         });
     }

@@ -181,10 +181,7 @@ impl Attachment {
     pub(crate) fn activate(&self) {
         // Only a stackful coroutine could get here, and neither going on nor unwinding would be sound.
         if IS_COLLECTING.get() {
-            unwind::complain(
-                &"aborting, because a `blocking` call was resumed inside a collection",
-            );
-            std::process::abort();
+            unwind::abort("a `blocking` call was resumed inside a collection");
         }
         if self.active.replace(self.active() + 1) == 0 && !os::is_forked_child() {
             self.heap.enter(self.key);

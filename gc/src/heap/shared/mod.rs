@@ -5,6 +5,7 @@ mod collector_thread;
 mod handshake;
 mod monitor;
 mod pause;
+mod safepoint;
 pub(crate) mod sandbox;
 mod watchdog;
 
@@ -18,8 +19,7 @@ use parking_lot::Mutex;
 use self::collector_thread::CollectorThread;
 use self::handshake::Handshake;
 use self::monitor::Monitor;
-pub(super) use self::pause::{Brackets, Party};
-pub(super) use self::watchdog::{GaveUp, Task};
+use self::pause::Party;
 use self::watchdog::{Watchdog, Worker};
 use super::alarm::Alarm;
 use super::callbacks::{HookId, ListenerId, Pause};
@@ -27,10 +27,12 @@ use super::collector::Collector;
 use super::config::Config;
 use super::error::InitError;
 use super::out_of_memory::refuse_forked_child;
+use super::process;
 use super::reason::CollectionReason;
 use super::roots::Tenant;
 use super::stats::{Collection, Stats};
 use crate::fault::Callback;
+use crate::memory::Space;
 use crate::os::threads::{self, ThreadLabel};
 use crate::os::{self, stack};
 
@@ -44,7 +46,6 @@ pub struct Heap {
     pub(super) handshake: Handshake<ThreadLabel>,
     pub(super) watchdog: Watchdog<ThreadLabel>,
     pub(super) collector_thread: CollectorThread,
-    pub(super) brackets: OnceLock<Brackets>,
 }
 
 /// One of the heap's threads, which ends if it is dropped before it is started.
@@ -82,13 +83,14 @@ impl Heap {
     ///
     /// # Errors
     ///
-    /// Fails if it has started already. After any other error, it can be tried again.
+    /// Fails if it has started already, or an isolate has. After any other error, it can be tried again.
     pub fn init(config: Config) -> Result<&'static Self, InitError> {
         static STARTING: Mutex<()> = Mutex::new(());
         let _starting = STARTING.lock();
         if HEAP.get().is_some() {
             return Err(InitError::AlreadyStarted);
         }
+        let claim = process::claim_for_the_shared_heap()?;
         let (pacing, reservation) = config.reserve()?;
         os::stay_loaded();
         let monitor = Service::spawn("reprieve-watch", |heap| Monitor::run(heap))?;
@@ -98,17 +100,14 @@ impl Heap {
         reservation.check_memory().map_err(InitError::Memory)?;
 
         // Nothing fails from here on.
-        let collector = Collector::new(&config, pacing, reservation);
+        claim.keep();
+        let collector = Collector::new(&config, pacing, Space::start(reservation));
         stack::prepare();
-        // With some features, the process's first hasher allocates as it is seeded. No pause may make that one.
-        let _ = hashbrown::DefaultHashBuilder::default();
-        crate::trace::probe_containers();
         let heap = HEAP.get_or_init(|| Self {
             handshake: Handshake::new(collector.accounts().signals.clone()),
             collector,
             watchdog: Watchdog::new(config.stall_timeout),
             collector_thread: CollectorThread::new(timer.is_some()),
-            brackets: OnceLock::new(),
         });
         heap.alarm()
             .thread

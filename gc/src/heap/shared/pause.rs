@@ -6,23 +6,15 @@ use std::time::{Duration, Instant};
 use super::Heap;
 use super::handshake::{PauseRole, ThreadKey};
 use super::watchdog::{Task, Worker};
-use crate::fault::unwind::catch;
-use crate::fault::{Callback, Phase};
+use crate::fault::Phase;
 use crate::heap::alarm::Event;
 use crate::heap::reason::CollectionReason;
-use crate::heap::stats::Collection;
 use crate::os::threads::ThreadLabel;
 use crate::os::{self, stack};
 use crate::policy::Cycle;
 
 /// An announcement takes microseconds, unless it waits for a lock that a stopped thread holds.
 const PATIENCE_WITH_CANDIDATE: Duration = Duration::from_millis(50);
-
-/// See [`bracket_pauses`](crate::embed::bracket_pauses).
-pub(in crate::heap) struct Brackets {
-    pub(in crate::heap) before: fn(u64),
-    pub(in crate::heap) after: fn(Option<&Collection>),
-}
 
 /// A thread that may lead a pause.
 #[derive(Clone, Copy)]
@@ -50,11 +42,12 @@ impl Heap {
         };
         self.watched(party, Task::HostCode, || {
             if !is_leader {
-                self.bracket(|brackets| (brackets.before)(cycle.0));
+                self.collector
+                    .bracket(|brackets| (brackets.before)(cycle.0));
             }
             match is_leader || self.handshake.confirm(cycle) {
                 true => stack::with_ample_room(|| self.lead(cycle, party.worker)),
-                false => self.bracket(|brackets| (brackets.after)(None)),
+                false => self.collector.bracket(|brackets| (brackets.after)(None)),
             }
         });
         party.key.into_iter().for_each(|key| self.enter(key));
@@ -75,7 +68,8 @@ impl Heap {
         // Further pauses do not wait for this thread. The monitor reads no memory until it is released.
         self.collector.supply.space.release(after.surplus);
         self.watchdog.begin(worker, Task::Finishing(cycle));
-        self.bracket(|brackets| (brackets.after)(Some(&after.collection)));
+        self.collector
+            .bracket(|brackets| (brackets.after)(Some(&after.collection)));
         self.collector.finish(after, &worker.steps);
     }
 
@@ -120,13 +114,5 @@ impl Heap {
             .key
             .inspect(|&key| self.handshake.sit_out_inspection(key));
         self.alarm().notify(Event::MutatorRuns);
-    }
-
-    fn bracket(&self, call: impl FnOnce(&Brackets)) {
-        if let Some(Err(message)) = self.brackets.get().map(|brackets| catch(|| call(brackets))) {
-            self.collector
-                .reporter
-                .panicked(Callback::Listener, message);
-        }
     }
 }

@@ -16,7 +16,8 @@ pub use self::shared::{Gc, Identity};
 pub use self::tail::WithTail;
 pub(crate) use self::trait_object::{Descriptor, descriptor, tagged};
 pub use self::trait_object::{
-    TraitObject, TraitObjectFor, resolve_trait_object, visit_trait_object,
+    TraitObject, TraitObjectFor, downcast_shared, downcast_unique, resolve_trait_object,
+    visit_trait_object,
 };
 pub use self::unique::GcBox;
 

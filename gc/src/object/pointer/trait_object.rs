@@ -7,7 +7,7 @@ use std::any::TypeId;
 use std::marker::PhantomData;
 
 use super::{Gc, GcBox, Pointee, RawGc, RootablePointee, TracePointee};
-use crate::memory::{Tag, Tags};
+use crate::memory::{Tag, Tags, is_in_the_shared_heap};
 use crate::trace::mark::{Tracer, TypeInfo};
 use crate::trace::{Rootable, Trace};
 
@@ -198,6 +198,46 @@ unsafe fn downcast<'gc, T: Trace<'gc>>(raw: RawGc) -> Option<RawGc> {
     (actual() == TypeId::of::<T::Static>()).then(|| RawGc(raw.object().start()))
 }
 
+/// A pointer's lifetime can be shortened, and a downcast gives the object's cells that one, which the
+/// pointers of another heap may have too. Beside the shared heap there is no other.
+#[inline]
+#[track_caller]
+fn refuse_an_isolates<'gc, T: Trace<'gc>>(raw: RawGc) {
+    assert!(
+        !T::HOLDS_POINTERS || is_in_the_shared_heap(raw.object()),
+        "in an isolate, a downcast to a type that holds pointers needs the scope; \
+         call `scope.downcast` or `scope.downcast_box`"
+    );
+}
+
+/// As [`Gc::downcast`], in any heap.
+///
+/// # Safety
+///
+/// Only the pointers of the object's heap can have the lifetime `'gc`.
+pub unsafe fn downcast_shared<'gc, T: Trace<'gc>>(
+    pointer: Gc<'gc, impl ?Sized + TraitObject>,
+) -> Option<Gc<'gc, T>> {
+    // SAFETY: a trait object is tagged, and the result has its true type.
+    unsafe { downcast::<T>(pointer.raw).map(|raw| Gc::from_raw(raw)) }
+}
+
+/// As [`GcBox::downcast`], in any heap.
+///
+/// # Safety
+///
+/// As for [`downcast_shared`].
+pub unsafe fn downcast_unique<'gc, T: Trace<'gc>, Dyn: ?Sized + TraitObject>(
+    pointer: GcBox<'gc, Dyn>,
+) -> Result<GcBox<'gc, T>, GcBox<'gc, Dyn>> {
+    // SAFETY: a trait object is tagged, the result has its true type, and `pointer` is consumed.
+    unsafe {
+        downcast::<T>(pointer.raw)
+            .map(|raw| GcBox::from_raw(raw))
+            .ok_or(pointer)
+    }
+}
+
 impl<'gc, T: Trace<'gc>> Gc<'gc, T> {
     /// The same object as a trait object. See [`trait_object!`](crate::trait_object).
     ///
@@ -243,9 +283,15 @@ impl<'gc, T: Trace<'gc>> Gc<'gc, T> {
 
 impl<'gc, Dyn: ?Sized + TraitObject> Gc<'gc, Dyn> {
     /// The same object as a `T`, if it is one.
+    ///
+    /// # Panics
+    ///
+    /// Panics if the object is an isolate's and `T` holds pointers. Call `Scope::downcast` there.
+    #[track_caller]
     pub fn downcast<T: Trace<'gc>>(this: Self) -> Option<Gc<'gc, T>> {
-        // SAFETY: a trait object is tagged, and the result has its true type.
-        unsafe { downcast::<T>(this.raw).map(|raw| Gc::from_raw(raw)) }
+        refuse_an_isolates::<T>(this.raw);
+        // SAFETY: the result has no place for a pointer, or there is no other heap.
+        unsafe { downcast_shared(this) }
     }
 }
 
@@ -271,12 +317,14 @@ impl<'gc, Dyn: ?Sized + TraitObject> GcBox<'gc, Dyn> {
     /// # Errors
     ///
     /// Gives `this` back if it is not one.
+    ///
+    /// # Panics
+    ///
+    /// Panics if the object is an isolate's and `T` holds pointers. Call `Scope::downcast_box` there.
+    #[track_caller]
     pub fn downcast<T: Trace<'gc>>(this: Self) -> Result<GcBox<'gc, T>, Self> {
-        // SAFETY: a trait object is tagged, the result has its true type, and `this` is consumed.
-        unsafe {
-            downcast::<T>(this.raw)
-                .map(|raw| GcBox::from_raw(raw))
-                .ok_or(this)
-        }
+        refuse_an_isolates::<T>(this.raw);
+        // SAFETY: the result has no place for a pointer, or there is no other heap.
+        unsafe { downcast_unique(this) }
     }
 }

@@ -10,6 +10,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use hashbrown::HashTable;
 
+use crate::fault::unwind::Entry;
 use crate::object::poll;
 use crate::trace::Meter;
 
@@ -26,8 +27,15 @@ pub(crate) fn take_growth() -> usize {
 }
 
 fn report(bytes: usize) {
-    GROWTH.set(GROWTH.get().saturating_add(bytes));
-    poll::raise_own();
+    let add = |growth: &Cell<usize>| growth.set(growth.get().saturating_add(bytes));
+    match Entry::innermost() {
+        // SAFETY: no host code runs meanwhile. An isolate that keeps a table looks at every poll.
+        Some(entry) => add(&unsafe { entry.as_ref() }.growth),
+        None => {
+            GROWTH.with(add);
+            poll::raise_own();
+        }
+    }
 }
 
 /// What an entry counts for: its bucket with the control byte, and an empty one.

@@ -10,6 +10,7 @@ use std::ops::Range;
 
 use parking_lot::Mutex;
 
+use super::fork::without_fork;
 use super::pages::{self, Mapping, Request};
 use super::system;
 use super::valgrind::KnownStack;
@@ -37,7 +38,7 @@ impl Spare {
         if !switch::IS_POSSIBLE {
             return None;
         }
-        let kept = SPARES.lock().iter_mut().find_map(Option::take);
+        let kept = without_fork(|| SPARES.lock().iter_mut().find_map(Option::take));
         kept.or_else(|| {
             let spare = Self(Mapping::new(Request::Scratch, SPARE_BYTES).ok()?);
             // SAFETY: it was reserved just now.
@@ -61,15 +62,23 @@ impl Spare {
                 pages::release(cold);
             }
         }
-        if let Some(place) = SPARES.lock().iter_mut().find(|place| place.is_none()) {
-            *place = Some(self);
-        }
+        let mut this = Some(self);
+        without_fork(|| {
+            if let Some(place) = SPARES.lock().iter_mut().find(|place| place.is_none()) {
+                *place = this.take();
+            }
+        });
     }
 }
 
 /// Sets a spare stack aside, so that the first collection need not ask for one.
 pub(crate) fn prepare() {
     Spare::take().into_iter().for_each(Spare::put_back);
+}
+
+/// Gives back the spare stacks that are not in use.
+pub(crate) fn release_spares() {
+    drop(without_fork(|| std::mem::take(&mut *SPARES.lock())));
 }
 
 #[inline(always)]

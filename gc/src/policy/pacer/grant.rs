@@ -59,6 +59,7 @@ impl Pacer {
         };
         let others = self.used() - share.slice - share.reserved;
         let free = self.pacing.limit.checked_sub(others.saturating_add(bytes));
+        let free = free.filter(|_| !self.nearly_full.is_too_long());
         let free = free.ok_or_else(|| self.refusal(bytes))?;
 
         self.withdraw_slice(share, quota);
@@ -146,12 +147,14 @@ impl Pacer {
             used: self.used(),
             fragmented: self.fragmented,
             limit: self.pacing.limit,
+            stays_full: self.nearly_full.is_too_long(),
         }
     }
 
     /// Whether the request would fit under the limit if all of the debt were garbage.
     pub(super) fn could_fit(&self, refusal: Refusal) -> bool {
         refusal.bound == Bound::Limit
+            && !self.nearly_full.is_too_long()
             && self.base().saturating_add(refusal.requested) <= self.pacing.limit
     }
 
@@ -175,6 +178,7 @@ impl Pacer {
 
     /// Notes that the next collection runs for `refusal`, and so is to be judged.
     pub(crate) fn ask_for(&mut self, refusal: Refusal) {
+        self.is_asked = true;
         if !self.is_paid_for(refusal) {
             self.asked = Some(refusal);
         }

@@ -9,7 +9,7 @@ pub(crate) use self::grant::{Purpose, Share};
 pub(crate) use self::restart::{Plan, Spending, Survey};
 use super::account::{Account, Credit, Quota, Trust};
 use super::backoff::Rest;
-use super::limit::{Excess, Payer, Refusal};
+use super::limit::{Excess, NEARLY_FULL, Payer, Refusal, Streak};
 use super::pace::{Pacing, Rate, Tolerance, Work};
 use super::release::Demand;
 
@@ -44,9 +44,11 @@ pub(crate) struct Pacer {
     pub(crate) dying: usize,
     /// The part of it whose destructors stand still, and are no longer waited for.
     stuck: usize,
-    /// The refusal that has asked for the next collection, with no debt to pay for it.
+    /// Whether a refusal has asked for the next collection, and which, if there is no debt to pay for it.
+    is_asked: bool,
     asked: Option<Refusal>,
     rest: Rest,
+    nearly_full: Streak,
     /// For the heap's pages, and for `malloc`'s.
     demand: [Demand; 2],
     /// The most that `malloc` has held for the heap since it was last trimmed.
@@ -135,6 +137,12 @@ impl Pacer {
     pub(crate) fn tolerance(&self) -> Tolerance {
         self.pacing
             .growth(self.work(self.excess.total), self.room())
+    }
+
+    /// The same for a heap that measures its own growth, and so can act on less of it.
+    pub(crate) fn measured_tolerance(&self) -> usize {
+        let least = self.pacing.limit / NEARLY_FULL;
+        self.allowance().max(least).min(self.tolerance().usual)
     }
 
     fn terms(&self) -> Tolerance {

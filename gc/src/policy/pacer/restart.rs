@@ -58,6 +58,7 @@ pub(crate) struct Plan {
     pub(crate) keep: usize,
     pub(crate) trim: Trim,
     dying: usize,
+    was_needed: bool,
     asked: Option<Refusal>,
 }
 
@@ -75,6 +76,7 @@ impl Pacer {
         sandboxes: impl Iterator<Item = (Quota, Bill)>,
     ) -> Plan {
         let (allocated, used) = (self.heap.new - spending.unspent, self.taken());
+        let was_needed = self.until_due().is_none() || self.is_asked;
         let for_objects = allocated.saturating_sub(spending.records);
         self.allocated_earlier += for_objects as u64;
         self.settle_sandboxes(sandboxes);
@@ -84,6 +86,7 @@ impl Pacer {
         self.heap
             .restart(counted, self.excess.counted(&self.pacing));
         self.fragmented = survey.fragmented + counted_slack(&self.pacing, &weight, &self.excess);
+        self.is_asked = false;
         (self.reserved, self.overdue, self.storage, self.debtor) = (0, 0, 0, None);
 
         let grown =
@@ -103,6 +106,7 @@ impl Pacer {
             keep: self.plan_pages(),
             trim: self.plan_malloc(before.weight.outside() + spending.external + grown),
             dying,
+            was_needed,
             asked: self.asked.take().map(|asked| Refusal { used, ..asked }),
         }
     }
@@ -159,7 +163,7 @@ impl Pacer {
             footprint, peak, ..
         } = self.last;
         let planned = footprint + self.goal() - self.base();
-        let wanted = self.demand[0].advance(Demand { peak, planned });
+        let wanted = self.demand[0].advance(Demand { peak, planned }, &self.pacing);
         (wanted - footprint).min(self.room() + SPARE_BYTES)
     }
 
@@ -170,7 +174,7 @@ impl Pacer {
             peak + self.heap.charged,
         );
         let planned = held + held.min(self.pacing.allowance(self.work(0), usize::MAX));
-        let wanted = self.demand[1].advance(Demand { peak, planned });
+        let wanted = self.demand[1].advance(Demand { peak, planned }, &self.pacing);
         self.outside_peak = self.outside_peak.max(peak);
         // The watch can see growth again only once what was freed has stopped being resident.
         if std::mem::take(&mut self.suspects_growth) || self.outside_peak > wanted {
@@ -188,10 +192,12 @@ impl Pacer {
         let (level, room) = (self.heap.least_charged, self.room());
         let swing = (room / 4).min((room - self.allowance()) / 2);
         self.heap.proven = Proven { level, swing };
+        self.nearly_full = (self.nearly_full).after(plan.was_needed, room, &self.pacing);
         self.rest.note_pause(pause);
         if let Some(refusal) = plan.asked {
             // A collection that only cancels the reservations of others has freed nothing.
-            let was_full = refusal.used.saturating_add(refusal.requested) > self.pacing.limit;
+            let was_full = refusal.stays_full
+                || refusal.used.saturating_add(refusal.requested) > self.pacing.limit;
             // A sandbox can drop its data and hoard again at will, so its collections always rest.
             let verdict = match refusal.cause {
                 OutOfMemoryCause::System if plan.freed < refusal.requested => Verdict::Disproved,

@@ -1,12 +1,13 @@
 //! A marker's stack of the objects that it has yet to scan.
 //!
-//! It has a fixed size, so marking needs no memory that it might not get. Its ends are
-//! pointers, with which a push takes fewer instructions than with a `Vec`'s length.
+//! It grows only where the allocator allows, so marking needs no memory that it might not get. Its
+//! ends are pointers, with which a push takes fewer instructions than with a `Vec`'s length.
 
 use std::mem::MaybeUninit;
 use std::ptr::NonNull;
 
 use super::type_info::Grey;
+use crate::os::fallible;
 
 impl Grey {
     /// Copies it word by word. It was just stored that way, and one wide load would stall until both
@@ -28,6 +29,8 @@ pub(super) struct Greys {
     base: NonNull<Grey>,
     top: NonNull<Grey>,
     limit: NonNull<Grey>,
+    /// How far `try_push` is to fill it, where it has the room.
+    depth: usize,
     room: Vec<Grey>,
 }
 
@@ -40,6 +43,7 @@ impl Greys {
             base,
             top: base,
             limit: base,
+            depth,
             room,
         };
         this.set_depth(depth);
@@ -51,11 +55,32 @@ impl Greys {
     }
 
     pub(super) fn depth(&self) -> usize {
-        // SAFETY: by the invariant.
-        unsafe { self.limit.offset_from_unsigned(self.base) }
+        self.depth
+    }
+
+    /// How many more entries `try_push` takes.
+    pub(super) fn spare(&self) -> usize {
+        self.depth
+            .min(self.room.capacity())
+            .saturating_sub(self.len())
+    }
+
+    /// Doubles the room, unless it has that for its depth or the allocator refuses. Says whether it did.
+    pub(super) fn grow(&mut self) -> bool {
+        let room = self.room.capacity();
+        let Some(larger) = (room < self.depth)
+            .then(|| fallible::vec(2 * room))
+            .flatten()
+        else {
+            return false;
+        };
+        let smaller = std::mem::replace(self, Self::new(larger, self.depth));
+        smaller.iter().for_each(|&grey| self.push(grey));
+        true
     }
 
     pub(super) fn set_depth(&mut self, depth: usize) {
+        self.depth = depth;
         // SAFETY: this is within the room.
         self.limit = unsafe { self.base.add(depth.min(self.room.capacity())) };
     }

@@ -44,6 +44,8 @@ const BATCH: usize = 32;
 const DEEP_STACK: usize = 1 << 16;
 /// Drains nest only once, and one that gets to this depth spills the older half of the stack.
 const STACK_CAPACITY: usize = 2 * DEEP_STACK;
+/// A marker that has no team starts with this much, as there may be thousands of its heaps.
+const SMALL_STACK: usize = 8 * BATCH;
 
 /// What marking met that is settled afterwards.
 #[derive(Default)]
@@ -124,7 +126,7 @@ pub struct Tracer {
 }
 
 impl Tracer {
-    /// `stack` has the full capacity, unless the observer has nothing marked.
+    /// `stack` has some capacity, unless the observer has nothing marked.
     pub(crate) fn new(
         team: Arc<Team>,
         stack: Vec<Grey>,
@@ -285,6 +287,9 @@ impl Tracer {
 
     #[cold]
     fn push_slow(&mut self, grey: Grey) {
+        if self.stack.grow() {
+            return self.stack.push(grey);
+        }
         if self.stack.depth() == DEEP_STACK {
             let outer = std::mem::take(&mut self.glimpsed);
             self.stack.set_depth(STACK_CAPACITY);
@@ -294,7 +299,7 @@ impl Tracer {
         } else {
             let mut spill = self.team.spill.lock();
             // SAFETY: the objects are allocated.
-            self.stack.take_oldest(STACK_CAPACITY / 2, |grey| unsafe {
+            self.stack.take_oldest(self.stack.len() / 2, |grey| unsafe {
                 spill.put(grey.object, grey.info.tag());
             });
             self.has_spilled = true;
@@ -304,14 +309,17 @@ impl Tracer {
 
     /// Scans until this thread's stack is empty, and nothing that it has spilled is left.
     fn finish(&mut self) {
-        const { assert!(crate::memory::Spill::MOST_TAKEN <= DEEP_STACK) };
         self.drain();
         while self.has_spilled {
-            self.has_spilled = self.team.spill.lock().take_some(|object, tag| {
-                // SAFETY: `push_slow` made the tag.
-                let info = unsafe { TypeInfo::from_tag(tag) };
-                self.stack.push(Grey { object, info });
-            });
+            self.has_spilled =
+                self.team
+                    .spill
+                    .lock()
+                    .take_some(self.stack.spare(), |object, tag| {
+                        // SAFETY: `push_slow` made the tag.
+                        let info = unsafe { TypeInfo::from_tag(tag) };
+                        self.stack.push(Grey { object, info });
+                    });
             self.drain();
         }
     }

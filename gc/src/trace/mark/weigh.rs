@@ -98,6 +98,11 @@ impl Tracer {
         }
     }
 
+    /// What it has counted that no allocation brought.
+    pub(crate) fn unadmitted(&self) -> usize {
+        self.findings.weight.unadmitted()
+    }
+
     /// The bytes outside the heap that `trace` counts, which are left out of the tracer's sums.
     pub(crate) fn measure_apart(&mut self, trace: impl FnOnce(&mut Self)) -> usize {
         let outer = (take(&mut self.findings.weight), take(&mut self.glimpsed));

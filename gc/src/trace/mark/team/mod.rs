@@ -17,7 +17,7 @@ use parking_lot::{Condvar, Mutex};
 
 use self::busy::Busy;
 use super::type_info::Grey;
-use super::{Findings, STACK_CAPACITY, Tracer};
+use super::{Findings, SMALL_STACK, STACK_CAPACITY, Tracer};
 use crate::fault::unwind::abort_on_panic;
 use crate::memory::{Bitmap, Memory, Sharing, Spill};
 use crate::os::{fallible, stack, threads};
@@ -54,7 +54,8 @@ pub(crate) struct Team {
     /// Every marking ends by telling it of the dead. There is none before the first snapshot.
     pub(crate) remembered: Mutex<Option<Box<dyn Remembered>>>,
     /// An injector, unlike crossbeam's other deques, never runs what the host has deferred to its epoch.
-    packets: Injector<Packet>,
+    /// A team of one has none.
+    packets: Option<Box<Injector<Packet>>>,
     busy: Busy,
     state: Mutex<State>,
     /// Notified, after the lock has been held, of a new packet and of the last marker's end.
@@ -77,14 +78,24 @@ impl Team {
             bitmap,
             spill: Mutex::new(spill),
             remembered: Mutex::default(),
-            packets: Injector::new(),
+            packets: (size > 1).then(Box::default),
             busy: Busy::new(),
             state: Mutex::new(State {
-                stack: Vec::with_capacity(STACK_CAPACITY),
+                stack: Vec::with_capacity(if size > 1 {
+                    STACK_CAPACITY
+                } else {
+                    SMALL_STACK
+                }),
                 ..State::default()
             }),
             changed: Condvar::new(),
         }
+    }
+
+    fn packets(&self) -> &Injector<Packet> {
+        self.packets
+            .as_ref()
+            .expect("only a team of several shares work")
     }
 
     /// The leader's stack, which it gives back to `end`.
@@ -105,7 +116,7 @@ impl Team {
 
     fn offer(self: &Arc<Self>, packet: Packet) {
         let busy = self.busy.add();
-        self.packets.push(packet);
+        self.packets().push(packet);
         let mut state = self.state.lock();
         // A helper that cannot be started is no loss: the others take its packet.
         if state.helpers + 1 < busy.min(self.size)
@@ -121,14 +132,14 @@ impl Team {
     /// Takes a packet. While there is none, it waits if `is_expected` says that one may come.
     fn take(&self, is_expected: impl Fn() -> bool) -> Option<Packet> {
         loop {
-            if let Steal::Success(packet) = self.packets.steal() {
+            if let Steal::Success(packet) = self.packets().steal() {
                 return Some(packet);
             }
             let mut state = self.state.lock();
             if state.is_dismissed || !is_expected() {
                 return None;
             }
-            if self.packets.is_empty() {
+            if self.packets().is_empty() {
                 self.changed.wait(&mut state);
             }
         }

@@ -1,21 +1,25 @@
 //! Large objects, each on pages of its own.
 //!
-//! Invariant: between pauses, every page below `top` is in one object or in one hole, and no large
+//! Invariant: between pauses, every page below its area's `top` is in one object or in one hole, and no large
 //! object is marked. Free pages merge whatever sizes they came from, as a hole is just a gap.
+
+mod areas;
+mod dirty;
+mod holes;
 
 use std::alloc::Layout;
 use std::io;
 use std::ops::Range;
 
-use super::Object;
+use self::areas::Areas;
+pub(super) use self::dirty::zero;
+use self::holes::Holes;
 use super::cells::{Kind, PAGE_BYTES, RECORD_BYTES};
-use super::census::Census;
-use super::dirty::Dirty;
-use super::holes::Holes;
+use super::census::{Age, Census};
 use super::records::{LARGE_RECORD_BYTES, Record, State};
-use super::region::{Region, SPAN_BYTES};
+use super::region::Region;
+use super::{Bitmap, Object};
 use crate::os::fallible;
-use crate::os::pages::Paging;
 
 /// What a large object takes.
 pub(crate) fn large_cost(layout: Layout, kind: Kind) -> usize {
@@ -32,33 +36,45 @@ struct LargeObject {
     /// An over-aligned value starts further in.
     value: Object,
     record: Option<Record>,
+    age: Age,
 }
 
 pub(super) struct LargeObjects {
-    pub(super) region: Region,
+    areas: Areas,
+    bitmap: Bitmap,
     /// In order of address, but for those added since the last pause.
     objects: Vec<LargeObject>,
     holes: Holes,
-    top: usize,
-    /// The end of the pages that may be dirty.
-    reached: usize,
-    pub(super) dirty: Dirty,
     /// The bytes of the objects.
     used: usize,
 }
 
 impl LargeObjects {
-    pub(super) fn new(region: Region) -> Self {
-        let start = region.range.start;
+    /// With no `region` of their own, they lie in the depot's memory.
+    pub(super) fn new(region: Option<Region>, bitmap: Bitmap) -> Self {
         Self {
-            region,
+            areas: region.map(Areas::reserved).unwrap_or_default(),
+            bitmap,
             objects: Vec::new(),
-            holes: Holes::new(),
-            top: start,
-            reached: start,
-            dirty: Dirty::new(start),
+            holes: Holes::default(),
             used: 0,
         }
+    }
+
+    pub(super) fn resident(&self) -> usize {
+        self.areas.dirty_bytes
+    }
+
+    pub(super) fn region(&self) -> Option<&Region> {
+        self.areas.region()
+    }
+
+    pub(super) fn extents(&self) -> impl Iterator<Item = Range<usize>> {
+        self.areas.all.iter().map(|area| area.range.clone())
+    }
+
+    pub(super) fn contain(&self, address: usize) -> bool {
+        self.areas.contain(address)
     }
 
     /// Takes pages for an object, and returns it with the part of them that may not be zero.
@@ -68,22 +84,16 @@ impl LargeObjects {
         kind: Kind,
     ) -> io::Result<(Object, Range<usize>)> {
         let bytes = large_cost(layout, kind);
-        let fit = self.holes.find(bytes);
-        let start = fit.map_or(self.top, |fit| fit.start);
-        let pages = start..start + bytes;
         self.objects.try_reserve(1)?;
         self.holes.reserve(self.objects.len() + 1)?;
-        self.dirty.extend(pages.end)?;
-        // With huge pages, one written byte would make its neighbours resident too.
-        self.region.commit(pages.clone(), Paging::Small)?;
-
-        match fit {
-            Some(fit) => self.holes.take(fit),
-            None => self.top = pages.end,
-        }
-        self.reached = self.reached.max(pages.end);
-        let stale = self.dirty.hull(pages.clone());
-        self.dirty.add(pages.clone());
+        let fit = self.holes.find(bytes);
+        let start = match fit {
+            Some(fit) => fit.start,
+            None => self.areas.find_room(bytes, layout.align())?,
+        };
+        let pages = start..start + bytes;
+        let stale = self.areas.occupy(pages.clone())?;
+        fit.into_iter().for_each(|fit| self.holes.take(fit));
         self.used += bytes;
         let value =
             Object::at(start.next_multiple_of(layout.align())).expect("the heap is not at zero");
@@ -99,6 +109,7 @@ impl LargeObjects {
             pages,
             value,
             record,
+            age: Age::New,
         });
         Ok((value, stale))
     }
@@ -116,6 +127,21 @@ impl LargeObjects {
         Some(self.objects[index.ok()?].pages.len())
     }
 
+    /// Shows each complete object that has a destructor, dead or alive, with its record.
+    ///
+    /// # Safety
+    ///
+    /// No other thread uses the heap.
+    pub(super) unsafe fn for_each_owner(&self, mut visit: impl FnMut(Object, Age, Record)) {
+        for object in &self.objects {
+            // SAFETY: a listed object's pages are in use.
+            let is_live = |record: &Record| matches!(unsafe { record.state() }, State::Live);
+            if let Some(record) = object.record.filter(is_live) {
+                visit(object.value, object.age, record);
+            }
+        }
+    }
+
     /// Counts the survivors, dooms the dead owners, and frees the other dead.
     ///
     /// # Safety
@@ -124,14 +150,15 @@ impl LargeObjects {
     pub(super) unsafe fn take_census(&mut self, census: &mut Census) {
         census.tally.unwanted.large = self.idle_bytes();
         census.tally.peak += self.used;
-        let bitmap = self.region.bitmap;
-        self.objects.retain(|object| {
+        let bitmap = self.bitmap;
+        self.objects.retain_mut(|object| {
             let bytes = object.pages.len();
             // SAFETY: the object is allocated, and unreachable unless it is marked.
             unsafe {
                 if bitmap.take_large(object.value) {
                     census.tally.survivors.objects += bytes;
                     census.tally.survivors.footprint += bytes;
+                    object.age = Age::Survivor;
                     return true;
                 }
                 match object.record.map(|record| (record, record.state())) {
@@ -152,41 +179,35 @@ impl LargeObjects {
         let room = self.objects.len() * 4 + 1024;
         fallible::shrink(&mut self.objects, room);
 
-        let start = self.region.range.start;
-        let end_of = |count| {
-            self.objects[..count]
-                .last()
-                .map_or(start, |last| last.pages.end)
-        };
-        self.top = end_of(self.objects.len());
-        let gaps = (0..self.objects.len())
-            .rev()
-            .map(|index| end_of(index)..self.objects[index].pages.start);
+        let mut left = &self.objects[..];
+        let gaps = self.areas.all.iter_mut().rev().flat_map(|area| {
+            let (start, inside);
+            start = area.range.start;
+            (left, inside) = left.split_at(left.partition_point(|each| each.pages.start < start));
+            let end_of = move |count| {
+                inside[..count]
+                    .last()
+                    .map_or(start, |last: &LargeObject| last.pages.end)
+            };
+            area.top = end_of(inside.len());
+            (0..inside.len())
+                .rev()
+                .map(move |index| end_of(index)..inside[index].pages.start)
+        });
         self.holes.refill(gaps.filter(|gap| !gap.is_empty()));
     }
 
     pub(super) fn idle_bytes(&self) -> usize {
-        self.dirty.bytes - self.used
+        self.resident() - self.used
     }
 
     /// Gives back `bytes` of free pages, rounded up, from the top.
     pub(super) fn release_idle(&mut self, bytes: usize) {
-        let goal = self.dirty.bytes.saturating_sub(bytes);
-        let beyond = self.top..self.reached.next_multiple_of(SPAN_BYTES);
-        for mut free in [beyond].into_iter().chain(self.holes.iter()) {
-            if self.dirty.bytes <= goal {
-                break;
-            }
-            // A span at a time, so that an empty one is decommitted whatever part of it is dirty.
-            while !free.is_empty() && self.dirty.bytes > goal {
-                let part = ((free.end - 1) & !(SPAN_BYTES - 1)).max(free.start)..free.end;
-                free.end = part.start;
-                if !self.dirty.hull(part.clone()).is_empty() {
-                    self.dirty.remove(part.clone());
-                    // SAFETY: no object lies there.
-                    unsafe { self.region.release(part) };
-                }
-            }
+        let goal = self.resident().saturating_sub(bytes);
+        self.areas.release_tops(goal);
+        for hole in self.holes.iter() {
+            // SAFETY: a hole lies between the objects of one area.
+            unsafe { self.areas.release(hole, goal) };
         }
     }
 }

@@ -6,7 +6,7 @@
 use std::collections::TryReserveError;
 use std::ops::Range;
 
-use super::cells::PAGE_BYTES;
+use crate::memory::cells::PAGE_BYTES;
 
 /// Each doubling of size has this many lists.
 const STEPS: usize = 8;
@@ -17,11 +17,11 @@ struct Hole {
     next: Option<u32>,
 }
 
+#[derive(Default)]
 pub(super) struct Holes {
     holes: Vec<Hole>,
-    lists: [Option<u32>; LISTS],
-    /// The lists from here on are empty.
-    end: usize,
+    /// It has room for all of the lists once there is any for holes.
+    lists: Vec<Option<u32>>,
 }
 
 fn list_for(bytes: usize) -> usize {
@@ -31,16 +31,9 @@ fn list_for(bytes: usize) -> usize {
 }
 
 impl Holes {
-    pub(super) fn new() -> Self {
-        Self {
-            holes: Vec::new(),
-            lists: [None; LISTS],
-            end: 0,
-        }
-    }
-
     /// Makes room for `count` holes in all, so that a pause can list them without allocating.
     pub(super) fn reserve(&mut self, count: usize) -> Result<(), TryReserveError> {
+        self.lists.try_reserve_exact(LISTS - self.lists.len())?;
         self.holes
             .try_reserve(count.saturating_sub(self.holes.len()))
     }
@@ -48,7 +41,7 @@ impl Holes {
     /// Replaces the holes. Of those with one size, the last is taken first.
     pub(super) fn refill(&mut self, holes: impl Iterator<Item = Range<usize>>) {
         self.holes.clear();
-        self.lists[..std::mem::take(&mut self.end)].fill(None);
+        self.lists.clear();
         for range in holes {
             self.holes.push(Hole { range, next: None });
             self.list(self.holes.len() as u32 - 1);
@@ -59,14 +52,14 @@ impl Holes {
         let hole = &mut self.holes[index as usize];
         if !hole.range.is_empty() {
             let list = list_for(hole.range.len());
+            self.lists.resize(self.lists.len().max(list + 1), None);
             hole.next = self.lists[list].replace(index);
-            self.end = self.end.max(list + 1);
         }
     }
 
     /// Where `bytes` would go: at the start of a hole that is little larger than it has to be.
     pub(super) fn find(&self, bytes: usize) -> Option<Fit> {
-        (list_for(bytes)..self.end).find_map(|list| {
+        (list_for(bytes)..self.lists.len()).find_map(|list| {
             let range = &self.holes[self.lists[list]? as usize].range;
             (range.len() >= bytes).then_some(Fit {
                 list,
@@ -104,7 +97,7 @@ mod tests {
 
     #[test]
     fn the_smallest_hole_that_fits_is_split() {
-        let mut holes = Holes::new();
+        let mut holes = Holes::default();
         let pages = |range: Range<usize>| range.start * PAGE_BYTES..range.end * PAGE_BYTES;
         holes.refill(
             [2000..9000, 1000..1257, 100..108, 0..5]

@@ -1,10 +1,10 @@
-//! Which pages of the large objects' region may have been written, and zeroing them again.
+//! Which pages of an area for large objects may have been written, and zeroing them again.
 
 use std::collections::TryReserveError;
 use std::ops::Range;
 use std::ptr::with_exposed_provenance_mut;
 
-use super::cells::PAGE_BYTES;
+use crate::memory::cells::PAGE_BYTES;
 use crate::os::{self, pages};
 
 const PAGES_PER_WORD: usize = u64::BITS as usize;
@@ -86,7 +86,7 @@ impl Dirty {
 /// # Safety
 ///
 /// They are committed, and the caller's alone.
-pub(super) unsafe fn zero(range: Range<usize>) {
+pub(in crate::memory) unsafe fn zero(range: Range<usize>) {
     // SAFETY: every read and write lies in `range`, which is committed and which no other thread uses.
     unsafe {
         if range.len() > MOST_ZEROED_BY_HAND {

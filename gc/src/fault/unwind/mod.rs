@@ -1,5 +1,7 @@
 //! Containing panics, and reporting faults.
 
+mod entry;
+
 use std::any::Any;
 use std::cell::Cell;
 use std::fmt;
@@ -10,6 +12,7 @@ use std::os::fd::FromRawFd;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::{Arc, OnceLock};
 
+pub(crate) use self::entry::Entry;
 use super::{Callback, Fault};
 
 /// A destructor can run on any thread and knows no heap, so the process has a default as it has a panic hook.
@@ -35,7 +38,18 @@ impl Reporter {
         }
     }
 
-    /// Has the panics that no caller can take reported here, unless a thread is in another's `scope`.
+    /// That of the heap which this thread is working for.
+    pub(crate) fn current() -> Self {
+        let scoped = SCOPED.take();
+        // SAFETY: no host code runs before it is cloned.
+        let entered = Entry::innermost().map(|entry| &unsafe { entry.as_ref() }.reporter);
+        let reporter = scoped.as_deref().or(entered).or(DEFAULT.get()).cloned();
+        SCOPED.set(scoped);
+        reporter.unwrap_or_default()
+    }
+
+    /// Has the panics that no caller can take reported here, unless a thread is in another's `scope` or
+    /// in an isolate.
     pub(crate) fn make_default(&self) {
         DEFAULT.get_or_init(|| self.clone());
     }
@@ -73,12 +87,7 @@ pub(crate) fn catch<R>(code: impl FnOnce() -> R) -> Result<R, String> {
 
 /// Reports the panic of a destructor that has no caller to go to.
 pub(crate) fn report_stray(message: String) {
-    let scoped = SCOPED.take();
-    let reporter = scoped.as_deref().or(DEFAULT.get()).cloned();
-    SCOPED.set(scoped);
-    reporter
-        .unwrap_or_default()
-        .panicked(Callback::Destructor, message);
+    Reporter::current().panicked(Callback::Destructor, message);
 }
 
 /// Calls `drop_rest` until it returns. It drops values one by one, and goes on after the last that it began.
@@ -134,12 +143,15 @@ pub(crate) fn abort_on_panic<R>(code: impl FnOnce() -> R) -> R {
             true => "a hand-written `Trace` must not panic",
             false => "this is a bug in Reprieve",
         };
-        complain(&format_args!(
-            "aborting, because a collection panicked and the heap cannot be recovered \
-             ({cause}): {message}"
-        ));
-        std::process::abort()
+        abort(&format!(
+            "a collection panicked and the heap cannot be recovered ({cause}): {message}"
+        ))
     })
+}
+
+pub(crate) fn abort(reason: &str) -> ! {
+    complain(&format_args!("aborting, because {reason}"));
+    std::process::abort()
 }
 
 fn into_message(payload: Box<dyn Any + Send>) -> String {

@@ -4,18 +4,18 @@
 //! since. Taking it makes it one allocator's until the next pause. The lowest blocks are taken first,
 //! which lets the high ones fall empty.
 
-use std::io;
-use std::ops::Range;
+mod source;
 
-use super::backend::{CHUNK_BYTES, Chunks};
-use super::cells::{BLOCK_BYTES, Bin, Block, Kind, RECORD_BYTES};
-use super::census::Census;
-use super::records::State as RecordState;
-use super::region::{Region, SPAN_BYTES, check_margin};
-use super::{Object, Sharing, SizeClass};
+use std::io;
+
+use self::source::BLOCKS_PER_SPAN;
+pub(super) use self::source::Source;
+use super::cells::{BLOCK_BYTES, Bin, Block, Contents, Kind, RECORD_BYTES};
+use super::census::{Age, Census};
+use super::records::{Record, State as RecordState};
+use super::{Bitmap, Object, Sharing};
 use crate::os::pages::{self, Paging};
 
-const BLOCKS_PER_SPAN: usize = SPAN_BYTES / BLOCK_BYTES;
 /// With less than this free, a block is left until more in it has died.
 const WORTH_SWEEPING_BYTES: usize = BLOCK_BYTES / 32;
 
@@ -24,7 +24,7 @@ enum State {
     /// Not resident.
     Absent,
     /// Resident, and empty.
-    Idle,
+    Idle(Contents),
     Used(Bin, Use),
 }
 
@@ -59,10 +59,8 @@ pub(super) enum Thinning {
 }
 
 pub(super) struct Blocks {
-    pub(super) region: Region,
-    chunks: Chunks,
-    /// The end of the chunks that have ever been used.
-    frontier: usize,
+    pub(super) source: Source,
+    bitmap: Bitmap,
     /// The blocks beyond these are absent.
     entries: Vec<Entry>,
     /// For each bin, the first of the blocks that have free cells.
@@ -75,32 +73,20 @@ pub(super) struct Blocks {
 }
 
 impl Blocks {
-    /// The region's `first` chunks are committed.
-    pub(super) fn new(mut region: Region, first: Range<usize>, chunks: Chunks) -> io::Result<Self> {
-        region.extend(first.end)?;
-        region.note_committed(first.clone(), Paging::Huge);
-        Ok(Self {
-            region,
-            chunks,
-            frontier: first.end,
+    pub(super) fn new(source: Source, bitmap: Bitmap) -> Self {
+        Self {
+            source,
+            bitmap,
             entries: Vec::new(),
             lists: [None; Bin::COUNT],
             first_idle: 0,
             first_absent: 0,
             resident: 0,
-        })
+        }
     }
 
     fn block(&self, index: usize) -> Block {
-        Block(self.region.range.start + index * BLOCK_BYTES)
-    }
-
-    fn index(&self, block: Block) -> usize {
-        block.0.wrapping_sub(self.region.range.start) / BLOCK_BYTES
-    }
-
-    fn addresses(&self, blocks: Range<usize>) -> Range<usize> {
-        self.block(blocks.start).0..self.block(blocks.end).0
+        self.source.block(index)
     }
 
     fn used(&self) -> impl Iterator<Item = (Block, Bin)> {
@@ -111,9 +97,15 @@ impl Blocks {
         })
     }
 
+    pub(super) fn contain(&self, address: usize) -> bool {
+        self.source
+            .index(Block::containing(address))
+            .is_some_and(|index| index < self.entries.len())
+    }
+
     /// The bin of `block`, if it is in use.
     pub(super) fn bin_of(&self, block: Block) -> Option<Bin> {
-        match self.entries.get(self.index(block))?.state {
+        match self.entries.get(self.source.index(block)?)?.state {
             State::Used(bin, _) => Some(bin),
             _ => None,
         }
@@ -135,12 +127,14 @@ impl Blocks {
     }
 
     fn take_empty(&mut self, bin: Bin) -> io::Result<usize> {
-        self.first_idle = self.find(State::Idle, self.first_idle);
+        self.first_idle = self.find(Entry::is_idle, self.first_idle);
         if self.first_idle == self.entries.len() {
             self.first_idle = self.bring_in()?;
         }
         let block = self.block(self.first_idle);
-        if bin.kind == Kind::Owner {
+        if bin.kind == Kind::Owner
+            && self.entries[self.first_idle].state != State::Idle(Contents::Zeroes)
+        {
             let records = block.record(bin.cells_per_block() - 1).address();
             let records = std::ptr::with_exposed_provenance_mut::<u8>(records);
             // SAFETY: the block is committed and empty. Zero is a free record.
@@ -149,14 +143,14 @@ impl Blocks {
         Ok(self.first_idle)
     }
 
-    fn find(&self, state: State, from: usize) -> usize {
-        let found = (from..self.entries.len()).find(|&index| self.entries[index].state == state);
+    fn find(&self, is_wanted: impl Fn(&Entry) -> bool, from: usize) -> usize {
+        let found = (from..self.entries.len()).find(|&index| is_wanted(&self.entries[index]));
         found.unwrap_or(self.entries.len())
     }
 
-    /// Makes the absent blocks of one span idle, and returns the first.
+    /// Makes some absent blocks of one span idle, and returns the first.
     fn bring_in(&mut self) -> io::Result<usize> {
-        let first = self.find(State::Absent, self.first_absent);
+        let first = self.find(|entry| entry.state == State::Absent, self.first_absent);
         self.first_absent = first;
         let start = first - first % BLOCKS_PER_SPAN;
         let span = start..start + BLOCKS_PER_SPAN;
@@ -164,35 +158,21 @@ impl Blocks {
             self.entries.try_reserve(BLOCKS_PER_SPAN)?;
             self.entries.resize(span.end, Entry::ABSENT);
         }
-        if self.block(first).0 == self.frontier {
-            self.advance_frontier()?;
-        }
         // A huge page would fill the pages of thin blocks in again.
         let is_thin = |entry: &Entry| matches!(entry.state, State::Used(_, Use::Thin(_)));
-        let has_thin = self.entries[span.clone()].iter().any(is_thin);
+        let has_thin = self.entries[span].iter().any(is_thin);
         let paging = if has_thin {
             Paging::Small
         } else {
             Paging::Huge
         };
-        self.region.commit(self.addresses(span.clone()), paging)?;
-        let entries = self.entries[span].iter_mut();
+        let (usable, contents) = self.source.bring_in(first, paging)?;
+        let entries = self.entries[usable].iter_mut();
         for entry in entries.filter(|entry| entry.state == State::Absent) {
-            entry.state = State::Idle;
+            entry.state = State::Idle(contents);
             self.resident += BLOCK_BYTES;
         }
         Ok(first)
-    }
-
-    fn advance_frontier(&mut self) -> io::Result<()> {
-        let chunk = self.frontier..self.frontier + CHUNK_BYTES;
-        check_margin(CHUNK_BYTES)?;
-        self.region.extend(chunk.end)?;
-        if self.chunks.supply(chunk.start) {
-            self.region.note_committed(chunk.clone(), Paging::Huge);
-        }
-        self.frontier = chunk.end;
-        Ok(())
     }
 
     /// Lists a block with the marks of the last pause, if it has enough room.
@@ -200,7 +180,7 @@ impl Blocks {
         let entry = &mut self.entries[index];
         if entry.occupied == 0 {
             self.resident += BLOCK_BYTES - entry.resident();
-            entry.state = State::Idle;
+            entry.state = State::Idle(Contents::Anything);
             self.first_idle = self.first_idle.min(index);
             return;
         }
@@ -212,7 +192,10 @@ impl Blocks {
 
     /// Notes that what the last pause doomed in `block` is destroyed.
     pub(super) fn note_destroyed(&mut self, block: Block) {
-        let index = self.index(block);
+        let index = self
+            .source
+            .index(block)
+            .expect("a doomed record keeps its block");
         if let State::Used(bin, state @ Use::Dying) = &mut self.entries[index].state {
             let bin = *bin;
             *state = Use::Recent;
@@ -234,7 +217,7 @@ impl Blocks {
     pub(super) unsafe fn clear_marks(&self) {
         // SAFETY: the blocks are in use, and no marker has started.
         self.used()
-            .for_each(|(block, _)| unsafe { self.region.bitmap.clear(block.range()) });
+            .for_each(|(block, _)| unsafe { self.bitmap.clear(block.range()) });
     }
 
     /// # Safety
@@ -245,8 +228,30 @@ impl Blocks {
             let cells = (0..bin.cells_per_block()).map(|index| block.cell(bin.class, index));
             // SAFETY: the block is in use.
             cells
-                .filter(|&cell| unsafe { self.region.bitmap.is_marked(cell) })
+                .filter(|&cell| unsafe { self.bitmap.is_marked(cell) })
                 .for_each(&mut visit);
+        }
+    }
+
+    /// Shows each complete object that has a destructor, dead or alive, with its record.
+    ///
+    /// # Safety
+    ///
+    /// No other thread uses the heap.
+    pub(super) unsafe fn for_each_owner(&self, mut visit: impl FnMut(Object, Age, Record)) {
+        for (block, bin) in self.used().filter(|(_, bin)| bin.kind == Kind::Owner) {
+            for index in 0..bin.cells_per_block() {
+                // SAFETY: the block is in use, and is one of owners.
+                if let RecordState::Live = unsafe { block.record(index).state() } {
+                    let cell = block.cell(bin.class, index);
+                    // SAFETY: the block is in use.
+                    let age = match unsafe { self.bitmap.is_marked(cell) } {
+                        true => Age::Survivor,
+                        false => Age::New,
+                    };
+                    visit(cell, age, block.record(index));
+                }
+            }
         }
     }
 
@@ -259,14 +264,15 @@ impl Blocks {
         self.lists = [None; Bin::COUNT];
         // Downwards, so that the lists come out with the lowest first.
         for index in (0..self.entries.len()).rev() {
-            let (block, entry) = (self.block(index), self.entries[index]);
+            let entry = self.entries[index];
             let State::Used(bin, before) = entry.state else {
                 census.tally.unwanted.blocks += entry.resident();
                 continue;
             };
+            let block = self.block(index);
             // SAFETY: the block is in use, and the markers have stopped.
             let (live, (waiting, doomed)) = unsafe {
-                let live = self.region.bitmap.count(block.range());
+                let live = self.bitmap.count(block.range());
                 (live, self.settle_dead(block, bin, live, census))
             };
             let occupied = (live + waiting) as u16;
@@ -302,7 +308,7 @@ impl Blocks {
         live: usize,
         census: &mut Census,
     ) -> (usize, usize) {
-        let (bitmap, mut waiting, mut doomed) = (self.region.bitmap, 0, 0);
+        let (bitmap, mut waiting, mut doomed) = (self.bitmap, 0, 0);
         if live == bin.cells_per_block() || (bin.kind != Kind::Owner && !census.poisons()) {
             return (0, 0);
         }
@@ -355,9 +361,7 @@ impl Blocks {
             };
             if usize::from(entry.occupied) * 2 <= bin.cells_per_block() {
                 // SAFETY: the block is not dying, so the marks cover all that is in it.
-                let released = unsafe {
-                    self.release_free_pages(self.block(index).cell_range(bin), bin.class)
-                };
+                let released = unsafe { self.release_free_pages(index, bin) };
                 self.entries[index].state =
                     State::Used(bin, Use::Thin((BLOCK_BYTES - released) as u32));
                 self.resident -= released;
@@ -366,17 +370,17 @@ impl Blocks {
         before - self.resident
     }
 
-    unsafe fn release_free_pages(&mut self, mut cells: Range<usize>, class: SizeClass) -> usize {
-        let mut released = 0;
+    unsafe fn release_free_pages(&mut self, index: usize, bin: Bin) -> usize {
+        let (mut cells, mut released) = (self.block(index).cell_range(bin), 0);
         while !cells.is_empty() {
             // SAFETY: the marks cover all that is in the block, so an unmarked run holds nothing.
             unsafe {
-                let run = self.region.bitmap.free_run(cells.clone(), class);
+                let run = self.bitmap.free_run(cells.clone(), bin.class);
                 cells.start = run.end;
                 let pages = pages::inside(run);
                 if !pages.is_empty() {
                     released += pages.len();
-                    self.region.release(pages);
+                    self.source.release_pages(index, pages);
                 }
             }
         }
@@ -384,8 +388,7 @@ impl Blocks {
     }
 
     pub(super) fn idle_bytes(&self) -> usize {
-        let is_idle = |entry: &&Entry| entry.state == State::Idle;
-        self.entries.iter().filter(is_idle).count() * BLOCK_BYTES
+        self.entries.iter().filter(|entry| entry.is_idle()).count() * BLOCK_BYTES
     }
 
     /// Gives back `bytes` of idle blocks, rounded up, from the top. Empty spans go first, as that
@@ -401,7 +404,7 @@ impl Blocks {
                 }
                 entries.fill(Entry::ABSENT);
                 // SAFETY: no allocator has these blocks, and they hold nothing.
-                unsafe { self.region.release(self.addresses(start..start + group)) };
+                unsafe { self.source.release(start..start + group) };
                 self.first_absent = self.first_absent.min(start);
                 self.resident -= idle;
                 bytes = bytes.saturating_sub(idle);
@@ -414,6 +417,13 @@ impl Blocks {
     }
 }
 
+impl Drop for Blocks {
+    fn drop(&mut self) {
+        // SAFETY: the heap is gone, so nothing marks or allocates.
+        unsafe { self.clear_marks() };
+    }
+}
+
 impl Entry {
     const ABSENT: Self = Self {
         state: State::Absent,
@@ -421,11 +431,15 @@ impl Entry {
         next: None,
     };
 
+    fn is_idle(&self) -> bool {
+        matches!(self.state, State::Idle(_))
+    }
+
     fn resident(&self) -> usize {
         match self.state {
             State::Absent => 0,
             State::Used(_, Use::Thin(bytes)) => bytes as usize,
-            State::Idle | State::Used(..) => BLOCK_BYTES,
+            State::Idle(_) | State::Used(..) => BLOCK_BYTES,
         }
     }
 }

@@ -1,0 +1,189 @@
+//! A heap with one owner: a [`Collector`] that needs no handshake and no thread.
+//!
+//! Invariant: it has one mutator. So whoever borrows that exclusively has stopped the world.
+
+mod audit;
+mod timer;
+
+use std::any::Any;
+use std::cell::{Cell, OnceCell};
+use std::ptr::NonNull;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::Instant;
+
+pub use self::audit::is_auditing;
+use self::timer::{Place, Timer};
+use super::allocator::LocalHandle;
+use super::collector::Collector;
+use super::config::Config;
+use super::error::InitError;
+use super::process::{self, IsolateClaim};
+use super::reason::CollectionReason;
+use super::signals::{Signal, Signals};
+use crate::fault::Callback;
+use crate::fault::unwind::{Entry, catch};
+use crate::memory::Space;
+use crate::object::drop_queue;
+use crate::object::poll::PollFlag;
+use crate::os::stack;
+use crate::policy::{Cycle, HeapKind};
+
+/// The entry comes first, so that the thread's chain leads to all of it.
+#[repr(C)]
+pub(crate) struct Isolate {
+    entry: Entry,
+    pub(super) local: LocalHandle,
+    pub(super) poll: Arc<PollFlag>,
+    timer: Timer,
+    /// By how much an audit counts more than a collection, with nothing grown in between.
+    audit_excess: Cell<usize>,
+    /// Safepoints since the last that the diagnostics collected at.
+    safepoints: Cell<u64>,
+    /// What a layer on top keeps for it.
+    pub(super) companion: OnceCell<Box<dyn Any>>,
+    pub(super) collector: Collector,
+    _claim: IsolateClaim,
+}
+
+/// The thread is inside an isolate until this is dropped.
+pub struct Inside<'a>(&'a Isolate);
+
+impl Drop for Inside<'_> {
+    #[inline]
+    fn drop(&mut self) {
+        self.0.timer.leave(Instant::now);
+        self.0.entry.leave();
+    }
+}
+
+impl Isolate {
+    pub(super) fn open(config: &Config) -> Result<Rc<Self>, InitError> {
+        let validate = |limit| config.validate(HeapKind::Isolate, || limit);
+        let (_claim, pacing) = process::claim_for_an_isolate(validate)?;
+        let (collector, poll) = (
+            Collector::new(config, pacing, Space::on_the_depot()),
+            Arc::default(),
+        );
+        collector.accounts().signals.subscribe(&poll);
+        let this = Rc::new(Self {
+            entry: Entry::new(config.reporter.clone()),
+            local: collector.allocators.acquire(&collector.supply),
+            poll,
+            timer: Timer::new(Instant::now()),
+            audit_excess: Cell::new(0),
+            safepoints: Cell::new(0),
+            companion: OnceCell::new(),
+            collector,
+            _claim,
+        });
+        this.plan_audit();
+        Ok(this)
+    }
+
+    /// Looks at the isolate that this thread entered last, if it is in one. `look` runs no host code.
+    pub(super) fn with_innermost<R>(look: impl FnOnce(&Self) -> R) -> Option<R> {
+        // SAFETY: an entry on the chain is the start of a live isolate, which is in use on this thread.
+        Entry::innermost().map(|entry| look(unsafe { entry.cast().as_ref() }))
+    }
+
+    /// # Safety
+    ///
+    /// No thread is inside it, and the result is dropped.
+    #[inline]
+    pub(super) unsafe fn enter(&self) -> Inside<'_> {
+        // SAFETY: it is on no chain, and the result borrows it until it leaves this one.
+        unsafe { Entry::enter(NonNull::from(self).cast()) };
+        Inside(self)
+    }
+
+    fn signals(&self) -> &Signals {
+        &self.local.budget.accounts.signals
+    }
+
+    pub(super) fn poll_from_inside(&self) -> bool {
+        self.has_work(Place::Inside)
+    }
+
+    pub(super) fn poll_on_entering(&self) -> bool {
+        self.has_work(Place::Entering)
+    }
+
+    #[inline]
+    fn has_work(&self, place: Place) -> bool {
+        if self.entry.growth.get() > 0 {
+            self.local.note_storage::<()>(self.entry.growth.take());
+        }
+        let signals = self.signals();
+        self.poll.lower_unless(|| signals.any())
+            && (self.timer.poll(place, Instant::now) || signals.any_but(Signal::Growth))
+    }
+
+    /// # Safety
+    ///
+    /// The mutator is borrowed exclusively, here and in `collect`.
+    pub(super) unsafe fn safepoint(&self) {
+        let demand = self.collector.demand_of_the_diagnostics(&self.safepoints);
+        let is_due = self.signals().call_for_a_collection();
+        // SAFETY: the mutator is borrowed exclusively.
+        unsafe {
+            match demand.or(is_due.then_some(CollectionReason::Allocation)) {
+                Some(reason) => self.collect(reason),
+                None if self.timer.is_due() => self.audit(),
+                None => {}
+            }
+        }
+    }
+
+    pub(super) unsafe fn collect(&self, reason: CollectionReason) {
+        let collector = &self.collector;
+        let cycle = Cycle(collector.history.lock().stats.collections + 1);
+        stack::with_ample_room(|| {
+            collector.bracket(|brackets| (brackets.before)(cycle.0));
+            self.signals().lower(Signal::Pause);
+            // SAFETY: the one mutator is borrowed exclusively.
+            let after = unsafe { collector.pause(cycle, reason, Instant::now(), &|_| {}) };
+            self.timer.restart(after.collection.pause.total());
+            collector.supply.space.release(after.surplus);
+            collector.bracket(|brackets| (brackets.after)(Some(&after.collection)));
+            collector.finish(after, &Default::default());
+        });
+        self.entry.growth.set(0);
+        self.plan_audit();
+        self.drop_thread_bound();
+    }
+
+    /// Drops what has died on other threads and belongs to this one, whichever heap it was in.
+    #[inline]
+    pub(super) fn drop_thread_bound(&self) {
+        if drop_queue::has_work() {
+            self.collector.reporter.scope(|| drop_queue::drain(|| {}));
+        }
+    }
+
+    /// Runs `drop_rest` as a collection runs destructors: until it returns, and with its panics reported.
+    pub(super) fn run_destructors(&self, drop_rest: impl FnMut()) {
+        let reporter = &self.collector.reporter;
+        let run = || reporter.scope(|| reporter.persist(Callback::Destructor, drop_rest));
+        // Whatever has a destructor raises the signal. A spare stack costs more than a small isolate does.
+        match self.signals().is_raised(Signal::Growth) {
+            true => stack::with_ample_room(run),
+            false => run(),
+        }
+    }
+}
+
+impl Drop for Isolate {
+    fn drop(&mut self) {
+        let collector = &self.collector;
+        // SAFETY: the mutator is gone, and with it every way to a root's value or an object.
+        self.run_destructors(|| unsafe {
+            collector.roots.common.list.close();
+            collector.destroy_all();
+        });
+        self.drop_thread_bound();
+        if let Err(message) = catch(|| drop((collector.hooks.take(), collector.listeners.take()))) {
+            collector.reporter.panicked(Callback::Destructor, message);
+        }
+    }
+}
