@@ -468,7 +468,7 @@ fn the_pools_modules_import_only_downwards() {
 
 #[test]
 fn the_heaps_folders_import_only_downwards() {
-    let order = "os fault memory policy trace object heap collections debug __private";
+    let order = "os fault memory policy trace object heap collections debug __private __isolate";
     assert_none(Layers::read("gc/src").upward_imports(&Vec::from_iter(order.split(' '))));
 }
 

@@ -1,5 +1,7 @@
 //! What the system says about the test's process, and the limits that it sets on it.
 
+use std::ffi::{CStr, CString, c_void};
+use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -115,5 +117,36 @@ pub fn in_fork(child: impl FnOnce() -> i32) -> i32 {
         }
         libc::waitpid(id, &raw mut status, 0);
         status
+    }
+}
+
+pub struct Plugin(*mut c_void);
+
+impl Plugin {
+    /// Loads a copy of the file, which the loader takes for another library.
+    pub fn load() -> Self {
+        let built = std::env::current_exe()
+            .unwrap()
+            .with_file_name("libreprieve_test_plugin.so");
+        let folder = tempfile::tempdir().unwrap();
+        let copy = folder.path().join("plugin.so");
+        std::fs::copy(built, &copy).unwrap();
+        let path = CString::new(copy.as_os_str().as_bytes()).unwrap();
+        // SAFETY: the library has no initialiser but the standard library's.
+        let handle = unsafe { libc::dlopen(path.as_ptr(), libc::RTLD_NOW) };
+        assert!(!handle.is_null());
+        Self(handle)
+    }
+
+    pub fn function(&self, name: &CStr) -> extern "C" fn() -> bool {
+        // SAFETY: the plugin defines each function with this type, and the tests call it while it is loaded.
+        unsafe { std::mem::transmute(libc::dlsym(self.0, name.as_ptr())) }
+    }
+}
+
+impl Drop for Plugin {
+    fn drop(&mut self) {
+        // SAFETY: the handle is open, and no function of it is called again.
+        assert_eq!(unsafe { libc::dlclose(self.0) }, 0);
     }
 }

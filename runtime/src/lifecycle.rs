@@ -6,8 +6,7 @@
 
 use std::mem::ManuallyDrop;
 
-use reprieve_gc::__isolate::{HeapRef, is_auditing, persist};
-use reprieve_gc::embed;
+use reprieve_gc::__isolate::{HeapRef, is_auditing, keep_last, persist};
 use reprieve_gc::inspect::{group, is_recording};
 use reprieve_pool::{Cleanup, Evictions, Part, Pressure, Registry, pool_cleanup};
 
@@ -124,5 +123,6 @@ pub(crate) fn install<P: Pools>(mutator: &reprieve_gc::Mutator, pools: P) -> Roo
         persist(Callback::Destructor, || evictions.drop_items());
         persist(Callback::Listener, || evictions.notify());
     });
-    embed::root_last(mutator, PooledItems(pools))
+    // SAFETY: the value holds no pointer, and the pools take only this heap's.
+    unsafe { keep_last(mutator, PooledItems(pools)) }
 }

@@ -1,6 +1,6 @@
 //! A plugin with its own copy of the runtime.
 
-use reprieve::{Runtime, Supplier};
+use reprieve::{GcBox, Isolate, Pool, Runtime, Supplier, WeakMap};
 
 /// Starts the plugin's heap, checks that data lasts in it, and says whether MMTk supplies it.
 #[unsafe(no_mangle)]
@@ -12,4 +12,24 @@ pub extern "C" fn runs_on_mmtk() -> bool {
     m.alloc_str("others").unwrap();
     assert_eq!(&**text.get(&m), "plugin");
     runtime.stats().supplier == Supplier::Mmtk
+}
+
+/// Opens an isolate, checks that data lasts in it, and closes it.
+#[unsafe(no_mangle)]
+pub extern "C" fn runs_an_isolate() -> bool {
+    let mut isolate = Isolate::builder().build().unwrap();
+    let pages: Pool<GcBox<[u8]>> = Pool::builder()
+        .max_items(8)
+        .build(|m| m.alloc_bytes(1 << 20));
+    let kept = isolate.enter(|scope| {
+        let (text, mut map) = (
+            scope.mutator().alloc(String::from("plugin")).unwrap(),
+            WeakMap::new(),
+        );
+        map.insert(text, ());
+        scope.pool(&pages).fill(10).unwrap();
+        scope.keep((text, map))
+    });
+    isolate.collect();
+    isolate.enter(|scope| *scope.get(&kept).0 == "plugin")
 }

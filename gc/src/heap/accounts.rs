@@ -15,6 +15,8 @@ use crate::policy::{HeapKind, Pacer, Pacing, Refusal};
 pub(crate) struct Accounts {
     pub(crate) pacing: Pacing,
     pub(crate) signals: Arc<Signals>,
+    /// The thread that is inside an isolate, or collects it.
+    pub(crate) user: os::User,
     pacer: Mutex<Pacer>,
 }
 
@@ -24,15 +26,19 @@ impl Accounts {
         Arc::new(Self {
             pacing,
             signals,
+            user: os::User::default(),
             pacer,
         })
     }
 
-    /// Whether this is the shared heap in a forked child, where its locks may belong to threads that are
-    /// not there.
+    /// Whether this is a forked child in which the heap is not used, as its locks may belong to threads
+    /// that are not there.
     #[inline]
     pub(crate) fn is_forked(&self) -> bool {
-        os::is_forked_child() && self.pacing.kind == HeapKind::Shared
+        match self.pacing.kind {
+            HeapKind::Shared => os::is_forked_child(),
+            HeapKind::Isolate => self.user.is_lost(),
+        }
     }
 
     pub(crate) fn read(&self) -> impl Deref<Target = Pacer> {

@@ -83,9 +83,10 @@ impl<Event> Callbacks<Event> {
         removed.is_some()
     }
 
-    /// Removes them all.
-    pub(crate) fn take(&self) -> CallbackList<Event> {
-        CallbackList(std::mem::take(&mut self.0.lock()))
+    /// Drops them all, once no list of them is left.
+    pub(crate) fn clear(&self) {
+        let entries = Arc::get_mut(&mut self.0.lock()).map(std::mem::take);
+        drop(entries);
     }
 
     pub(crate) fn list(&self) -> CallbackList<Event> {

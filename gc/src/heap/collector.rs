@@ -72,17 +72,17 @@ pub(crate) struct Collector {
 
 impl Collector {
     pub(super) fn new(config: &Config, pacing: Pacing, (space, spill): (Space, Spill)) -> Self {
-        let space = Arc::new(space);
+        let (space, accounts) = (Arc::new(space), Accounts::new(pacing));
         Self {
             team: Arc::new(Team::new(config.gc_threads, space.bitmap, spill)),
+            roots: Roots::new(&accounts),
             supply: Arc::new(Supply {
-                accounts: Accounts::new(pacing),
+                accounts,
                 ledger: Ledger::new(space.clone()),
                 alarm: Alarm::default(),
                 space,
             }),
             allocators: Allocators::default(),
-            roots: Roots::new(pacing.kind),
             hooks: Callbacks::new(),
             listeners: Callbacks::new(),
             brackets: OnceLock::new(),

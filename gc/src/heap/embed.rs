@@ -8,7 +8,6 @@ use super::mutator::root::Root;
 pub use super::mutator::root::{erase, restore, unroot};
 use super::mutator::{Home, Mutator};
 use super::out_of_memory::OutOfMemory;
-use super::roots::{AtClose, Holder};
 use super::shared::{Heap, attachment};
 use super::stats::Collection;
 pub use crate::os::is_forked_child;
@@ -95,9 +94,14 @@ pub fn companion<T: 'static>(mutator: &Mutator, make: impl FnOnce() -> T) -> &T 
 }
 
 /// Makes a root that is traced after all others, so that no sandbox is spared what it too reaches.
+///
+/// # Panics
+///
+/// Panics if the mutator is an isolate's.
 pub fn root_last<'gc, T: Trace<'gc>>(mutator: &'gc Mutator, value: T) -> Root<T::Static> {
-    let holder = Holder::Last(mutator.collector().roots.common.clone());
-    Root::new(holder, value, AtClose::Stays)
+    mutator.check_it_is_shared();
+    // SAFETY: beside the shared heap there is no other.
+    unsafe { super::embed_isolate::keep_last(mutator, value) }
 }
 
 /// Starts a thread as the heap starts its own: it takes none of the host's signals, and does not inherit

@@ -1,5 +1,7 @@
 //! What a layer on top needs in order to give a host isolates.
 
+use std::ops::Deref;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Weak};
 
 use super::allocator::Supply;
@@ -64,14 +66,41 @@ pub unsafe fn enter(mutator: &Mutator) -> Inside<'_> {
     unsafe { isolate_of(mutator).enter() }
 }
 
-/// Calls `drop_rest` until it returns, as a collection runs destructors.
-pub fn run_destructors(mutator: &Mutator, drop_rest: impl FnMut()) {
-    isolate_of(mutator).run_destructors(drop_rest);
+/// Notes that host code may have let go of data, so that `reserve` has a reason to collect again.
+#[inline]
+pub fn note_change(mutator: &Mutator) {
+    isolate_of(mutator)
+        .collector
+        .roots
+        .common
+        .has_changed
+        .store(true, Relaxed);
+}
+
+/// Closes an isolate. First it calls `drop_rest` until that returns, as a collection runs destructors.
+pub fn close(mutator: Box<impl Deref<Target = Mutator>>, drop_rest: impl FnMut()) {
+    let isolate = isolate_of(&mutator);
+    isolate.collector.accounts().signals.raise(Signal::Closing);
+    isolate.run_destructors(drop_rest);
+}
+
+/// As `embed::root_last`, in a heap of either kind.
+///
+/// # Safety
+///
+/// No pointer of another heap is in `value`.
+pub unsafe fn keep_last<'gc, T: Trace<'gc>>(mutator: &'gc Mutator, value: T) -> Root<T::Static> {
+    let holder = Holder::Last(mutator.collector().roots.common.clone());
+    Root::new(holder, value, AtClose::Stays)
 }
 
 /// Makes a root in an isolate.
+///
+/// # Safety
+///
+/// See [`keep_last`].
 #[track_caller]
-pub fn keep<'gc, T: Trace<'gc>>(
+pub unsafe fn keep<'gc, T: Trace<'gc>>(
     mutator: &'gc Mutator,
     value: T,
     at_close: AtClose,
@@ -169,9 +198,15 @@ impl<'a> HeapRef<'a> {
 pub struct WeakHeap(Weak<Supply>);
 
 impl WeakHeap {
-    /// Whether the heap is gone.
+    /// Whether the heap is gone, or going.
     pub fn is_closed(&self) -> bool {
-        self.0.strong_count() == 0
+        let is_closing = |supply: Arc<Supply>| supply.accounts.signals.is_raised(Signal::Closing);
+        self.0.upgrade().is_none_or(is_closing)
+    }
+
+    /// Whether this is a forked child, and another thread was using the heap at the fork.
+    pub fn is_forked(&self) -> bool {
+        (self.0.upgrade()).is_some_and(|supply| supply.accounts.is_forked())
     }
 
     /// As `embed::note_storage`.

@@ -3,14 +3,18 @@
 //! The shared heap's roots and pools take a pointer of any lifetime, and so would take an isolate's.
 //! Hence a process has only one kind, unless the host vouches for keeping them apart.
 
+use std::cell::Cell;
+
 use parking_lot::Mutex;
 
 use super::config::default_limit;
 use super::error::InitError;
 use crate::os::{self, stack};
 
-/// Each isolate has some kilobytes from `malloc`. Those of fewer than this are not worth a trim.
-const CROWD: usize = 256;
+/// About what an empty isolate has from `malloc`.
+const ISOLATE_BYTES: usize = 12 << 10;
+/// Less than this is not worth a trim, which costs the next isolate its page faults.
+const WORTH_TRIMMING: usize = 4 << 20;
 
 struct Process {
     allows_both: bool,
@@ -18,8 +22,8 @@ struct Process {
     /// The default limit, once an isolate has started. Finding it takes longer than opening one.
     isolates_limit: Option<usize>,
     open_isolates: usize,
-    /// The most that were open at once, since there were none.
-    most_isolates: usize,
+    /// What isolates have given back to `malloc`, since there were none.
+    freed: usize,
 }
 
 fn with_process<R>(work: impl FnOnce(&mut Process) -> R) -> R {
@@ -28,7 +32,7 @@ fn with_process<R>(work: impl FnOnce(&mut Process) -> R) -> R {
         has_shared_heap: false,
         isolates_limit: None,
         open_isolates: 0,
-        most_isolates: 0,
+        freed: 0,
     });
     os::without_fork(|| work(&mut PROCESS.lock()))
 }
@@ -77,7 +81,17 @@ impl Drop for SharedClaim {
 }
 
 /// Counts as an open isolate until it is dropped.
-pub(super) struct IsolateClaim(());
+#[derive(Default)]
+pub(super) struct IsolateClaim {
+    most_outside: Cell<usize>,
+}
+
+impl IsolateClaim {
+    /// Notes that the isolate's data has `bytes` from `malloc`.
+    pub(super) fn note_outside(&self, bytes: usize) {
+        self.most_outside.update(|most| most.max(bytes));
+    }
+}
 
 /// Has `validate` check an isolate's settings, given the default limit.
 pub(super) fn claim_for_an_isolate<T>(
@@ -94,8 +108,7 @@ pub(super) fn claim_for_an_isolate<T>(
         let settings = validate(limit)?;
         process.isolates_limit = Some(limit);
         process.open_isolates += 1;
-        process.most_isolates = process.most_isolates.max(process.open_isolates);
-        Ok((IsolateClaim(()), settings))
+        Ok((IsolateClaim::default(), settings))
     })
 }
 
@@ -103,12 +116,13 @@ impl Drop for IsolateClaim {
     fn drop(&mut self) {
         let all_gone = with_process(|process| {
             process.open_isolates -= 1;
+            process.freed += ISOLATE_BYTES + self.most_outside.get();
             let is_last = process.open_isolates == 0 && !process.has_shared_heap;
-            is_last.then(|| std::mem::take(&mut process.most_isolates))
+            is_last.then(|| std::mem::take(&mut process.freed))
         });
-        if let Some(most) = all_gone {
+        if let Some(freed) = all_gone {
             stack::release_spares();
-            if most >= CROWD {
+            if freed >= WORTH_TRIMMING {
                 os::trim_malloc();
             }
         }

@@ -24,6 +24,8 @@ pub(crate) enum Signal {
     Inspection = 16,
     /// An isolate has something that can grow, and so keeps an eye on the time. It is never lowered.
     Growth = 32,
+    /// An isolate has begun to close.
+    Closing = 64,
 }
 
 /// A thread that listens.

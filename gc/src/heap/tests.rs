@@ -28,10 +28,8 @@ fn two_heaps_have_their_own_limits_sandboxes_signals_and_figures() {
             heap_limit: Some(limit),
             ..Config::default()
         };
-        let (accounts, roots) = (
-            Accounts::new(config.validate(HeapKind::Shared, || limit).unwrap()),
-            Roots::new(HeapKind::Shared),
-        );
+        let accounts = Accounts::new(config.validate(HeapKind::Shared, || limit).unwrap());
+        let roots = Roots::new(&accounts);
         (Budget::new(accounts.clone()), accounts, roots)
     });
     let tenant = Arc::new(Tenant::new("tenant", MIB));

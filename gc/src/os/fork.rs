@@ -3,8 +3,8 @@
 
 use std::cell::Cell;
 use std::mem::ManuallyDrop;
-use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 /// Written only in a new child, which has one thread.
@@ -52,6 +52,46 @@ extern "C" fn open_gate() {
     }
 }
 
+/// How many forks lie between the first process and this one, and the thread that came through the last.
+/// Written only in a new child, and laid out as in [`User`].
+static SURVIVOR: AtomicU64 = AtomicU64::new(0);
+const THREAD_BITS: u64 = (1 << 48) - 1;
+
+#[inline]
+fn this_thread() -> u64 {
+    let thread = DEPTH.with(|own| std::ptr::from_ref(own).addr()) as u64;
+    SURVIVOR.load(Relaxed) & !THREAD_BITS | thread & THREAD_BITS
+}
+
+extern "C" fn begin_child() {
+    SURVIVOR.store(this_thread().wrapping_add(THREAD_BITS + 1), Relaxed);
+    open_gate();
+}
+
+/// Which thread is using something, if any: a count of forks, and below it an address of the thread's own.
+#[derive(Default)]
+pub(crate) struct User(AtomicU64);
+
+impl User {
+    #[inline]
+    pub(crate) fn begin(&self) {
+        self.0.store(this_thread(), Relaxed);
+    }
+
+    #[inline]
+    pub(crate) fn end(&self) {
+        self.0.store(0, Relaxed);
+    }
+
+    /// Whether it is a thread that a fork has left behind, with whatever locks it held.
+    #[inline]
+    pub(crate) fn is_lost(&self) -> bool {
+        let user = self.0.load(Relaxed);
+        let difference = user ^ SURVIVOR.load(Relaxed);
+        user != 0 && difference > THREAD_BITS && difference & THREAD_BITS != 0
+    }
+}
+
 /// Runs `work` while no other thread forks or is in this call. So a child finds every lock free that is
 /// only ever taken in here. `work` is short, and runs no host code.
 pub fn without_fork<R>(work: impl FnOnce() -> R) -> R {
@@ -65,7 +105,7 @@ pub fn without_fork<R>(work: impl FnOnce() -> R) -> R {
     static HAS_HANDLERS: AtomicBool = AtomicBool::new(false);
     if !HAS_HANDLERS.load(Acquire) {
         // SAFETY: after the fork, the handlers only release a lock that the forking thread holds.
-        unsafe { libc::pthread_atfork(Some(close_gate), Some(open_gate), Some(open_gate)) };
+        unsafe { libc::pthread_atfork(Some(close_gate), Some(open_gate), Some(begin_child)) };
         HAS_HANDLERS.store(true, Release);
     }
     close_gate();

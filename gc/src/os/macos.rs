@@ -65,6 +65,11 @@ pub(super) fn container_limit() -> Option<usize> {
     None
 }
 
+/// A clock that is cheap to read, and moves every few milliseconds.
+pub(crate) fn coarse_time() -> std::time::Duration {
+    super::clock::read(libc::CLOCK_MONOTONIC_RAW_APPROX)
+}
+
 pub(super) fn thread_id() -> u64 {
     let mut id = 0;
     // SAFETY: the thread is alive, and `id` is valid to write.

@@ -3,6 +3,7 @@
 //! `linux` and `macos` each have one system's calls, under the same names. The other modules keep to
 //! what both systems have.
 
+mod clock;
 mod cpu;
 pub(crate) mod fallible;
 mod fork;
@@ -19,7 +20,7 @@ pub(crate) mod threads;
 mod valgrind;
 
 pub(crate) use self::cpu::{is_zero, prefetch, read_any_word};
-pub(crate) use self::fork::watch_for_fork;
+pub(crate) use self::fork::{User, watch_for_fork};
 pub use self::fork::{is_forked_child, without_fork};
 #[cfg(target_os = "linux")]
 use self::linux as system;
@@ -27,7 +28,7 @@ use self::linux as system;
 use self::macos as system;
 use self::rlimit::{Resource, soft_limit};
 pub(crate) use self::sanitizer::LeakRoots;
-pub(crate) use self::system::{bound_malloc, memory_usage, stay_loaded, trim_malloc};
+pub(crate) use self::system::{bound_malloc, coarse_time, memory_usage, stay_loaded, trim_malloc};
 
 /// The memory of the whole process, in bytes.
 #[derive(Clone, Copy)]

@@ -13,7 +13,11 @@ fn shards_are_128_bytes_apart_and_thieves_poll_no_line_of_the_owner() {
     fn line<T>(field: &T) -> usize {
         std::ptr::from_ref(field).addr() / 128
     }
-    let shard = Shard::<u64>::new(ProcessorId(0), &Options::default());
+    let shard = Shard::<u64>::new(
+        ProcessorId(0),
+        &Options::default(),
+        crate::deque::Users::Threads,
+    );
     assert_eq!((align_of_val(&shard), size_of_val(&shard) % 128), (128, 0));
     let mut polled = vec![line(&shard.next), line(&shard.older)];
     polled.extend(

@@ -148,6 +148,7 @@ impl Isolate {
     #[inline]
     pub fn enter<R>(&mut self, work: impl for<'gc> FnOnce(Scope<'gc>) -> R) -> R {
         heap::safepoint(self.mutator().heap_mut());
+        heap::note_change(self.mutator());
         // SAFETY: `self` stays borrowed exclusively.
         unsafe { Self::run(self.mutator, work) }
     }
@@ -194,7 +195,7 @@ impl Isolate {
             // SAFETY: `self` stays borrowed exclusively.
             match unsafe { Self::run(self.mutator, &mut work) } {
                 Err(error) => retry.make_room(self.mutator(), before, error)?,
-                done => return done,
+                done => return done.inspect(|_| heap::note_change(self.mutator())),
             }
         }
     }
@@ -204,7 +205,10 @@ impl Isolate {
         self.mutator().collect();
     }
 
-    /// As [`Mutator::reserve`]: makes room under the limit for `bytes`.
+    /// As [`Mutator::reserve`]: makes room under the limit for `bytes`, but it never waits.
+    ///
+    /// If collections have just failed to make room, it and `with_room` fail at once for a short while.
+    /// That ends as soon as data may have been dropped: by `enter`, or with a handle.
     ///
     /// # Errors
     ///
@@ -276,7 +280,7 @@ impl Drop for Isolate {
         // SAFETY: it came from a box, and no scope is in use or will be again.
         unsafe {
             let mutator = Box::from_raw(self.mutator.as_ptr());
-            heap::run_destructors(&mutator, || self.pools.registry.close());
+            heap::close(mutator, || self.pools.registry.close());
         }
     }
 }

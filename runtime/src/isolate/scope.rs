@@ -60,7 +60,8 @@ impl<'gc> Scope<'gc> {
     /// Keeps `value` alive beyond this scope.
     #[track_caller]
     pub fn keep<T: Trace<'gc>>(self, value: T) -> Handle<T::Static> {
-        Handle(keep(self.mutator(), value, AtClose::IsDropped))
+        // SAFETY: by the module's invariant.
+        Handle(unsafe { keep(self.mutator(), value, AtClose::IsDropped) })
     }
 
     #[inline]

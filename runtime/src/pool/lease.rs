@@ -62,7 +62,8 @@ impl<'pool, 'gc, T: Rootable> Lease<'pool, 'gc, T> {
         let (store, mutator) = (this.store, this.mutator);
         let item = Some(match mutator.heap_id {
             HeapId::RUNTIME => mutator.root(Self::detach(this)),
-            _ => keep(mutator, Self::detach(this), AtClose::Stays),
+            // SAFETY: in an isolate, a lease has the lifetime of a scope.
+            _ => unsafe { keep(mutator, Self::detach(this), AtClose::Stays) },
         });
         RootedLease { store, item }
     }

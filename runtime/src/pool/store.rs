@@ -205,6 +205,11 @@ impl<T: Rootable> Store<T> {
         }
     }
 
+    /// Whether this is a forked child in which the pool's locks may belong to a thread that is not there.
+    fn is_forked(&self) -> bool {
+        embed::is_forked_child() || self.isolate().is_some_and(WeakHeap::is_forked)
+    }
+
     pub(super) fn isolate(&self) -> Option<&WeakHeap> {
         on_either!(self, |raw| raw.keeper().isolate.get())
     }
@@ -269,8 +274,7 @@ impl<T: Rootable> Store<T> {
     /// Puts an item where this thread has no mutator to use.
     pub(super) fn send(&self, root: Root<T>) {
         let root = Guarded::new(root);
-        // In a forked child, the pool's locks may belong to a thread that is not there.
-        if !embed::is_forked_child() && !self.isolate().is_some_and(WeakHeap::is_closed) {
+        if !self.is_forked() && !self.isolate().is_some_and(WeakHeap::is_closed) {
             on_either!(self, |raw| send_to(raw, root));
         }
     }
@@ -318,8 +322,7 @@ fn send_to<T: Rootable, P: Policy<T>>(raw: &RawPool<T, P>, root: Guarded<Root<T>
 
 impl<T: Rootable> Drop for Store<T> {
     fn drop(&mut self) {
-        // In a forked child, the registry's lock may belong to a thread that is not there.
-        if !embed::is_forked_child() {
+        if !self.is_forked() {
             // SAFETY: this is its last use.
             unsafe { ManuallyDrop::drop(&mut self.kind) };
         }

@@ -62,6 +62,7 @@ impl Isolate {
         // SAFETY: the mutator is borrowed exclusively.
         let found = unsafe { self.measure() };
         self.timer.note_audit(start.elapsed());
+        self.claim.note_outside(found.bytes);
         let known = || accounts.read().last.weight.unadmitted();
         let growth = found
             .bytes
@@ -82,6 +83,7 @@ impl Isolate {
 
     unsafe fn measure(&self) -> Findings {
         let (collector, mut found) = (&self.collector, Findings::default());
+        self.accounts().user.begin();
         let tracer = &mut Tracer::new(collector.team.clone(), Vec::new(), Some(Box::new(Auditor)));
         // SAFETY: the world is stopped, and a record's tag is that of its object's type.
         let measure = || unsafe {
@@ -103,6 +105,7 @@ impl Isolate {
         };
         // Only recursion needs more stack here, and that finds its own.
         stack::recurse(|| abort_on_panic(measure));
+        self.accounts().user.end();
         found.bytes += tracer.unadmitted();
         found
     }

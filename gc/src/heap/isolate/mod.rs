@@ -14,6 +14,7 @@ use std::time::Instant;
 
 pub use self::audit::is_auditing;
 use self::timer::{Place, Timer};
+use super::accounts::Accounts;
 use super::allocator::LocalHandle;
 use super::collector::Collector;
 use super::config::Config;
@@ -22,11 +23,11 @@ use super::process::{self, IsolateClaim};
 use super::reason::CollectionReason;
 use super::signals::{Signal, Signals};
 use crate::fault::Callback;
-use crate::fault::unwind::{Entry, catch};
+use crate::fault::unwind::Entry;
 use crate::memory::Space;
 use crate::object::drop_queue;
 use crate::object::poll::PollFlag;
-use crate::os::stack;
+use crate::os::{self, stack};
 use crate::policy::{Cycle, HeapKind};
 
 /// The entry comes first, so that the thread's chain leads to all of it.
@@ -43,7 +44,7 @@ pub(crate) struct Isolate {
     /// What a layer on top keeps for it.
     pub(super) companion: OnceCell<Box<dyn Any>>,
     pub(super) collector: Collector,
-    _claim: IsolateClaim,
+    claim: IsolateClaim,
 }
 
 /// The thread is inside an isolate until this is dropped.
@@ -53,6 +54,7 @@ impl Drop for Inside<'_> {
     #[inline]
     fn drop(&mut self) {
         self.0.timer.leave(Instant::now);
+        self.0.accounts().user.end();
         self.0.entry.leave();
     }
 }
@@ -60,7 +62,7 @@ impl Drop for Inside<'_> {
 impl Isolate {
     pub(super) fn open(config: &Config) -> Result<Rc<Self>, InitError> {
         let validate = |limit| config.validate(HeapKind::Isolate, || limit);
-        let (_claim, pacing) = process::claim_for_an_isolate(validate)?;
+        let (claim, pacing) = process::claim_for_an_isolate(validate)?;
         let (collector, poll) = (
             Collector::new(config, pacing, Space::on_the_depot()),
             Arc::default(),
@@ -70,12 +72,12 @@ impl Isolate {
             entry: Entry::new(config.reporter.clone()),
             local: collector.allocators.acquire(&collector.supply),
             poll,
-            timer: Timer::new(Instant::now()),
+            timer: Timer::new(Instant::now(), pacing.is_strict.then_some(os::coarse_time)),
             audit_excess: Cell::new(0),
             safepoints: Cell::new(0),
             companion: OnceCell::new(),
             collector,
-            _claim,
+            claim,
         });
         this.plan_audit();
         Ok(this)
@@ -94,11 +96,17 @@ impl Isolate {
     pub(super) unsafe fn enter(&self) -> Inside<'_> {
         // SAFETY: it is on no chain, and the result borrows it until it leaves this one.
         unsafe { Entry::enter(NonNull::from(self).cast()) };
+        self.accounts().user.begin();
         Inside(self)
     }
 
+    #[inline]
+    fn accounts(&self) -> &Accounts {
+        self.collector.accounts()
+    }
+
     fn signals(&self) -> &Signals {
-        &self.local.budget.accounts.signals
+        &self.accounts().signals
     }
 
     pub(super) fn poll_from_inside(&self) -> bool {
@@ -138,6 +146,9 @@ impl Isolate {
     pub(super) unsafe fn collect(&self, reason: CollectionReason) {
         let collector = &self.collector;
         let cycle = Cycle(collector.history.lock().stats.collections + 1);
+        // SAFETY: no thread is inside, as the mutator is borrowed exclusively.
+        let _inside = unsafe { self.enter() };
+        self.note_outside();
         stack::with_ample_room(|| {
             collector.bracket(|brackets| (brackets.before)(cycle.0));
             self.signals().lower(Signal::Pause);
@@ -153,6 +164,12 @@ impl Isolate {
         self.drop_thread_bound();
     }
 
+    fn note_outside(&self) {
+        let stats = self.collector.stats();
+        self.claim
+            .note_outside(stats.external_bytes + stats.root_bytes);
+    }
+
     /// Drops what has died on other threads and belongs to this one, whichever heap it was in.
     #[inline]
     pub(super) fn drop_thread_bound(&self) {
@@ -164,26 +181,30 @@ impl Isolate {
     /// Runs `drop_rest` as a collection runs destructors: until it returns, and with its panics reported.
     pub(super) fn run_destructors(&self, drop_rest: impl FnMut()) {
         let reporter = &self.collector.reporter;
+        self.accounts().user.begin();
         let run = || reporter.scope(|| reporter.persist(Callback::Destructor, drop_rest));
         // Whatever has a destructor raises the signal. A spare stack costs more than a small isolate does.
         match self.signals().is_raised(Signal::Growth) {
             true => stack::with_ample_room(run),
             false => run(),
         }
+        self.accounts().user.end();
     }
 }
 
 impl Drop for Isolate {
     fn drop(&mut self) {
         let collector = &self.collector;
+        self.note_outside();
         // SAFETY: the mutator is gone, and with it every way to a root's value or an object.
         self.run_destructors(|| unsafe {
             collector.roots.common.list.close();
             collector.destroy_all();
         });
         self.drop_thread_bound();
-        if let Err(message) = catch(|| drop((collector.hooks.take(), collector.listeners.take()))) {
-            collector.reporter.panicked(Callback::Destructor, message);
-        }
+        collector.reporter.persist(Callback::Destructor, || {
+            collector.hooks.clear();
+            collector.listeners.clear();
+        });
     }
 }

@@ -2,6 +2,8 @@
 //!
 //! Reading the clock costs more than entering does. So while polls come quickly, only one in several
 //! looks, and the time between counts as spent inside. Slower ones are each timed, up to the exit.
+//! A script could turn from quick polls to very slow ones. So under a strict limit, each poll also reads
+//! a coarse clock, and looks if that has moved.
 
 use std::cell::Cell;
 use std::time::{Duration, Instant};
@@ -35,6 +37,8 @@ pub(super) struct Timer {
     stride: Cell<u32>,
     looked: Cell<Instant>,
     exit: Cell<Exit>,
+    coarse_clock: Option<fn() -> Duration>,
+    tick: Cell<Duration>,
     /// The time spent inside since the last collection, and what it is when the next audit is due.
     spent: Cell<Duration>,
     due: Cell<Duration>,
@@ -44,8 +48,10 @@ pub(super) struct Timer {
 }
 
 impl Timer {
-    pub(super) fn new(now: Instant) -> Self {
+    pub(super) fn new(now: Instant, coarse_clock: Option<fn() -> Duration>) -> Self {
         Self {
+            coarse_clock,
+            tick: Cell::default(),
             left: Cell::new(1),
             stride: Cell::new(1),
             looked: Cell::new(now),
@@ -61,9 +67,11 @@ impl Timer {
     /// Says whether an audit is due.
     #[inline]
     pub(super) fn poll(&self, place: Place, now: impl FnOnce() -> Instant) -> bool {
-        match self.left.get() {
-            1 => self.look(place, now()),
-            left => self.left.set(left - 1),
+        let has_moved = |tick| self.tick.replace(tick) != tick;
+        if self.coarse_clock.is_some_and(|clock| has_moved(clock())) || self.left.get() == 1 {
+            self.look(place, now());
+        } else {
+            self.left.update(|left| left - 1);
         }
         self.is_due()
     }
@@ -139,7 +147,7 @@ mod tests {
             readings.set(readings.get() + 1);
             clock.get()
         };
-        let timer = Timer::new(clock.get());
+        let timer = Timer::new(clock.get(), None);
         timer.plan(Some(Duration::from_millis(10)));
         let mut entries = 0;
         while !timer.poll(Place::Entering, now) {
@@ -160,6 +168,17 @@ mod tests {
     #[test]
     fn one_long_stay_makes_an_audit_due() {
         assert!(run(Duration::from_millis(20), Duration::ZERO).0 <= 3);
+    }
+
+    #[test]
+    fn a_coarse_clock_cuts_a_stride_short() {
+        thread_local!(static TICK: Cell<Duration> = Cell::default());
+        let start = Instant::now();
+        let timer = Timer::new(start, Some(|| TICK.get()));
+        timer.plan(Some(MOST_ASSUMED));
+        assert!((0..1000).all(|_| !timer.poll(Place::Entering, || start)));
+        TICK.set(Duration::from_millis(4));
+        assert!(timer.poll(Place::Entering, || start + TICK.get()));
     }
 
     #[test]

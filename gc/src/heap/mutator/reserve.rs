@@ -1,6 +1,7 @@
 //! Making room. Where a collection has already found none, it is the caller who waits for the next.
 
 use std::alloc::Layout;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
 
 use super::{Home, Mutator};
@@ -55,6 +56,7 @@ impl Mutator {
         }
         if let Err(refusal) = outcome
             && refusal.bound == Bound::Limit
+            && !self.is_in_vain(refusal)
         {
             // The pause itself reserves what is wanted, so that other threads cannot take the room first.
             local.budget.wanted.set(room);
@@ -108,14 +110,31 @@ impl Mutator {
         (history.stats.collections, history.under_pressure)
     }
 
-    /// Waits until a collection may run for `refusal`. Pauses go ahead meanwhile.
+    /// An isolate does not wait out its rest, as its thread may have others to run. It fails at once,
+    /// unless it may have let go of data since the last try.
+    fn is_in_vain(&self, refusal: Refusal) -> bool {
+        let is_resting = || {
+            !self
+                .accounts()
+                .read()
+                .rest_for(refusal, Instant::now())
+                .is_zero()
+        };
+        matches!(self.home, Home::Isolate(_))
+            && !self
+                .collector()
+                .roots
+                .common
+                .has_changed
+                .swap(false, Relaxed)
+            && is_resting()
+    }
+
+    /// Has the shared heap wait until a collection may run for `refusal`. Pauses go ahead meanwhile.
     fn rest(&mut self, refusal: Refusal) {
         let rest = self.accounts().read().rest_for(refusal, Instant::now());
-        let sleep = || std::thread::sleep(rest);
-        match &self.home {
-            _ if rest.is_zero() => {}
-            Home::Shared(attachment) => _ = attachment.at_rest(|_| attachment.away(sleep)),
-            Home::Isolate(_) => sleep(),
+        if let (Home::Shared(attachment), false) = (&self.home, rest.is_zero()) {
+            attachment.at_rest(|_| attachment.away(|| std::thread::sleep(rest)));
         }
     }
 

@@ -11,7 +11,7 @@ use std::ptr::NonNull;
 use parking_lot::MutexGuard;
 
 use super::{Home, Mutator};
-use crate::heap::out_of_memory::refuse_forked_child;
+use crate::heap::out_of_memory::{FORKED, refuse_forked_child};
 use crate::heap::roots::{AtClose, Header, Holder, Link, Methods, Value};
 use crate::heap::shared::attachment;
 use crate::trace::{Rootable, Trace, Tracer};
@@ -143,7 +143,7 @@ impl Mutator {
     /// A plain accessor lends a value out at a lifetime of the caller's choosing.
     #[inline]
     #[track_caller]
-    fn check_it_is_shared(&self) {
+    pub(in crate::heap) fn check_it_is_shared(&self) {
         if let Home::Isolate(_) = self.home {
             refuse_an_isolate();
         }
@@ -210,9 +210,7 @@ impl<T> Root<T> {
 impl<T: Copy> Clone for Root<T> {
     #[track_caller]
     fn clone(&self) -> Self {
-        if self.holder().is_forked() {
-            refuse_forked_child();
-        }
+        assert!(!self.holder().is_forked(), "{FORKED}");
         let node = self.node.as_ptr();
         // SAFETY: the node is alive, and these parts of it do not change while it is borrowed. A pause
         // that has passed the copy's list has traced this root, and so all that the copy refers to.
@@ -288,7 +286,10 @@ impl<T> Root<T> {
                 Holder::Thread(own) if attachment::is_running_owner(own) => {
                     own.list.remove_own(self.node.cast())
                 }
-                other => value = other.list().remove(self.node.cast()),
+                other => {
+                    value = other.list().remove(self.node.cast());
+                    other.note_removal();
+                }
             }
             (Box::from_raw(self.node.as_ptr()), value)
         }

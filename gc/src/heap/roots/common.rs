@@ -4,11 +4,14 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
 use super::list::RootList;
-use crate::policy::HeapKind;
+use crate::heap::accounts::Accounts;
 
 #[derive(Default)]
 pub(crate) struct Common {
-    pub(crate) kind: HeapKind,
+    /// Those of its heap, if that is an isolate.
+    pub(crate) isolate: Option<Arc<Accounts>>,
+    /// Whether an isolate may have let go of data since `reserve` last failed.
+    pub(crate) has_changed: AtomicBool,
     /// The roots that need no mutator to be made. They are traced after the threads'.
     pub(crate) list: RootList,
     /// Those that are traced after the sandboxes'.

@@ -14,6 +14,7 @@ pub use self::list::AtClose;
 pub(crate) use self::list::{Link, Methods, RootList, Value};
 pub(crate) use self::node::{Header, Holder, Origin};
 pub(crate) use self::sandboxes::{Sandboxes, Tenant};
+use super::accounts::Accounts;
 use crate::policy::HeapKind;
 use crate::trace::mark::Marking;
 
@@ -31,11 +32,11 @@ pub(crate) struct Roots {
 }
 
 impl Roots {
-    pub(super) fn new(kind: HeapKind) -> Self {
+    pub(super) fn new(accounts: &Arc<Accounts>) -> Self {
         Self {
             threads: Mutex::default(),
             common: Arc::new(Common {
-                kind,
+                isolate: (accounts.pacing.kind == HeapKind::Isolate).then(|| accounts.clone()),
                 ..Common::default()
             }),
             sandboxes: Mutex::default(),

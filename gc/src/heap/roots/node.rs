@@ -7,8 +7,8 @@ use std::sync::atomic::Ordering::Relaxed;
 use super::common::{Common, ThreadList};
 use super::list::{Link, RootList};
 use super::sandboxes::Tenant;
+use crate::heap::accounts::Accounts;
 use crate::os;
-use crate::policy::HeapKind;
 use crate::trace::Tracer;
 
 /// Where a root was made.
@@ -60,11 +60,20 @@ impl Holder {
         self.common().notes_origins.load(Relaxed)
     }
 
-    /// Whether it is the shared heap's in a forked child, which never collects, and whose locks may
-    /// belong to threads that it lacks.
+    /// As `Accounts::is_forked`. Such a heap never collects.
     #[inline]
     pub(crate) fn is_forked(&self) -> bool {
-        os::is_forked_child() && self.common().kind == HeapKind::Shared
+        let isolate = match self {
+            Self::Thread(_) => None,
+            other => other.common().isolate.as_deref(),
+        };
+        isolate.map_or_else(os::is_forked_child, Accounts::is_forked)
+    }
+
+    pub(crate) fn note_removal(&self) {
+        if self.common().isolate.is_some() {
+            self.common().has_changed.store(true, Relaxed);
+        }
     }
 
     pub(crate) fn origin(&self) -> Option<Origin> {

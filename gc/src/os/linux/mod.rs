@@ -90,6 +90,11 @@ pub(crate) fn bound_malloc() {
     }
 }
 
+/// A clock that is cheap to read, and moves every few milliseconds.
+pub(crate) fn coarse_time() -> std::time::Duration {
+    super::clock::read(libc::CLOCK_MONOTONIC_COARSE)
+}
+
 pub(super) fn thread_id() -> u64 {
     // SAFETY: the call has no arguments. glibc has a function for it only from 2.30 on.
     unsafe { libc::syscall(libc::SYS_gettid) as u64 }
