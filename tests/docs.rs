@@ -26,6 +26,10 @@ struct Embedding;
 struct FromGcArena;
 
 #[cfg(doctest)]
+#[doc = include_str!("../docs/isolates.md")]
+struct Isolates;
+
+#[cfg(doctest)]
 #[doc = include_str!("../docs/leaks.md")]
 struct Leaks;
 

@@ -1,108 +1,97 @@
-//! A server on multi-threaded tokio: a thousand tenants with quotas, and one buffer pool for all.
+//! A server on multi-threaded tokio: a thousand tenants, each with an isolate and a pool of pages.
 //!
 //! Some requests are cancelled halfway, and one tenant hoards. Only that one fails.
 
 #![forbid(unsafe_code)]
 
-use std::collections::BTreeSet;
-use std::sync::LazyLock;
-use std::sync::atomic::AtomicUsize;
-use std::sync::atomic::Ordering::Relaxed;
+use std::cell::RefCell;
+use std::collections::{BTreeSet, VecDeque};
 
 use reprieve::{
-    GcBox, GcVec, Lease, Mutator, OutOfMemory, OutOfMemoryCause, Pool, Root, Runtime, Sandbox,
+    Gc, GcBox, Handle, Isolate, Lease, OutOfMemory, OutOfMemoryCause, Pool, PoolStats, Stats, Trace,
 };
 use tokio::sync::{mpsc, oneshot};
 
 const TENANTS: usize = 1000;
 const REQUESTS: usize = 60;
-const QUOTA: usize = 256 << 10;
+const LIMIT: usize = 128 << 10;
 const HOARDER: usize = 666;
 
-static PAGES: LazyLock<Pool<GcBox<'static, [u8]>>> = LazyLock::new(|| {
-    Pool::builder()
-        .name("pages")
-        .build(|m| m.alloc_bytes(16 << 10))
-});
-
 struct Request {
-    /// The size of the entry to add to the tenant's history.
-    bytes: usize,
     /// The body arrives later, and may never.
     body: oneshot::Receiver<u8>,
     reply: oneshot::Sender<Result<(), OutOfMemory>>,
 }
 
-/// Stands for a tenant's VM.
-struct Tenant {
-    sandbox: Sandbox,
-    history: Root<GcVec<'static, GcBox<'static, [u8]>>>,
+/// It is made of cells, and still goes from worker to worker with its task.
+#[derive(Trace)]
+struct Vm<'gc> {
+    history: Gc<'gc, RefCell<VecDeque<GcBox<'gc, [u8]>>>>,
     /// How many entries its script keeps.
     keeps: usize,
 }
 
-fn inside<R>(sandbox: &Sandbox, work: impl FnOnce(&mut Mutator) -> R) -> R {
-    sandbox.run(|| Runtime::global().with_mutator(work))
+struct Tenant {
+    isolate: Isolate,
+    vm: Handle<Vm<'static>>,
+    pages: Pool<GcBox<'static, [u8]>>,
 }
 
 impl Tenant {
     fn new(id: usize) -> Self {
-        let sandbox = Sandbox::new(&format!("tenant {id}"), QUOTA);
-        let history = inside(&sandbox, |m| m.root(GcVec::<GcBox<[u8]>>::new()));
+        let builder = Isolate::builder().name(format!("tenant {id}"));
+        let builder = builder.heap_limit(LIMIT).strict_limit(true);
+        let mut isolate = builder.build().expect("the settings are valid");
         let keeps = if id == HOARDER { usize::MAX } else { 4 };
+        let vm = isolate.with_room(|scope| {
+            let history = scope.mutator().alloc(RefCell::default())?;
+            Ok(scope.keep(Vm { history, keeps }))
+        });
         Self {
-            sandbox,
-            history,
-            keeps,
+            isolate,
+            vm: vm.expect("an empty VM fits"),
+            pages: Pool::new(|m| m.alloc_bytes(4000)),
         }
     }
 
-    async fn handle(
-        &mut self,
-        bytes: usize,
-        body: oneshot::Receiver<u8>,
-    ) -> Result<(), OutOfMemory> {
-        let mut page = inside(&self.sandbox, |m| PAGES.lease(m).map(Lease::root))?;
+    async fn handle(&mut self, body: oneshot::Receiver<u8>) -> Result<(), OutOfMemory> {
+        let Self { isolate, vm, pages } = self;
+        let mut page = isolate.with_room(|scope| scope.pool(pages).lease().map(Lease::root))?;
         let body = body.await.unwrap_or_default();
-        inside(&self.sandbox, |m| {
-            page.get_mut(m).fill(body);
-            let history = self.history.get_mut(m);
-            if history.len() == self.keeps {
-                history.remove(0);
-            }
-            history.push(m, m.alloc_bytes(bytes)?)
+        isolate.with_room(|scope| {
+            let (vm, page) = (scope.get(vm), scope.pool(pages).leased_mut(&mut page));
+            page.fill(body);
+            let entry = scope.mutator().alloc_slice(page)?;
+            let mut history = vm.history.borrow_mut();
+            history.push_front(entry);
+            history.truncate(vm.keeps);
+            Ok(())
         })
     }
 
-    async fn serve(mut self, mut requests: mpsc::Receiver<Request>) {
-        while let Some(Request {
-            bytes,
-            body,
-            mut reply,
-        }) = requests.recv().await
-        {
+    /// The tenant's memory goes back as this returns.
+    async fn serve(mut self, mut requests: mpsc::Receiver<Request>) -> (Stats, PoolStats) {
+        while let Some(Request { body, mut reply }) = requests.recv().await {
             tokio::select! {
                 biased;
-                outcome = self.handle(bytes, body) => drop(reply.send(outcome)),
-                // The handler is dropped where it waits, with no mutator at hand. Its page goes back.
+                outcome = self.handle(body) => drop(reply.send(outcome)),
+                // The handler is dropped where it waits, outside the isolate. Its page goes back.
                 () = reply.closed() => {}
             }
         }
+        (self.isolate.stats(), self.pages.stats())
     }
 }
 
-/// Sends one tenant its requests, and returns the causes of those that failed.
-async fn client(id: usize) -> Vec<OutOfMemoryCause> {
+/// Sends one tenant its requests. Returns the causes of those that failed, and the tenant's last figures.
+async fn client(id: usize) -> (Vec<OutOfMemoryCause>, (Stats, PoolStats)) {
     let (requests, inbox) = mpsc::channel(1);
     let server = tokio::spawn(Tenant::new(id).serve(inbox));
     let (mut failures, mut unsent) = (Vec::new(), Vec::new());
     for n in 0..REQUESTS {
         let ((send_body, body), (reply, answer)) = (oneshot::channel(), oneshot::channel());
-        let bytes = if id == HOARDER { QUOTA / 2 } else { 2000 };
-        requests
-            .send(Request { bytes, body, reply })
-            .await
-            .expect("the tenant is serving");
+        let sent = requests.send(Request { body, reply }).await;
+        sent.expect("the tenant is serving");
         if n % 10 == 3 {
             // The client goes away before it has sent the body.
             unsent.push(send_body);
@@ -117,44 +106,36 @@ async fn client(id: usize) -> Vec<OutOfMemoryCause> {
         failures.extend(outcome.err().map(|error| error.cause()));
     }
     drop(requests);
-    server.await.expect("the tenant does not panic");
-    failures
+    (failures, server.await.expect("the tenant does not panic"))
 }
 
 #[tokio::main(flavor = "multi_thread", worker_threads = 4)]
 async fn main() -> Result<(), Box<dyn std::error::Error>> {
-    static FAULTS: AtomicUsize = AtomicUsize::new(0);
-    let builder = Runtime::builder().heap_limit(512 << 20).strict_limit(true);
-    let runtime = builder
-        .on_fault(|fault| {
-            eprintln!("{fault}");
-            FAULTS.fetch_add(1, Relaxed);
-        })
-        .init()?;
-
     let clients: Vec<_> = (0..TENANTS).map(|id| tokio::spawn(client(id))).collect();
-    let mut failed = BTreeSet::new();
+    let (mut failed, mut figures) = (BTreeSet::new(), Vec::new());
     for (id, client) in clients.into_iter().enumerate() {
-        for cause in client.await? {
-            assert_eq!(cause, OutOfMemoryCause::Quota);
+        let (failures, last) = client.await?;
+        for cause in failures {
+            assert_eq!(cause, OutOfMemoryCause::HeapFull);
             failed.insert(id);
         }
+        figures.push(last);
     }
 
-    let (heap, pages) = (runtime.stats(), PAGES.stats());
-    let reused = pages.taken() as f64 / pages.gets() as f64;
-    println!("Tenants that failed: {failed:?}");
-    println!(
-        "{:.1} % of {} gets reused a page",
-        reused * 100.0,
-        pages.gets()
+    let sum = |count: fn(&(Stats, PoolStats)) -> u64| figures.iter().map(count).sum::<u64>();
+    let (collections, gets) = (
+        sum(|(heap, _)| heap.collections),
+        sum(|(_, pages)| pages.gets()),
     );
+    let reused = sum(|(_, pages)| pages.taken()) as f64 / gets as f64;
+    let longest = figures.iter().map(|(heap, _)| heap.longest_pause).max();
+    println!("Tenants that failed: {failed:?}");
+    println!("{:.1} % of {gets} gets reused a page", reused * 100.0);
     println!(
-        "{} collections, the longest of {:.1?}",
-        heap.collections, heap.longest_pause
+        "{collections} collections, the longest of {:.1?}",
+        longest.unwrap_or_default()
     );
     assert_eq!(failed, BTreeSet::from([HOARDER]));
-    assert!(reused > 0.95 && heap.collections > 0);
-    assert_eq!(FAULTS.load(Relaxed), 0, "a pause stalled");
+    assert!(reused > 0.95 && collections > 0);
     Ok(())
 }
