@@ -21,7 +21,7 @@ pub struct Options {
     /// Run only these contenders
     #[arg(long, value_name = "NAME,...", value_delimiter = ',')]
     contenders: Vec<Contender>,
-    /// Also run what otherwise has to be named: short_lived, ordinary_objects and the bump arena
+    /// Also run what otherwise has to be named: the benchmarks from short_lived on, and the bump arena
     #[arg(long, conflicts_with = "only")]
     all: bool,
     /// Use smaller sizes and fewer rounds: under 20 seconds for any one benchmark

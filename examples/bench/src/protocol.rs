@@ -95,6 +95,16 @@ pub enum Metric {
     InitNs,
     /// The heap size that calibration chose.
     HeapSettingBytes,
+    /// Requests served in a second, back to back.
+    RequestsPerSecond,
+    /// The longest time from the end of one of those requests to the end of the next.
+    LongestGapNs,
+    /// The 99.9th percentile of the time from when a request was due until it was served.
+    P999Ns,
+    /// The fixed rate at which those requests were due.
+    ArrivalsPerSecond,
+    /// The mark phase of one collection, over the number of live objects.
+    MarkPerObjectNs,
 }
 
 impl Metric {
@@ -111,6 +121,11 @@ impl Metric {
             Self::PoolsLeft => format!("{value:.0} pools left"),
             Self::InitNs => format!("runtime's share {}", Nanos(value)),
             Self::HeapSettingBytes => format!("heap set to {}", Bytes(value as usize)),
+            Self::RequestsPerSecond => format!("{value:.0} requests/s"),
+            Self::LongestGapNs => format!("longest gap {}", Nanos(value)),
+            Self::P999Ns => format!("p99.9 {}", Nanos(value)),
+            Self::ArrivalsPerSecond => format!("at {value:.0} arrivals/s"),
+            Self::MarkPerObjectNs => format!("marking {} an object", Nanos(value)),
         }
     }
 }

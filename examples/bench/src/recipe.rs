@@ -113,3 +113,100 @@ impl Family {
         (self.0 >> 48) % 6
     }
 }
+
+const SENTENCE: &str = "the quick brown fox jumps over the lazy dog, twice";
+
+/// A JSON-like tree, or a part of one: three levels of arrays and maps, and then strings.
+#[derive(Clone, Copy)]
+pub struct Document {
+    bits: u64,
+    depth: Depth,
+}
+
+/// What is at the top of a [`Document`].
+pub enum Kind {
+    /// A string of 4 to 27 bytes.
+    Text(&'static str),
+    /// An array of its entries.
+    Array,
+    /// A map from each entry's number to the entry.
+    Map,
+}
+
+impl Document {
+    /// The strings, arrays and maps of an average document: 1 + 4 + 4² + 4³.
+    pub const MEAN_OBJECTS: u64 = 85;
+
+    /// The `serial`th document made.
+    pub fn new(serial: u64) -> Self {
+        Self {
+            bits: scramble(serial),
+            depth: Depth(3),
+        }
+    }
+
+    /// What it is.
+    #[inline]
+    pub fn kind(self) -> Kind {
+        if self.depth == Depth(0) {
+            let (start, length) = ((self.bits >> 8) % 16, 4 + (self.bits >> 16) % 24);
+            Kind::Text(&SENTENCE[start as usize..(start + length) as usize])
+        } else if self.bits.is_multiple_of(2) {
+            Kind::Array
+        } else {
+            Kind::Map
+        }
+    }
+
+    /// The 2 to 6 entries of an array or a map, with their numbers.
+    #[inline]
+    pub fn entries(self) -> impl Iterator<Item = (u64, Self)> {
+        let depth = Depth(self.depth.0 - 1);
+        (0..2 + (self.bits >> 8) % 5).map(move |number| {
+            let bits = scramble((self.bits >> 4) + number);
+            (number, Self { bits, depth })
+        })
+    }
+
+    /// Which of the cache's `documents` it replaces, as one in a hundred does.
+    pub fn place(self, documents: u64) -> Option<usize> {
+        let is_cached = (self.bits >> 16).is_multiple_of(100);
+        is_cached.then(|| ((self.bits >> 32) % documents) as usize)
+    }
+
+    /// What a walk adds up: 1 for an array, 2 for a map, and a string's length and first byte.
+    pub fn weight(self) -> u64 {
+        let entries = || self.entries().map(|(_, entry)| entry.weight()).sum::<u64>();
+        match self.kind() {
+            Kind::Text(text) => text.len() as u64 + u64::from(text.as_bytes()[0]),
+            Kind::Array => 1 + entries(),
+            Kind::Map => 2 + entries(),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn objects(document: Document) -> u64 {
+        match document.kind() {
+            Kind::Text(_) => 1,
+            _ => {
+                1 + document
+                    .entries()
+                    .map(|(_, entry)| objects(entry))
+                    .sum::<u64>()
+            }
+        }
+    }
+
+    #[test]
+    fn documents_have_the_stated_size_and_one_in_a_hundred_is_cached() {
+        let documents = || (0..20_000).map(Document::new);
+        let total: u64 = documents().map(objects).sum();
+        assert!(total.abs_diff(20_000 * Document::MEAN_OBJECTS) < total / 100);
+        let cached = documents().filter_map(|document| document.place(1));
+        assert!((160..240).contains(&cached.count()));
+    }
+}

@@ -56,10 +56,27 @@ fn all_adds_the_extra_benchmarks_and_contenders() {
     let report = report("--smoke --all --contenders reprieve,gc-arena,rc,bump");
     assert_eq!(report["failed"], Value::Array(Vec::new()));
     let benchmarks = distinct(&report["results"], "benchmark");
-    assert!(benchmarks.is_superset(&["short_lived", "ordinary_objects"].into()));
+    let extra = ["short_lived", "ordinary_objects", "requests", "weak_maps"];
+    assert!(benchmarks.is_superset(&extra.into()));
     assert_eq!(distinct(&report["results"], "contender").len(), 4);
     let targets = distinct(&report["targets"], "target");
     assert!(targets.contains("object with vec, 1 thread: time over rc's (aim)"));
+}
+
+#[test]
+fn requests_report_throughput_gap_percentile_and_marking() {
+    let report = report("--smoke --only requests");
+    assert_eq!(distinct(&report["results"], "case").len(), 2);
+    for result in report["results"].as_array().unwrap() {
+        for name in [
+            "requests_per_second",
+            "longest_gap_ns",
+            "p999_ns",
+            "mark_per_object_ns",
+        ] {
+            assert!(result["metrics"][name].is_f64(), "{name}: {result}");
+        }
+    }
 }
 
 #[test]

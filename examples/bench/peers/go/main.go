@@ -45,6 +45,7 @@ var workloads = map[string]func(job) answer{
 	"gcbench":          gcbench,
 	"splay":            splay,
 	"records":          records,
+	"requests":         requests,
 	"mark":             mark,
 	"empty_collection": emptyCollection,
 	"start_up":         startUp,

@@ -8,6 +8,7 @@ mod pool_loops;
 mod pools;
 mod record_peers;
 mod records;
+mod requests;
 mod tree_peers;
 mod trees;
 

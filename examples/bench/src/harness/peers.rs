@@ -29,7 +29,7 @@ struct Foreign {
 }
 
 const GO: Foreign = Foreign {
-    sources: sources!("go": "main.go", "heap.go", "pools.go", "records.go", "splay.go", "trees.go"),
+    sources: sources!("go": "main.go", "heap.go", "pools.go", "records.go", "requests.go", "splay.go", "trees.go"),
     compiler: "go",
     before_sources: &["build", "-o", "peer"],
     after_sources: &[],

@@ -2,9 +2,9 @@
 
 use anyhow::{Result, ensure};
 
-use crate::plan::{Pattern, Trial, Workload};
+use crate::plan::{Keys, Load, Pattern, Trial, Workload};
 use crate::protocol::Answer;
-use crate::recipe::{self, Family, Key};
+use crate::recipe::{self, Document, Family, Key};
 use crate::units::{Depth, Threads};
 
 /// The share of its puts that a pool may lose: some drop items under contention or on migration.
@@ -22,8 +22,12 @@ pub fn verify(trial: Trial, answer: &Answer) -> Result<()> {
         "nothing was timed"
     );
     let expected = match trial.workload {
+        // Each thread's item stays in its private slot.
+        Workload::RuledPool {
+            pattern: Pattern::PutGet,
+        } => iterations,
         // For a pool the checksum is the number of gets that returned a used item.
-        Workload::PoolCycle { pattern } => {
+        Workload::PoolCycle { pattern } | Workload::RuledPool { pattern } => {
             let puts = iterations * pattern.puts() as u64;
             let gets = iterations * pattern.gets() as u64;
             if pattern == Pattern::Starvation && trial.threads != Threads::ONE {
@@ -35,8 +39,6 @@ pub fn verify(trial: Trial, answer: &Answer) -> Result<()> {
                 checksum.clamp((puts as f64 * (1.0 - LOSS_ALLOWED)) as u64, most)
             }
         }
-        // Each thread's item stays in its private slot.
-        Workload::RuledPool => iterations,
         Workload::PoolHandoff => checksum.min(iterations),
         Workload::PoolCleanup { items, .. } => items,
         Workload::ExpensiveNew { rounds, .. } => rounds * recipe::EXPENSIVE_ITEMS,
@@ -54,6 +56,11 @@ pub fn verify(trial: Trial, answer: &Answer) -> Result<()> {
         Workload::Records {
             families, steps, ..
         } => records_checksum(families, steps),
+        Workload::Requests { load, .. } => requests_checksum(load),
+        Workload::WeakMap {
+            keys: Keys::Dead, ..
+        } => 0,
+        Workload::WeakMap { entries, .. } => iterations * entries,
         Workload::Mark { objects, .. } => objects,
         Workload::PoolChurn { pools } | Workload::IdlePools { pools } => pools,
         Workload::EmptyCollection
@@ -71,7 +78,9 @@ pub fn verify(trial: Trial, answer: &Answer) -> Result<()> {
 /// The share of a pool workload's gets that constructed.
 pub fn miss_rate(workload: Workload, answer: &Answer) -> Option<f64> {
     let gets = match workload {
-        Workload::PoolCycle { pattern } => answer.iterations * pattern.gets() as u64,
+        Workload::PoolCycle { pattern } | Workload::RuledPool { pattern } => {
+            answer.iterations * pattern.gets() as u64
+        }
         Workload::PoolHandoff => answer.iterations,
         _ => return None,
     };
@@ -115,6 +124,20 @@ fn records_checksum(families: u64, steps: u64) -> u64 {
         }
     }
     total + kept.iter().sum::<u64>()
+}
+
+/// The weight of every request's document, and of those in the cache at the end.
+fn requests_checksum(load: Load) -> u64 {
+    let mut cache: Vec<_> = (0..load.documents).map(Document::new).collect();
+    let mut total = 0;
+    for request in 0..load.back_to_back + load.paced {
+        let document = Document::new(load.documents + request);
+        total += document.weight();
+        if let Some(place) = document.place(load.documents) {
+            cache[place] = document;
+        }
+    }
+    total + cache.into_iter().map(Document::weight).sum::<u64>()
 }
 
 #[cfg(test)]

@@ -7,13 +7,17 @@ use serde::Serialize;
 
 use super::Contender::{self, Boehm, Go, Reprieve};
 use super::{
-    Containers, Effort, Memory, Operation, Pattern, Retention, Shape, Source, Trial, Workload,
+    Containers, Effort, Keys, Load, Memory, Operation, Pattern, Retention, Shape, Source, Trial,
+    Workload,
 };
+use crate::recipe::Document;
 use crate::units::{Bytes, Depth, Threads};
 
 const ONE: &[Threads] = &[Threads::ONE];
 const TWO: &[Threads] = &[Threads::TWO];
 const ONE_AND_TWO: &[Threads] = &[Threads::ONE, Threads::TWO];
+/// Requests a second: no more than half of what the slowest contender serves back to back.
+const ARRIVAL_RATE: u64 = 20_000;
 
 /// A group of trials that are run interleaved and reported together.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, ValueEnum)]
@@ -62,11 +66,20 @@ pub enum Benchmark {
     ShortLived,
     /// A whole run of an interpreter's records, with growing arrays, maps and strings, in cycles
     OrdinaryObjects,
+    /// One request that builds, walks and drops a JSON-like tree, beside a large cache of them
+    Requests,
+    /// One entry's share of the pause that first finds a weak map
+    WeakMaps,
 }
 
 impl Benchmark {
     /// Those that run only if they are named, or everything is asked for.
-    pub const EXTRA: [Self; 2] = [Self::ShortLived, Self::OrdinaryObjects];
+    pub const EXTRA: [Self; 4] = [
+        Self::ShortLived,
+        Self::OrdinaryObjects,
+        Self::Requests,
+        Self::WeakMaps,
+    ];
 
     /// What one reported time covers.
     pub fn description(self) -> String {
@@ -106,11 +119,16 @@ impl Benchmark {
     }
 
     fn workloads(self, effort: Effort) -> Vec<Workload> {
-        let cycle = |pattern| vec![Workload::PoolCycle { pattern }];
+        let cycle = |pattern| {
+            vec![
+                Workload::PoolCycle { pattern },
+                Workload::RuledPool { pattern },
+            ]
+        };
         let primitive = |operation| Workload::Primitive { operation };
         let memories = [Memory::SameMemory, Memory::Defaults];
         match self {
-            Self::PoolPutGet => [cycle(Pattern::PutGet), vec![Workload::RuledPool]].concat(),
+            Self::PoolPutGet => cycle(Pattern::PutGet),
             Self::PoolOverflow => cycle(Pattern::Overflow),
             Self::PoolStarvation => cycle(Pattern::Starvation),
             Self::PoolHandoff => vec![Workload::PoolHandoff],
@@ -204,6 +222,23 @@ impl Benchmark {
                     })
                     .into()
             }
+            Self::Requests => {
+                let load = Load {
+                    documents: effort.pick(10_000, 400_000, 2_000_000) / Document::MEAN_OBJECTS,
+                    back_to_back: effort.pick(1000, 60_000, 300_000),
+                    paced: effort.pick(200, 25_000, 120_000),
+                    rate: ARRIVAL_RATE,
+                };
+                [Containers::Standard, Containers::Managed]
+                    .map(|containers| Workload::Requests { load, containers })
+                    .into()
+            }
+            Self::WeakMaps => {
+                let small = effort.pick(100, 30_000, 100_000);
+                let both =
+                    |keys| [small, 10 * small].map(|entries| Workload::WeakMap { keys, entries });
+                [Keys::Live, Keys::Dead, Keys::Chained].map(both).concat()
+            }
         }
     }
 }
@@ -268,6 +303,10 @@ fn contenders(workload: Workload, threads: Threads) -> Vec<Contender> {
             containers: Containers::Standard,
             ..
         } => vec![Reprieve, Go, C::GcArena],
+        Workload::Requests {
+            containers: Containers::Standard,
+            ..
+        } => vec![Reprieve, Go],
         _ => vec![Reprieve],
     }
 }

@@ -6,7 +6,9 @@ mod workload;
 
 pub use benchmark::Benchmark;
 pub use contender::Contender;
-pub use workload::{Containers, Memory, Operation, Pattern, Retention, Shape, Source, Workload};
+pub use workload::{
+    Containers, Keys, Load, Memory, Operation, Pattern, Retention, Shape, Source, Workload,
+};
 
 use serde::{Deserialize, Serialize};
 

@@ -10,8 +10,8 @@ use crate::units::{Bytes, Depth};
 pub enum Workload {
     /// Every thread gets items from one pool and puts them back.
     PoolCycle { pattern: Pattern },
-    /// Like [`Pattern::PutGet`], in a pool that resets each item and has a cap.
-    RuledPool,
+    /// The same, in a pool that resets each item and has a cap.
+    RuledPool { pattern: Pattern },
     /// One thread gets items and sends them, in batches, to another that puts them.
     PoolHandoff,
     /// Fills a pool, then collects. As a control, `others` are objects kept outside the pool, which
@@ -39,6 +39,14 @@ pub enum Workload {
         steps: u64,
         containers: Containers,
     },
+    /// Builds, walks and drops a JSON-like document for each request, beside a cache of them.
+    Requests {
+        #[serde(flatten)]
+        load: Load,
+        containers: Containers,
+    },
+    /// Collects a heap that holds one weak map, whose values are objects.
+    WeakMap { keys: Keys, entries: u64 },
     /// Collects a heap in which everything is alive.
     Mark { shape: Shape, objects: u64 },
     /// Collects a heap with nothing in it.
@@ -68,8 +76,11 @@ impl Workload {
                 format!("depth {}, {}", depth.0, words(memory))
             }
             Self::Splay { nodes, memory, .. } => format!("{nodes} nodes, {}", words(memory)),
-            Self::RuledPool => "reset and cap".into(),
-            Self::Records { containers, .. } => format!("{} containers", words(containers)),
+            Self::RuledPool { .. } => "reset and cap".into(),
+            Self::Records { containers, .. } | Self::Requests { containers, .. } => {
+                format!("{} containers", words(containers))
+            }
+            Self::WeakMap { keys, entries } => format!("{entries} {} keys", words(keys)),
             Self::Mark { shape, objects } => format!("{} of {objects}", words(shape)),
             Self::Primitive { operation } => words(operation),
             Self::PoolChurn { pools } | Self::IdlePools { pools } => format!("{pools} pools"),
@@ -170,7 +181,32 @@ pub enum Memory {
     Defaults,
 }
 
-/// What a record keeps its array, its map and its string in.
+/// The size of a server's cache, and the requests that it gets.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Load {
+    /// How many documents the cache holds.
+    pub documents: u64,
+    /// How many requests come first, each as soon as the one before is served.
+    pub back_to_back: u64,
+    /// How many follow at a fixed rate, whether or not the server keeps up.
+    pub paced: u64,
+    /// That rate, in requests a second.
+    pub rate: u64,
+}
+
+/// What keeps the keys of a weak map alive.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Keys {
+    /// A root.
+    Live,
+    /// Nothing.
+    Dead,
+    /// The first has a root, and each other is the value of the one before: a chain of ephemerons.
+    Chained,
+}
+
+/// What an object keeps its array, its map or its string in.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Containers {

@@ -47,8 +47,7 @@ fn aims(judge: &Judge<'_>) -> Vec<Verdict> {
             Pattern::Starvation | Pattern::PutGet => speed(Go, 4.0),
         }],
         Workload::PoolHandoff => vec![speed(Go, 1.8)],
-        Workload::RuledPool => {
-            let pattern = Pattern::PutGet;
+        Workload::RuledPool { pattern } => {
             let plain = judge.ours_at(Workload::PoolCycle { pattern });
             vec![time_over(plain, "a plain pool's", 3.0)]
         }

@@ -3,6 +3,7 @@
 mod aims;
 pub mod chart;
 pub mod json;
+mod server_targets;
 pub mod tables;
 mod targets;
 mod verdict;
@@ -12,6 +13,7 @@ use std::{env, fs, thread};
 /// The verdicts on a benchmark's targets, then on its aims.
 fn verdicts(outcome: &crate::harness::Outcome) -> Vec<verdict::Verdict> {
     let mut verdicts = targets::verdicts(outcome);
+    verdicts.extend(server_targets::verdicts(outcome));
     verdicts.extend(aims::verdicts(outcome));
     verdicts
 }

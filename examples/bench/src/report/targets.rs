@@ -63,7 +63,7 @@ impl Judge<'_> {
                 let memory = self.peer(Go).map(|go| self.ours.peak_rss.over(go.peak_rss));
                 vec![
                     self.speed(GcArena, AtLeast(5.0)),
-                    self.speed(Go, AtLeast(1.0)),
+                    self.speed(Go, AtLeast(3.0)),
                     self.verdict("peak memory over go's", memory, Unit::Times, AtMost(2.0)),
                 ]
             }
@@ -193,7 +193,7 @@ impl Judge<'_> {
         ]
     }
 
-    fn time_over(&self, other: &Row, what: &str, bound: Bound) -> Verdict {
+    pub(super) fn time_over(&self, other: &Row, what: &str, bound: Bound) -> Verdict {
         let ratio = self.ours.time.over(other.time);
         self.verdict(
             &format!("time over {what}"),

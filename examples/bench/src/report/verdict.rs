@@ -4,6 +4,8 @@ use std::fmt;
 
 use serde::Serialize;
 
+use crate::units::Nanos;
+
 /// What a figure must reach.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 #[serde(rename_all = "snake_case")]
@@ -36,6 +38,8 @@ pub enum Unit {
     Percent,
     /// Things.
     Count,
+    /// A time.
+    Nanoseconds,
 }
 
 impl Unit {
@@ -44,6 +48,7 @@ impl Unit {
             Self::Times => format!("{value:.2}×"),
             Self::Percent => format!("{value:.1} %"),
             Self::Count => format!("{value:.0}"),
+            Self::Nanoseconds => Nanos(value).to_string(),
         }
     }
 }

@@ -8,8 +8,10 @@ mod mixed;
 mod pool_lifecycle;
 mod pool_speed;
 mod records;
+mod requests;
 mod splay;
 mod trees;
+mod weak_maps;
 
 use std::time::{Duration, Instant};
 
@@ -33,7 +35,7 @@ pub fn run(job: &Job, supplier: Supplier) -> Result<Answer> {
     let (threads, window) = (job.trial.threads, job.window());
     match job.trial.workload {
         Workload::PoolCycle { pattern } => pool_speed::cycle(pattern, threads, window),
-        Workload::RuledPool => pool_speed::ruled(threads, window),
+        Workload::RuledPool { pattern } => pool_speed::ruled(pattern, threads, window),
         Workload::PoolHandoff => pool_speed::handoff(window),
         Workload::PoolMiss => pool_speed::miss(threads, window),
         Workload::Buffers { size, source } => pool_speed::buffers(size, source, window),
@@ -54,6 +56,8 @@ pub fn run(job: &Job, supplier: Supplier) -> Result<Answer> {
             steps,
             containers,
         } => records::run(families, steps, containers).map(with_collections),
+        Workload::Requests { load, containers } => requests::run(load, containers),
+        Workload::WeakMap { keys, entries } => weak_maps::run(keys, entries, window),
         Workload::Mark { shape, objects } => mark::run(shape, objects, window),
         Workload::EmptyCollection => collections(&mut attach()?, window),
         Workload::AllocSizes { size } => heap::alloc_sizes(size, window),

@@ -84,12 +84,20 @@ pub fn cycle(pattern: Pattern, threads: Threads, window: Duration) -> Result<Ans
 }
 
 /// Gets and puts in a pool with the rules that most real ones have.
-pub fn ruled(threads: Threads, window: Duration) -> Result<Answer> {
+pub fn ruled(pattern: Pattern, threads: Threads, window: Duration) -> Result<Answer> {
+    if pattern == Pattern::Starvation {
+        // The reset keeps the bit that says that the token was used.
+        let pool = Pool::<Token>::builder()
+            .reset(|token| *token &= 1)
+            .max_items(CAP)
+            .build(|_| Ok(0));
+        return cycle_in(&pool, pattern, threads, window);
+    }
     let pool = Pool::<ManagedObject>::builder()
         .reset(|object| object[1] = 0)
         .max_items(CAP)
         .build(|m| m.alloc_box(Object::default()));
-    cycle_in(&pool, Pattern::PutGet, threads, window)
+    cycle_in(&pool, pattern, threads, window)
 }
 
 fn cycle_in<T: ManagedItem>(
