@@ -105,6 +105,10 @@ pub enum Metric {
     ArrivalsPerSecond,
     /// The mark phase of one collection, over the number of live objects.
     MarkPerObjectNs,
+    /// The process's peak resident size, over the number of heaps that it had open.
+    BytesPerHeap,
+    /// Threads that the process had with those heaps open, beyond those it had before.
+    ThreadsStarted,
 }
 
 impl Metric {
@@ -126,6 +130,8 @@ impl Metric {
             Self::P999Ns => format!("p99.9 {}", Nanos(value)),
             Self::ArrivalsPerSecond => format!("at {value:.0} arrivals/s"),
             Self::MarkPerObjectNs => format!("marking {} an object", Nanos(value)),
+            Self::BytesPerHeap => format!("{} each", Bytes(value as usize)),
+            Self::ThreadsStarted => format!("{value:.0} threads started"),
         }
     }
 }

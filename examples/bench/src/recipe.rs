@@ -13,6 +13,10 @@ pub const EXPENSIVE_ITEMS: u64 = 100;
 pub const PAGE: Bytes = Bytes::kib(4);
 /// Elements of gcbench's long-lived array.
 pub const GCBENCH_ARRAY: usize = 500_000;
+/// The long-lived tree of a heap with little alive: 127 objects.
+pub const LITTLE_KEPT: Depth = Depth(6);
+/// Each of its short-lived trees: 15 objects.
+pub const LITTLE_CHURNED: Depth = Depth(3);
 
 const SMALLEST_TREE: u32 = 4;
 

@@ -80,6 +80,28 @@ fn requests_report_throughput_gap_percentile_and_marking() {
 }
 
 #[test]
+fn isolates_are_judged_beside_their_peers_and_lua_may_be_missing() {
+    let names = [
+        "open_close",
+        "many",
+        "enter",
+        "speed",
+        "threads",
+        "little_alive",
+    ];
+    let names = names.map(|name| format!("isolate_{name}")).join(",");
+    let report = report(&format!("--smoke --only {names}"));
+    assert_eq!(distinct(&report["targets"], "benchmark").len(), 6);
+    for target in report["targets"].as_array().unwrap() {
+        let needs_lua = target["benchmark"] == "isolate_open_close";
+        assert_eq!(target["measured"].is_null(), needs_lua, "{target}");
+    }
+    assert_eq!(distinct(&report["skipped"], "contender"), ["lua"].into());
+    let reason = report["skipped"][0]["reason"].as_str().unwrap();
+    assert!(reason.contains("liblua5.4-dev"));
+}
+
+#[test]
 fn plain_mappings_run_when_named_and_need_no_other_contender() {
     let report = report("--smoke --only gcbench,start_up --contenders reprieve-plain");
     assert_eq!(report["failed"], Value::Array(Vec::new()));

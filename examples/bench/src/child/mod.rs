@@ -34,7 +34,10 @@ pub fn serve(job: Job) -> Result<()> {
 fn run(job: &Job) -> Result<Answer> {
     let threads = job.trial.threads;
     match (job.trial.contender, job.trial.workload) {
-        (Contender::Reprieve, _) => managed::run(job, Supplier::Mmtk),
+        (Contender::Reprieve | Contender::ReprieveOneMarker, _) => {
+            managed::run(job, Supplier::Mmtk)
+        }
+        (Contender::ReprieveIsolate, _) => managed::isolates::run(job),
         (Contender::ReprievePlain, _) => managed::run(job, Supplier::PlainMappings),
         (_, Workload::PoolCycle { .. } | Workload::PoolHandoff) => pools::run(job),
         (Contender::GcArena, Workload::BinaryTrees { depth, .. }) => {
@@ -48,6 +51,12 @@ fn run(job: &Job) -> Result<Answer> {
         }
         (Contender::Bump, Workload::BinaryTrees { depth, .. }) => {
             trees::binary_trees(depth, threads, || Ok(BumpForest::new(depth.plus(1))))
+        }
+        (Contender::Bump, Workload::SeparateTrees { depth }) => {
+            trees::separate(depth, threads, || Ok(BumpForest::new(depth.plus(1))))
+        }
+        (Contender::GcArena, Workload::LittleAlive { trees }) => {
+            trees::little_alive(trees, ArenaForest::new())
         }
         (
             Contender::GcArena,

@@ -60,7 +60,7 @@ impl Forest for ArenaForest {
         Ok(())
     }
 
-    fn count_kept(&self) -> u64 {
+    fn count_kept(&mut self) -> u64 {
         self.0.mutate(|_, kept| kept.map_or(0, |tree| tree.count()))
     }
 }
@@ -141,7 +141,7 @@ impl<N: OwnedNode> Forest for OwnedForest<N> {
         Ok(())
     }
 
-    fn count_kept(&self) -> u64 {
+    fn count_kept(&mut self) -> u64 {
         self.0.as_deref().map_or(0, Self::count)
     }
 }
@@ -199,7 +199,7 @@ impl Forest for BumpForest {
         Ok(())
     }
 
-    fn count_kept(&self) -> u64 {
+    fn count_kept(&mut self) -> u64 {
         self.kept.map_or(0, BumpNode::count)
     }
 }

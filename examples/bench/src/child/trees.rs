@@ -1,4 +1,4 @@
-//! `binary_trees`, over any Rust heap.
+//! `binary_trees` and the other workloads on trees, over any Rust heap.
 
 use std::thread;
 use std::time::Instant;
@@ -7,8 +7,8 @@ use anyhow::Result;
 
 use super::clock;
 use crate::protocol::Answer;
-use crate::recipe::binary_trees_schedule;
-use crate::units::{Depth, Threads};
+use crate::recipe::{LITTLE_CHURNED, LITTLE_KEPT, binary_trees_schedule};
+use crate::units::{Depth, Nanos, Threads};
 
 /// One thread's way to make full binary trees.
 pub trait Forest {
@@ -17,7 +17,7 @@ pub trait Forest {
     /// Builds the long-lived tree.
     fn keep(&mut self, depth: Depth) -> Result<()>;
     /// Counts the long-lived tree's nodes.
-    fn count_kept(&self) -> u64;
+    fn count_kept(&mut self) -> u64;
     /// Runs `wait`, which blocks until other threads are done.
     fn waiting<T>(&mut self, wait: impl FnOnce() -> T) -> T {
         wait()
@@ -55,4 +55,28 @@ pub fn binary_trees<F: Forest>(
     })?;
     nodes += main.count_kept();
     Ok(Answer::once(start.elapsed(), nodes))
+}
+
+/// Runs all of [`binary_trees`] on each of `threads`. The time is the slowest run's, over their number.
+pub fn separate<F: Forest>(
+    depth: Depth,
+    threads: Threads,
+    forest: impl Fn() -> Result<F> + Sync,
+) -> Result<Answer> {
+    let run = |depth| binary_trees(depth, Threads::ONE, &forest);
+    let runs = clock::together(vec![depth; threads.0], run)?;
+    let slowest = runs.iter().map(|run| run.time.0).fold(0.0, f64::max);
+    let nodes = runs.iter().map(|run| run.checksum).sum();
+    Ok(Answer::once(Nanos(slowest).per(threads.0 as u64), nodes))
+}
+
+/// Builds small `trees` beside one that is kept. The time is that of one node.
+pub fn little_alive(trees: u64, mut forest: impl Forest) -> Result<Answer> {
+    let (start, mut nodes) = (Instant::now(), 0);
+    forest.keep(LITTLE_KEPT)?;
+    for _ in 0..trees {
+        nodes += forest.churn(LITTLE_CHURNED)?;
+    }
+    nodes += forest.count_kept();
+    Ok(Answer::once(Nanos::from(start.elapsed()).per(nodes), nodes))
 }

@@ -214,6 +214,10 @@ impl Harness {
                 .metrics
                 .insert(Metric::HeapSettingBytes, heap.0 as f64);
         }
+        if let Workload::ManyHeaps { heaps } = trial.workload {
+            let each = sample.peak_rss.0 as f64 / heaps as f64;
+            answer.metrics.insert(Metric::BytesPerHeap, each);
+        }
         if trial.workload == Workload::StartUp {
             answer.time = sample.latency.into();
         }

@@ -44,6 +44,14 @@ const BOEHM: Foreign = Foreign {
     how_to_install: "install a C compiler and libgc, for example with `apt install gcc libgc-dev`",
 };
 
+const LUA: Foreign = Foreign {
+    sources: sources!("lua": "main.c"),
+    compiler: "cc",
+    before_sources: &["-O3", "-o", "peer"],
+    after_sources: &["-llua5.4"],
+    how_to_install: "install a C compiler and Lua 5.4, for example with `apt install gcc liblua5.4-dev`",
+};
+
 /// Prefixes of the variables that would tune a peer away from its defaults.
 const TUNING: [&str; 6] = [
     "GOGC",
@@ -107,6 +115,7 @@ impl Peers {
         let foreign = match contender {
             Contender::Go => GO,
             Contender::Boehm => BOEHM,
+            Contender::Lua => LUA,
             _ => return Ok(()),
         };
         match self.0.entry(contender).or_insert_with(|| foreign.build()) {

@@ -45,9 +45,12 @@ pub fn verify(trial: Trial, answer: &Answer) -> Result<()> {
         Workload::Buffers { size, .. } | Workload::AllocSizes { size } => {
             iterations * size.0.div_ceil(recipe::PAGE.0) as u64
         }
-        Workload::BinaryTrees { depth, .. } => {
-            depth.plus(1).nodes() + depth.nodes() + nodes(recipe::binary_trees_schedule(depth))
+        Workload::BinaryTrees { depth, .. } => binary_trees_checksum(depth),
+        Workload::SeparateTrees { depth } => trial.threads.0 as u64 * binary_trees_checksum(depth),
+        Workload::LittleAlive { trees } => {
+            recipe::LITTLE_KEPT.nodes() + trees * recipe::LITTLE_CHURNED.nodes()
         }
+        Workload::ManyHeaps { heaps } => heaps,
         Workload::Gcbench { depth, .. } => {
             let kept = depth.nodes() + recipe::GCBENCH_ARRAY as u64 / 2;
             depth.plus(2).nodes() + kept + 2 * nodes(recipe::gcbench_schedule(depth))
@@ -66,6 +69,7 @@ pub fn verify(trial: Trial, answer: &Answer) -> Result<()> {
         Workload::EmptyCollection
         | Workload::Primitive { .. }
         | Workload::StartUp
+        | Workload::OpenClose { .. }
         | Workload::PoolMiss => iterations,
     };
     ensure!(
@@ -89,6 +93,10 @@ pub fn miss_rate(workload: Workload, answer: &Answer) -> Option<f64> {
 
 fn nodes(schedule: impl Iterator<Item = (Depth, u64)>) -> u64 {
     schedule.map(|(depth, trees)| trees * depth.nodes()).sum()
+}
+
+fn binary_trees_checksum(depth: Depth) -> u64 {
+    depth.plus(1).nodes() + depth.nodes() + nodes(recipe::binary_trees_schedule(depth))
 }
 
 /// What an in-order walk of the final tree gives, worked out without a tree.

@@ -7,8 +7,8 @@ use serde::Serialize;
 
 use super::Contender::{self, Boehm, Go, Reprieve};
 use super::{
-    Containers, Effort, Keys, Load, Memory, Operation, Pattern, Retention, Shape, Source, Trial,
-    Workload,
+    Containers, Effort, Keys, Load, Memory, Objects, Operation, Pattern, Retention, Shape, Source,
+    Trial, Workload,
 };
 use crate::recipe::Document;
 use crate::units::{Bytes, Depth, Threads};
@@ -70,15 +70,33 @@ pub enum Benchmark {
     Requests,
     /// One entry's share of the pause that first finds a weak map
     WeakMaps,
+    /// One isolate opened, given 100 objects and closed; or one Lua state, with its libraries
+    IsolateOpenClose,
+    /// One small isolate or Lua state opened, collected and closed, with all of them open at once
+    IsolateMany,
+    /// One `enter` of an isolate, or one `with_mutator`, with nothing to do
+    IsolateEnter,
+    /// A whole run of binary_trees or ordinary_objects
+    IsolateSpeed,
+    /// One run's share of the time in which each thread runs binary_trees in a heap of its own
+    IsolateThreads,
+    /// One short-lived object, beside a few live ones
+    IsolateLittleAlive,
 }
 
 impl Benchmark {
     /// Those that run only if they are named, or everything is asked for.
-    pub const EXTRA: [Self; 4] = [
+    pub const EXTRA: [Self; 10] = [
         Self::ShortLived,
         Self::OrdinaryObjects,
         Self::Requests,
         Self::WeakMaps,
+        Self::IsolateOpenClose,
+        Self::IsolateMany,
+        Self::IsolateEnter,
+        Self::IsolateSpeed,
+        Self::IsolateThreads,
+        Self::IsolateLittleAlive,
     ];
 
     /// What one reported time covers.
@@ -93,7 +111,7 @@ impl Benchmark {
         let workloads = self.workloads(effort);
         for &threads in self.threads() {
             for &workload in &workloads {
-                let entrants = contenders(workload, threads).into_iter();
+                let entrants = self.contenders(workload, threads).into_iter();
                 trials.extend(entrants.map(|contender| Trial {
                     workload,
                     threads,
@@ -104,12 +122,27 @@ impl Benchmark {
         trials
     }
 
+    fn contenders(self, workload: Workload, threads: Threads) -> Vec<Contender> {
+        use Contender::{Bump, GcArena, Lua, ReprieveIsolate, ReprieveOneMarker};
+        let peer = match self {
+            Self::IsolateOpenClose | Self::IsolateMany => Lua,
+            Self::IsolateEnter => Reprieve,
+            Self::IsolateSpeed => ReprieveOneMarker,
+            // Its threads share nothing, so it shows what the machine gains from a second one.
+            Self::IsolateThreads => Bump,
+            Self::IsolateLittleAlive => GcArena,
+            _ => return runtime_and_peers(workload, threads),
+        };
+        vec![ReprieveIsolate, peer]
+    }
+
     fn threads(self) -> &'static [Threads] {
         match self {
             Self::PoolPutGet
             | Self::PoolOverflow
             | Self::PoolStarvation
             | Self::BinaryTrees
+            | Self::IsolateThreads
             | Self::Mark => ONE_AND_TWO,
             Self::PoolHandoff => TWO,
             Self::PoolChurn => &[Threads(4)],
@@ -126,6 +159,7 @@ impl Benchmark {
             ]
         };
         let primitive = |operation| Workload::Primitive { operation };
+        let tree_depth = Depth(effort.pick(8, 15, 18));
         let memories = [Memory::SameMemory, Memory::Defaults];
         match self {
             Self::PoolPutGet => cycle(Pattern::PutGet),
@@ -152,7 +186,7 @@ impl Benchmark {
                 sizes.flat_map(both).collect()
             }
             Self::BinaryTrees => {
-                let depth = Depth(effort.pick(8, 15, 18));
+                let depth = tree_depth;
                 memories
                     .map(|memory| Workload::BinaryTrees { depth, memory })
                     .into()
@@ -239,6 +273,24 @@ impl Benchmark {
                     |keys| [small, 10 * small].map(|entries| Workload::WeakMap { keys, entries });
                 [Keys::Live, Keys::Dead, Keys::Chained].map(both).concat()
             }
+            Self::IsolateOpenClose => [Objects::Plain, Objects::WithDestructors]
+                .map(|objects| Workload::OpenClose { objects })
+                .into(),
+            Self::IsolateMany => {
+                let heaps = effort.pick(100, 10_000, 10_000);
+                vec![Workload::ManyHeaps { heaps }]
+            }
+            Self::IsolateEnter => vec![primitive(Operation::Enter)],
+            Self::IsolateSpeed => [Self::BinaryTrees, Self::OrdinaryObjects]
+                .into_iter()
+                .flat_map(|benchmark| benchmark.workloads(effort))
+                .filter(|workload| workload.memory() == Memory::Defaults)
+                .collect(),
+            Self::IsolateThreads => vec![Workload::SeparateTrees { depth: tree_depth }],
+            Self::IsolateLittleAlive => {
+                let trees = effort.pick(1000, 500_000, 2_000_000);
+                vec![Workload::LittleAlive { trees }]
+            }
         }
     }
 }
@@ -249,7 +301,7 @@ impl fmt::Display for Benchmark {
     }
 }
 
-fn contenders(workload: Workload, threads: Threads) -> Vec<Contender> {
+fn runtime_and_peers(workload: Workload, threads: Threads) -> Vec<Contender> {
     use Contender as C;
     let pools = [&[Reprieve, Go][..], &C::POOL_CRATES, &C::CLASSIC_POOLS].concat();
     match workload {

@@ -13,10 +13,16 @@ pub enum Contender {
     Reprieve,
     /// This runtime on plain mappings. It runs only if it is named.
     ReprievePlain,
+    /// An isolate, with its default settings.
+    ReprieveIsolate,
+    /// This runtime with one thread that marks, as an isolate has.
+    ReprieveOneMarker,
     /// Go's collector and `sync.Pool`.
     Go,
     /// The Boehm-Demers-Weiser collector, from C.
     Boehm,
+    /// A state of Lua 5.4, from C.
+    Lua,
     /// The gc-arena crate, with an arena for each thread.
     GcArena,
     /// The dumpster crate's thread-local collector.

@@ -7,7 +7,7 @@ mod workload;
 pub use benchmark::Benchmark;
 pub use contender::Contender;
 pub use workload::{
-    Containers, Keys, Load, Memory, Operation, Pattern, Retention, Shape, Source, Workload,
+    Containers, Keys, Load, Memory, Objects, Operation, Pattern, Retention, Shape, Source, Workload,
 };
 
 use serde::{Deserialize, Serialize};
@@ -51,14 +51,6 @@ pub struct Trial {
 }
 
 impl Trial {
-    /// Reprieve's trial of the same work.
-    pub fn ours(self) -> Self {
-        Self {
-            contender: Contender::Reprieve,
-            ..self
-        }
-    }
-
     /// This trial and, if it is Reprieve's, the same on plain mappings.
     pub fn on_each_supplier(self) -> impl Iterator<Item = Self> {
         let plain = (self.contender == Contender::Reprieve).then_some(Self {

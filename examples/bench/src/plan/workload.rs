@@ -61,6 +61,14 @@ pub enum Workload {
     IdlePools { pools: u64 },
     /// Gets from an empty pool.
     PoolMiss,
+    /// Opens a heap, makes a few objects in it and closes it.
+    OpenClose { objects: Objects },
+    /// Has many small heaps open at once, each of which has collected.
+    ManyHeaps { heaps: u64 },
+    /// Every thread does all of [`Workload::BinaryTrees`], in a heap of its own.
+    SeparateTrees { depth: Depth },
+    /// Builds small, short-lived trees beside a small long-lived one.
+    LittleAlive { trees: u64 },
 }
 
 impl Workload {
@@ -84,7 +92,11 @@ impl Workload {
             Self::Mark { shape, objects } => format!("{} of {objects}", words(shape)),
             Self::Primitive { operation } => words(operation),
             Self::PoolChurn { pools } | Self::IdlePools { pools } => format!("{pools} pools"),
+            Self::OpenClose { objects } => words(objects),
+            Self::ManyHeaps { heaps } => format!("{heaps} heaps"),
+            Self::SeparateTrees { depth } => format!("depth {}", depth.0),
             Self::PoolCycle { .. }
+            | Self::LittleAlive { .. }
             | Self::PoolHandoff
             | Self::EmptyCollection
             | Self::StartUp
@@ -216,6 +228,16 @@ pub enum Containers {
     Managed,
 }
 
+/// What a short-lived heap holds. A Lua state has its standard libraries in either case.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Objects {
+    /// Objects of two words.
+    Plain,
+    /// The same, and each has a destructor.
+    WithDestructors,
+}
+
 /// How the objects of a live heap are linked. Unless they are mixed, each is two pointers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -248,4 +270,6 @@ pub enum Operation {
     ObjectWithDestructor,
     /// Makes an object that owns a `Vec` of four words, and dies at once.
     ObjectWithVec,
+    /// Enters a heap and leaves it: `Isolate::enter`, or `Runtime::with_mutator`.
+    Enter,
 }

@@ -2,6 +2,7 @@
 
 mod aims;
 pub mod chart;
+mod isolate_targets;
 pub mod json;
 mod server_targets;
 pub mod tables;
@@ -14,6 +15,7 @@ use std::{env, fs, thread};
 fn verdicts(outcome: &crate::harness::Outcome) -> Vec<verdict::Verdict> {
     let mut verdicts = targets::verdicts(outcome);
     verdicts.extend(server_targets::verdicts(outcome));
+    verdicts.extend(isolate_targets::verdicts(outcome));
     verdicts.extend(aims::verdicts(outcome));
     verdicts
 }

@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use super::targets;
 use super::verdict::{Status, Verdict};
 use crate::harness::{Outcome, Row};
-use crate::plan::Contender;
+use crate::plan::{Contender, Trial};
 
 /// How tables and headings are marked up.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -103,8 +103,16 @@ pub fn summary(out: &mut impl Write, outcomes: &[Outcome], setup: &str) -> io::R
 
 fn cells(outcome: &Outcome, row: &Row) -> Vec<String> {
     let spread = 50.0 * (row.slowest.over(row.time) - row.fastest.over(row.time));
-    let is_peer = row.trial.contender != Contender::Reprieve;
-    let ours = outcome.row(row.trial.ours()).filter(|_| is_peer);
+    // Where both kinds of heap take part, the isolate is the subject and the runtime its peer.
+    let mut subjects = [Contender::ReprieveIsolate, Contender::Reprieve].into_iter();
+    let ours = subjects
+        .find_map(|contender| {
+            outcome.row(Trial {
+                contender,
+                ..row.trial
+            })
+        })
+        .filter(|ours| ours.trial != row.trial);
     let notes = row
         .metrics
         .iter()

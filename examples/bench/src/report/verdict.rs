@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde::Serialize;
 
-use crate::units::Nanos;
+use crate::units::{Bytes, Nanos};
 
 /// What a figure must reach.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
@@ -40,6 +40,8 @@ pub enum Unit {
     Count,
     /// A time.
     Nanoseconds,
+    /// A size in memory.
+    Bytes,
 }
 
 impl Unit {
@@ -49,6 +51,7 @@ impl Unit {
             Self::Percent => format!("{value:.1} %"),
             Self::Count => format!("{value:.0}"),
             Self::Nanoseconds => Nanos(value).to_string(),
+            Self::Bytes => Bytes(value as usize).to_string(),
         }
     }
 }

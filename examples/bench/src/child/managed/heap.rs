@@ -4,7 +4,7 @@ use std::hint::black_box;
 use std::time::Duration;
 
 use anyhow::Result;
-use reprieve::{GcBox, Mutator, Trace};
+use reprieve::{GcBox, Mutator, Runtime, Trace};
 
 use super::attach;
 use crate::child::buffers::{KEPT, touch};
@@ -48,6 +48,12 @@ pub fn primitive(operation: Operation, window: Duration) -> Result<Answer> {
         }
         Operation::ObjectWithVec => {
             short_lived(&mut m, window, || vec![1_u64; 4], |words| words[0])
+        }
+        Operation::Enter => {
+            // A host that calls `with_mutator` holds no other mutator.
+            drop((one, m));
+            let runtime = Runtime::global();
+            operations(window, || Ok(runtime.with_mutator(|_| black_box(1))))
         }
     }
 }

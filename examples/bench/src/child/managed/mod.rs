@@ -1,8 +1,10 @@
-//! The `reprieve` contender, written as a host would write it: safe code on the public API.
+//! Reprieve's contenders, written as a host would write them: safe code on the public API.
 
 #![forbid(unsafe_code)]
 
 mod heap;
+mod isolate_lifecycle;
+pub mod isolates;
 mod mark;
 mod mixed;
 mod pool_lifecycle;
@@ -15,11 +17,11 @@ mod weak_maps;
 
 use std::time::{Duration, Instant};
 
-use anyhow::Result;
-use reprieve::{Mutator, Runtime, Supplier};
+use anyhow::{Result, bail};
+use reprieve::{Mutator, Runtime, Stats, Supplier};
 
 use super::clock;
-use crate::plan::Workload;
+use crate::plan::{Contender, Workload};
 use crate::protocol::{Answer, Job, Metric};
 use crate::units::Nanos;
 
@@ -68,6 +70,10 @@ pub fn run(job: &Job, supplier: Supplier) -> Result<Answer> {
             let elapsed = Nanos::from(launched.elapsed());
             Ok(Answer::once(elapsed, *object).with(Metric::InitNs, elapsed.0))
         }
+        workload @ (Workload::OpenClose { .. }
+        | Workload::ManyHeaps { .. }
+        | Workload::SeparateTrees { .. }
+        | Workload::LittleAlive { .. }) => bail!("{workload:?} is for isolates"),
     }
 }
 
@@ -81,6 +87,9 @@ fn start(job: &Job, supplier: Supplier) -> Result<&'static Runtime> {
     if let Workload::Mark { .. } = job.trial.workload {
         builder = builder.gc_threads(job.trial.threads.0);
     }
+    if job.trial.contender == Contender::ReprieveOneMarker {
+        builder = builder.gc_threads(1);
+    }
     Ok(builder.init()?)
 }
 
@@ -90,7 +99,10 @@ fn attach() -> Result<Mutator> {
 
 /// Adds what the collector has done so far.
 fn with_collections(answer: Answer) -> Answer {
-    let stats = Runtime::global().stats();
+    with_stats(answer, &Runtime::global().stats())
+}
+
+fn with_stats(answer: Answer, stats: &Stats) -> Answer {
     answer
         .with(Metric::Collections, stats.collections as f64)
         .with(Metric::LongestPauseNs, Nanos::from(stats.longest_pause).0)

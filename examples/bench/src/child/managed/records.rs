@@ -13,15 +13,17 @@ use crate::protocol::Answer;
 
 type Pointer<'gc, Record> = Gc<'gc, RefCell<Record>>;
 
+/// A record with the standard containers.
 #[derive(Default, Trace)]
-struct StandardRecord<'gc> {
+pub struct StandardRecord<'gc> {
     name: String,
     array: Vec<Value<Pointer<'gc, StandardRecord<'gc>>, Gc<'gc, String>>>,
     map: Map<Value<Pointer<'gc, StandardRecord<'gc>>, Gc<'gc, String>>>,
 }
 
+/// A heap of those.
 #[derive(Clone, Copy)]
-struct Standard<'gc>(&'gc Mutator);
+pub struct Standard<'gc>(pub &'gc Mutator);
 
 impl<'gc> Heap for Standard<'gc> {
     type Record = Pointer<'gc, StandardRecord<'gc>>;
@@ -53,15 +55,17 @@ impl<'gc> Heap for Standard<'gc> {
     readers!();
 }
 
+/// A record with the managed containers.
 #[derive(Default, Trace)]
-struct ManagedRecord<'gc> {
+pub struct ManagedRecord<'gc> {
     name: GcString<'gc>,
     array: GcVec<'gc, Value<Pointer<'gc, ManagedRecord<'gc>>, Gc<'gc, str>>>,
     map: GcHashMap<'gc, Symbol, Value<Pointer<'gc, ManagedRecord<'gc>>, Gc<'gc, str>>>,
 }
 
+/// A heap of those.
 #[derive(Clone, Copy)]
-struct Managed<'gc>(&'gc Mutator);
+pub struct Managed<'gc>(pub &'gc Mutator);
 
 impl<'gc> Heap for Managed<'gc> {
     type Record = Pointer<'gc, ManagedRecord<'gc>>;

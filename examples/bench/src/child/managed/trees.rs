@@ -15,18 +15,21 @@ use crate::units::Depth;
 type Built<'gc, T> = Result<Gc<'gc, T>, OutOfMemory>;
 type Children<'gc, T> = Option<(Gc<'gc, T>, Gc<'gc, T>)>;
 
+/// A node of `binary_trees`.
 #[derive(Trace)]
-struct Node<'gc>(Children<'gc, Node<'gc>>);
+pub struct Node<'gc>(Children<'gc, Node<'gc>>);
 
 impl<'gc> Node<'gc> {
-    fn build(m: &'gc Mutator, depth: Depth) -> Built<'gc, Self> {
+    /// A full tree.
+    pub fn build(m: &'gc Mutator, depth: Depth) -> Built<'gc, Self> {
         m.alloc(Self(match depth.below() {
             Some(below) => Some((Self::build(m, below)?, Self::build(m, below)?)),
             None => None,
         }))
     }
 
-    fn count(&self) -> u64 {
+    /// The number of nodes from this one down.
+    pub fn count(&self) -> u64 {
         self.0
             .map_or(1, |(left, right)| 1 + left.count() + right.count())
     }
@@ -60,7 +63,7 @@ impl Forest for ManagedForest {
         Ok(())
     }
 
-    fn count_kept(&self) -> u64 {
+    fn count_kept(&mut self) -> u64 {
         self.kept
             .as_ref()
             .map_or(0, |tree| tree.get(&self.m).count())
