@@ -116,7 +116,7 @@ impl Collector {
 
         // SAFETY: the world is stopped, and each step is in the order that its contract asks for.
         let (tables, epoch, doomed, tally) = unsafe {
-            memory.prepare();
+            memory.prepare(|note| self.allocators.for_each_cursor(note));
             let mut marking = Marking::begin(
                 &self.team,
                 memory,
@@ -238,7 +238,7 @@ impl Collector {
         let (mut census, mut memory) = (Census::new(dead_bytes, None), self.supply.space.lock());
         // SAFETY: no mutator runs, and a marking that marks nothing is complete at once.
         let epoch = unsafe {
-            memory.prepare();
+            memory.prepare(|note| self.allocators.for_each_cursor(note));
             memory.take_census(&mut census, usize::MAX)
         };
         drop(memory);

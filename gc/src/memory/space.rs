@@ -211,7 +211,9 @@ impl Space {
 /// Every `unsafe fn` here asks that the world is stopped, that no allocator has a block, and that
 /// the calls of one pause come in the order in which they stand.
 impl Memory {
-    pub(crate) unsafe fn prepare(&mut self) {
+    /// `cursors` shows where each allocator that is partway through a block has stopped.
+    pub(crate) unsafe fn prepare(&mut self, cursors: impl FnOnce(&mut dyn FnMut(usize))) {
+        cursors(&mut |next| self.blocks.note_cursor(next));
         self.large.sort();
         // SAFETY: the world is stopped.
         unsafe { self.blocks.clear_marks() };

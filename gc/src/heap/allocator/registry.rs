@@ -86,6 +86,21 @@ impl Allocators {
         spending
     }
 
+    /// Shows the next cell of each allocator that is partway through a block.
+    ///
+    /// # Safety
+    ///
+    /// The world is stopped.
+    pub(crate) unsafe fn for_each_cursor(&self, mut visit: impl FnMut(usize)) {
+        for (_, local) in &self.0.lock().all {
+            // SAFETY: listed allocators are alive, and no owner is running.
+            let local = unsafe { local.as_ref() };
+            let all = local.cursors.iter().zip(&local.block_ends);
+            all.filter(|(cursor, end)| cursor.next.get() < end.get())
+                .for_each(|(cursor, _)| visit(cursor.next.get()));
+        }
+    }
+
     /// Prepares the allocators for the next cycle, once the pacer has restarted.
     ///
     /// # Safety

@@ -47,6 +47,10 @@ struct Entry {
     state: State,
     /// The cells that the last pause found occupied, less those that it doomed.
     occupied: u16,
+    /// No cell from this one on had been allocated by the last pause.
+    reached: u16,
+    /// The same for the allocator that has the block, if this pause has been told where that stopped.
+    cursor: Option<u16>,
     /// The next block on its bin's list.
     next: Option<u32>,
 }
@@ -180,7 +184,7 @@ impl Blocks {
         let entry = &mut self.entries[index];
         if entry.occupied == 0 {
             self.resident += BLOCK_BYTES - entry.resident();
-            entry.state = State::Idle(Contents::Anything);
+            (entry.state, entry.reached) = (State::Idle(Contents::Anything), 0);
             self.first_idle = self.first_idle.min(index);
             return;
         }
@@ -255,6 +259,18 @@ impl Blocks {
         }
     }
 
+    /// Notes that an allocator has taken no cell of its block from `next` on. The census then leaves
+    /// those out, which in a small heap are most.
+    pub(super) fn note_cursor(&mut self, next: usize) {
+        let block = Block::containing(next);
+        let bin = self.bin_of(block).expect("the allocator has the block");
+        let index = self
+            .source
+            .index(block)
+            .expect("the allocator has the block");
+        self.entries[index].cursor = Some(((next - block.0) / bin.class.bytes()) as u16);
+    }
+
     /// Counts the survivors, dooms the dead owners, and lists the blocks anew.
     ///
     /// # Safety
@@ -269,11 +285,18 @@ impl Blocks {
                 census.tally.unwanted.blocks += entry.resident();
                 continue;
             };
-            let block = self.block(index);
+            let (block, all) = (self.block(index), bin.cells_per_block() as u16);
+            let reached = match before {
+                Use::Taken => entry.reached.max(entry.cursor.unwrap_or(all)),
+                _ => entry.reached,
+            };
             // SAFETY: the block is in use, and the markers have stopped.
             let (live, (waiting, doomed)) = unsafe {
                 let live = self.bitmap.count(block.range());
-                (live, self.settle_dead(block, bin, live, census))
+                (
+                    live,
+                    self.settle_dead(block, bin, reached.into(), live, census),
+                )
             };
             let occupied = (live + waiting) as u16;
             let now = match before {
@@ -285,6 +308,8 @@ impl Blocks {
             let entry = Entry {
                 state: State::Used(bin, now),
                 occupied,
+                reached,
+                cursor: None,
                 next: None,
             };
             self.resident += entry.resident() - self.entries[index].resident();
@@ -299,22 +324,23 @@ impl Blocks {
         }
     }
 
-    /// Deals with the unmarked cells of a block. Returns how many of them still wait for the
-    /// destructors of an earlier collection, and how many this one dooms.
+    /// Deals with the unmarked among the `reached` cells of a block. Returns how many of them still wait
+    /// for the destructors of an earlier collection, and how many this one dooms.
     unsafe fn settle_dead(
         &self,
         block: Block,
         bin: Bin,
+        reached: usize,
         live: usize,
         census: &mut Census,
     ) -> (usize, usize) {
         let (bitmap, mut waiting, mut doomed) = (self.bitmap, 0, 0);
-        if live == bin.cells_per_block() || (bin.kind != Kind::Owner && !census.poisons()) {
+        if live == reached || (bin.kind != Kind::Owner && !census.poisons()) {
             return (0, 0);
         }
         let cell = |index| block.cell(bin.class, index);
         let index_of = |address| ((address - block.0) as u32 / bin.class.bytes() as u32) as usize;
-        let (mut cells, mut last_run) = (block.cell_range(bin), None);
+        let (mut cells, mut last_run) = (block.0..block.0 + reached * bin.class.bytes(), None);
         while !cells.is_empty() {
             // SAFETY: the block is in use.
             let unmarked = unsafe { bitmap.free_run(cells.clone(), bin.class) };
@@ -428,6 +454,8 @@ impl Entry {
     const ABSENT: Self = Self {
         state: State::Absent,
         occupied: 0,
+        reached: 0,
+        cursor: None,
         next: None,
     };
 

@@ -20,7 +20,7 @@ use crate::os;
 use crate::os::pages::{self, Paging};
 
 /// So many free blocks keep their pages, so that a small isolate opens and closes with no system call.
-const MOST_WARM: usize = 16;
+const MOST_WARM: usize = 32;
 
 static DEPOT: Mutex<Depot> = Mutex::new(Depot {
     chunks: Vec::new(),
