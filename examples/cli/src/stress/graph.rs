@@ -10,7 +10,7 @@ use reprieve::{AtomicGc, Gc, Lock, Mutator, OutOfMemory, Root, Trace, Weak, Weak
 use super::cargo::{Cargo, heavy_loads, light_load};
 use super::model::ledger::Fate;
 use super::model::shape::{Edges, FAN_OUT, Load, Record, Shape};
-use super::model::{Id, MODEL};
+use super::model::{Id, MODEL, Model};
 use super::tally::{Did, Verified};
 use super::violation::Checked;
 use super::witness::Witness;
@@ -29,7 +29,7 @@ struct Node<'gc> {
 }
 
 #[derive(Default, Trace)]
-struct Anchor<'gc> {
+pub struct Anchor<'gc> {
     entries: [AtomicGc<'gc, Node<'gc>>; FAN_OUT],
     ephemerons: WeakMap<'gc, Node<'gc>, Gc<'gc, Node<'gc>>>,
 }
@@ -55,10 +55,66 @@ impl Graph {
         }
     }
 
+    fn open<'a, 'gc: 'a>(&'a mut self, m: &'gc Mutator) -> OpenGraph<'a, 'gc> {
+        OpenGraph {
+            m,
+            model: &MODEL,
+            anchor: self.anchor.get_mut(m),
+            shape: &mut self.shape,
+        }
+    }
+
+    /// As [`OpenGraph::edit`].
+    pub fn edit(&mut self, m: &Mutator, rng: &mut Rng) -> Checked<Option<OutOfMemory>> {
+        self.open(m).edit(rng)
+    }
+
+    /// Adds tens of thousands of objects.
+    pub fn enlarge(&mut self, m: &Mutator, rng: &mut Rng) -> Checked<Option<OutOfMemory>> {
+        let loads = heavy_loads(rng).into_iter();
+        let mut loads = loads.chain(std::iter::repeat_n(Load::Nothing, rng.usize(LARGE_NODES)));
+        self.open(m).change(rng, |editor| {
+            loads.try_for_each(|load| editor.insert(load))?;
+            Did::LargeGraphs.add(1);
+            Ok(())
+        })
+    }
+
+    /// Drops the root between two safepoints, so the next collection must free the graph.
+    pub fn discard(self, m: &Mutator) -> Checked {
+        self.condemn(m, Fate::Due(MODEL.now().next())).map(drop)
+    }
+
+    /// Drops the root inside `blocking`, where a pause may be tracing it.
+    pub fn discard_while_blocked(self, m: &mut Mutator) -> Checked {
+        let fate = Fate::DueWithin(MODEL.now().next(), Fate::UNBOUNDED);
+        let Self { anchor, shape } = self.condemn(m, fate)?;
+        m.blocking(|| drop(anchor));
+        let (mut ledger, latest) = (MODEL.ledger.lock(), MODEL.now().next());
+        shape
+            .reachable()
+            .try_for_each(|id| ledger.bound(id, latest))
+    }
+
+    fn condemn(mut self, m: &Mutator, fate: Fate) -> Checked<Self> {
+        self.open(m).condemn(fate)?;
+        Ok(self)
+    }
+}
+
+/// A graph between two safepoints of its heap, which is the runtime's or an isolate's.
+pub struct OpenGraph<'a, 'gc> {
+    pub m: &'gc Mutator,
+    pub model: &'static Model,
+    pub anchor: &'a mut Anchor<'gc>,
+    pub shape: &'a mut Shape,
+}
+
+impl<'gc> OpenGraph<'_, 'gc> {
     /// Compares the heap with the shape, and returns every node that any kind of pointer leads to.
-    fn audit<'gc>(&mut self, m: &'gc Mutator) -> Checked<Vec<Gc<'gc, Node<'gc>>>> {
-        self.shape.catch_up(MODEL.now());
-        let anchor = self.anchor.get(m);
+    fn audit(&mut self) -> Checked<Vec<Gc<'gc, Node<'gc>>>> {
+        self.shape.catch_up(self.model.now());
+        let anchor = &*self.anchor;
         let mut pairs: Vec<_> =
             (anchor.ephemerons.iter().map(|(key, &value)| [key, value])).collect();
         // The map's own order depends on addresses, which the seed does not fix.
@@ -95,61 +151,34 @@ impl Graph {
     /// Audits the graph and runs `edits`, which may stop at any allocation.
     fn change(
         &mut self,
-        m: &Mutator,
         rng: &mut Rng,
         edits: impl FnOnce(&mut Editor<'_, '_>) -> Result<(), OutOfMemory>,
     ) -> Checked<Option<OutOfMemory>> {
-        let nodes = self.audit(m)?;
+        let nodes = self.audit()?;
         let shortage = edits(&mut Editor {
-            m,
+            m: self.m,
+            model: self.model,
             rng,
             nodes,
-            anchor: self.anchor.get_mut(m),
-            shape: &mut self.shape,
+            anchor: self.anchor,
+            shape: self.shape,
         });
-        self.shape.publish(&MODEL.ledger)?;
+        self.shape.publish(&self.model.ledger)?;
         Ok(shortage.err())
     }
 
     /// Makes a few random edits, and returns the failed allocation that cut them short, if any.
-    pub fn edit(&mut self, m: &Mutator, rng: &mut Rng) -> Checked<Option<OutOfMemory>> {
+    pub fn edit(&mut self, rng: &mut Rng) -> Checked<Option<OutOfMemory>> {
         let edits = rng.usize(1..40);
-        self.change(m, rng, |editor| (0..edits).try_for_each(|_| editor.edit()))
+        self.change(rng, |editor| (0..edits).try_for_each(|_| editor.edit()))
     }
 
-    /// Adds tens of thousands of objects.
-    pub fn enlarge(&mut self, m: &Mutator, rng: &mut Rng) -> Checked<Option<OutOfMemory>> {
-        let loads = heavy_loads(rng).into_iter();
-        let mut loads = loads.chain(std::iter::repeat_n(Load::Nothing, rng.usize(LARGE_NODES)));
-        self.change(m, rng, |editor| {
-            loads.try_for_each(|load| editor.insert(load))?;
-            Did::LargeGraphs.add(1);
-            Ok(())
-        })
-    }
-
-    /// Drops the root between two safepoints, so the next collection must free the graph.
-    pub fn discard(self, m: &Mutator) -> Checked {
-        self.condemn(m, Fate::Due(MODEL.now().next())).map(drop)
-    }
-
-    /// Drops the root inside `blocking`, where a pause may be tracing it.
-    pub fn discard_while_blocked(self, m: &mut Mutator) -> Checked {
-        let fate = Fate::DueWithin(MODEL.now().next(), Fate::UNBOUNDED);
-        let Self { anchor, shape } = self.condemn(m, fate)?;
-        m.blocking(|| drop(anchor));
-        let (mut ledger, latest) = (MODEL.ledger.lock(), MODEL.now().next());
-        shape
-            .reachable()
-            .try_for_each(|id| ledger.bound(id, latest))
-    }
-
-    fn condemn(mut self, m: &Mutator, fate: Fate) -> Checked<Self> {
-        self.audit(m)?;
+    /// Audits the graph for the last time, and gives `fate` to all that its root keeps alive.
+    pub fn condemn(&mut self, fate: Fate) -> Checked {
+        self.audit()?;
         Did::GraphsDropped.add(1);
-        let mut ledger = MODEL.ledger.lock();
-        (self.shape.reachable()).try_for_each(|id| ledger.decide(id, fate))?;
-        Ok(self)
+        let mut ledger = self.model.ledger.lock();
+        (self.shape.reachable()).try_for_each(|id| ledger.decide(id, fate))
     }
 }
 
@@ -163,6 +192,7 @@ struct Edge<'gc> {
 /// Each method leaves the heap and the shape in step, also when it fails.
 struct Editor<'a, 'gc> {
     m: &'gc Mutator,
+    model: &'static Model,
     rng: &'a mut Rng,
     nodes: Vec<Gc<'gc, Node<'gc>>>,
     anchor: &'a mut Anchor<'gc>,
@@ -224,7 +254,7 @@ impl<'gc> Editor<'_, 'gc> {
     }
 
     fn allocate(&mut self, load: Load) -> Result<Gc<'gc, Node<'gc>>, OutOfMemory> {
-        let node = Witness::place(Fate::Reachable, |witness| {
+        let node = Witness::place_in(self.model, Fate::Reachable, |witness| {
             self.m.alloc(Node {
                 cargo: Cargo::build(self.m, witness.id(), load)?,
                 witness,

@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::status::Status;
 use super::violation::{Checked, require};
 use crate::size::Size;
 
@@ -54,12 +55,8 @@ pub struct Reading {
 impl Reading {
     /// Absent where the system does not tell.
     pub fn now() -> Option<Self> {
-        let status = std::fs::read_to_string("/proc/self/status").ok()?;
-        let field = |name| {
-            let line = status.lines().find_map(|line| line.strip_prefix(name))?;
-            let kibibytes: u64 = line.split_whitespace().next()?.parse().ok()?;
-            Some(kibibytes << 10)
-        };
+        let status = Status::now()?;
+        let field = |name| Some(status.number(name)? << 10);
         let now = field("VmRSS:")?;
         let high_water = field("VmHWM:").unwrap_or(now);
         Some(Self { now, high_water })

@@ -1,6 +1,7 @@
 //! `reprieve stress`: threads work the heap and the pools at random, and a model checks the outcome.
 //!
-//! The work is done in a child process, so that a crash is reported like any other violation.
+//! The work is done in child processes, so that a crash is reported like any other violation. There are
+//! two, as a process has either the runtime or isolates.
 
 mod buffers;
 mod cargo;
@@ -9,6 +10,7 @@ mod containers;
 mod courier;
 mod graph;
 mod heavy;
+mod isolates;
 mod item;
 mod locks;
 mod memory;
@@ -18,6 +20,7 @@ mod pool;
 mod refusal;
 mod report;
 mod sandbox;
+mod status;
 mod supervisor;
 mod tally;
 mod trial;
@@ -46,7 +49,7 @@ pub fn run(options: &Options, out: &mut Output) -> Result<(), Error> {
     } else {
         out.line(plan)?;
     }
-    let report = supervisor::run_child(&plan)?;
+    let report = supervisor::run_children(&plan)?;
     if options.json {
         out.line(serde_json::to_string_pretty(&report).expect("every key is a string"))?;
     } else {

@@ -43,6 +43,9 @@ pub struct Options {
     /// Do the work in this process, for the parent that started it
     #[arg(long, hide = true)]
     pub(super) supervised: bool,
+    /// Work on isolates, and not on the runtime
+    #[arg(long, hide = true, requires = "supervised")]
+    isolates: bool,
 }
 
 fn parse_seconds(text: &str) -> Result<Duration, String> {
@@ -54,9 +57,17 @@ fn parse_seconds(text: &str) -> Result<Duration, String> {
         .ok_or_else(|| format!("expected a number from 0.001 to {MOST_SECONDS}"))
 }
 
+/// What one child process works on.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Subject {
+    Runtime,
+    Isolates,
+}
+
 /// The options with nothing left open.
 #[derive(Clone, Copy)]
 pub struct Plan {
+    pub subject: Subject,
     pub length: Duration,
     pub threads: usize,
     pub seed: u64,
@@ -77,6 +88,10 @@ impl Plan {
             )));
         }
         Ok(Self {
+            subject: match options.isolates {
+                true => Subject::Isolates,
+                false => Subject::Runtime,
+            },
             length: options.seconds,
             threads,
             // A seed that is chosen here stays exact in a reader that takes JSON numbers as floats.
@@ -109,6 +124,7 @@ impl Plan {
             format!("--heap-limit={}", self.heap_limit.0),
         ];
         arguments.extend(self.is_instrumented.then(|| "--instrumented".to_owned()));
+        arguments.extend((self.subject == Subject::Isolates).then(|| "--isolates".to_owned()));
         arguments
     }
 }

@@ -6,9 +6,9 @@ use std::time::Instant;
 use serde::{Deserialize, Serialize};
 
 use super::memory::{Resident, Samples};
-use super::plan::Plan;
+use super::plan::{Plan, Subject};
 use super::refusal::Refusal;
-use super::tally::{Collections, Did, Tally, Verified};
+use super::tally::{Collections, Did, IsolatesDid, IsolatesVerified, Tally, Verified};
 use super::violation::Violation;
 
 #[derive(Serialize, Deserialize)]
@@ -30,6 +30,10 @@ pub struct Report {
 impl Report {
     /// What this process has counted since `start`.
     pub fn so_far(plan: &Plan, start: Instant, samples: &Samples) -> Self {
+        let (did, checked) = match plan.subject {
+            Subject::Runtime => (Did::tally(), Verified::tally()),
+            Subject::Isolates => (IsolatesDid::with_shared(), IsolatesVerified::with_shared()),
+        };
         Self {
             seed: plan.seed,
             threads: plan.threads,
@@ -37,13 +41,25 @@ impl Report {
             elapsed_seconds: start.elapsed().as_secs_f64(),
             heap_limit_bytes: plan.heap_limit.0,
             resident_bound_bytes: plan.bound().bytes(),
-            did: Did::tally(),
+            did,
             collections: Collections::tally(),
-            checked: Verified::tally(),
+            checked,
             resident_bytes: samples.summary(),
             violation: None,
             refused: None,
         }
+    }
+
+    /// Adds the isolates' counts and verdict to the runtime's. Collections and memory stay the runtime's.
+    pub fn merge(mut self, isolates: Self) -> Self {
+        self.elapsed_seconds = self.elapsed_seconds.max(isolates.elapsed_seconds);
+        self.did.0.extend(isolates.did.0);
+        self.checked.0.extend(isolates.checked.0);
+        let label =
+            |Violation { promise, detail }| promise.broken(format!("with isolates, {detail}"));
+        self.violation = self.violation.or(isolates.violation.map(label));
+        self.refused = self.refused.or(isolates.refused);
+        self
     }
 }
 
@@ -62,7 +78,7 @@ impl fmt::Display for Report {
         for (title, Tally(counts)) in sections {
             writeln!(f, "\n{title}")?;
             for (key, count) in counts {
-                writeln!(f, "  {:<22}{count:>14}", key.replace('_', " "))?;
+                writeln!(f, "  {:<30}{count:>14}", key.replace('_', " "))?;
             }
         }
         let memory = &self.resident_bytes;

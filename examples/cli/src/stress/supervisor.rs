@@ -1,18 +1,19 @@
 //! The parent process, which starts no runtime and so outlives any crash of the run.
 //!
-//! The child sends its report on standard output in each round, so a crash loses little of it. Its
+//! Each child sends its report on standard output in each round, so a crash loses little of it. Its
 //! standard input is a pipe that only the parent holds, and it exits when that closes. Its standard
 //! error passes through the parent, which learns there whether an abort was for lack of memory.
 
 use std::io::{self, BufRead, BufReader, Write};
-use std::process::{self, Command, Stdio};
+use std::process::{self, Child, ChildStdin, Command, Stdio};
 use std::time::Instant;
 use std::{env, thread};
 
+use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
 use super::memory::Samples;
-use super::plan::Plan;
+use super::plan::{Plan, Subject};
 use super::refusal::Refusal;
 use super::report::Report;
 use super::violation::Promise;
@@ -21,7 +22,9 @@ use crate::output::Output;
 use crate::progress::Progress;
 
 /// Small, as the parent has to work under any `ulimit -d` that it can start under.
-const RELAY_STACK_BYTES: usize = 128 << 10;
+const STACK_BYTES: usize = 128 << 10;
+/// The exit code of a child whose standard input has closed.
+const DISMISSED: i32 = 1;
 
 /// One line from the child.
 #[derive(Serialize, Deserialize)]
@@ -42,16 +45,50 @@ impl Message {
 pub fn exit_with_parent() -> io::Result<()> {
     let watch = || {
         let _ = io::copy(&mut io::stdin(), &mut io::sink());
-        process::exit(1);
+        process::exit(DISMISSED);
     };
     let builder = thread::Builder::new().name("stress-lifeline".to_owned());
     builder.spawn(watch).map(drop)
 }
 
-/// Carries `plan` out in a child process. If that ends without finishing, the report says how.
-pub fn run_child(plan: &Plan) -> Result<Report, Error> {
-    let failed = |error| Error::failed(format!("cannot run the process under test: {error}"));
-    let start = Instant::now();
+/// The children's standard inputs. Emptying it dismisses the children.
+type Lifelines = Mutex<Vec<ChildStdin>>;
+
+fn failed(error: io::Error) -> Error {
+    Error::failed(format!("cannot run the process under test: {error}"))
+}
+
+/// Carries `plan` out in a child for the runtime and one for isolates. If either fails, both end.
+pub fn run_children(plan: &Plan) -> Result<Report, Error> {
+    let [runtime, isolates] =
+        [Subject::Runtime, Subject::Isolates].map(|subject| Plan { subject, ..*plan });
+    let lifelines = Lifelines::default();
+    let (first, second) = (spawn(&runtime, &lifelines)?, spawn(&isolates, &lifelines)?);
+    let supervise = |plan, child| {
+        let outcome = follow(plan, child, &lifelines);
+        if !matches!(
+            outcome,
+            Ok(Report {
+                violation: None,
+                refused: None,
+                ..
+            })
+        ) {
+            lifelines.lock().clear();
+        }
+        outcome
+    };
+    thread::scope(|scope| {
+        let beside = thread::Builder::new().stack_size(STACK_BYTES);
+        let beside = beside
+            .spawn_scoped(scope, || supervise(&isolates, second))
+            .map_err(failed)?;
+        let report = supervise(&runtime, first)?;
+        Ok(report.merge(beside.join().expect("it does not panic")?))
+    })
+}
+
+fn spawn(plan: &Plan, lifelines: &Lifelines) -> Result<Child, Error> {
     let mut child = Command::new(env::current_exe().map_err(failed)?)
         .args(plan.child_arguments())
         .stdin(Stdio::piped())
@@ -60,9 +97,15 @@ pub fn run_child(plan: &Plan) -> Result<Report, Error> {
         .spawn()
         .map_err(failed)?;
     // `wait` would close it.
-    let _lifeline = child.stdin.take();
+    lifelines.lock().extend(child.stdin.take());
+    Ok(child)
+}
+
+/// Waits for `child`. If it ends without finishing, and was not dismissed, the report says how.
+fn follow(plan: &Plan, mut child: Child, lifelines: &Lifelines) -> Result<Report, Error> {
+    let start = Instant::now();
     let errors = child.stderr.take().expect("it is piped");
-    let relay = thread::Builder::new().stack_size(RELAY_STACK_BYTES);
+    let relay = thread::Builder::new().stack_size(STACK_BYTES);
     let relay = relay.spawn(|| relay_errors(errors)).map_err(failed)?;
     let last = last_message(plan, child.stdout.take().expect("it is piped"));
     let status = child.wait().map_err(failed)?;
@@ -76,7 +119,8 @@ pub fn run_child(plan: &Plan) -> Result<Report, Error> {
     };
     report.elapsed_seconds = start.elapsed().as_secs_f64();
     report.refused = report.refused.or(refusal);
-    if report.refused.is_none() {
+    let was_dismissed = status.code() == Some(DISMISSED) && lifelines.lock().is_empty();
+    if report.refused.is_none() && !was_dismissed {
         let crash = Promise::NoCrash.broken(format!("the run ended with {status}"));
         report.violation.get_or_insert(crash);
     }
@@ -94,16 +138,19 @@ fn relay_errors(pipe: impl io::Read) -> Option<Refusal> {
     refusal
 }
 
-/// Shows the child's progress until it ends. A crash may cut its last line short.
+/// Reads until the child ends, and shows the progress of the runtime's. A crash may cut the last line short.
 fn last_message(plan: &Plan, pipe: impl io::Read) -> Option<Message> {
-    let progress = Progress::new("stress", plan.length.as_millis() as u64);
+    let progress = (plan.subject == Subject::Runtime)
+        .then(|| Progress::new("stress", plan.length.as_millis() as u64));
     let (start, mut shown) = (Instant::now(), 0);
     let lines = BufReader::new(pipe).split(b'\n').map_while(Result::ok);
     lines
         .filter_map(|line| serde_json::from_slice(&line).ok())
         .inspect(|_| {
             let passed = start.elapsed().min(plan.length).as_millis() as u64;
-            progress.advance(passed - std::mem::replace(&mut shown, passed));
+            if let Some(progress) = &progress {
+                progress.advance(passed - std::mem::replace(&mut shown, passed));
+            }
         })
         .last()
 }

@@ -115,8 +115,79 @@ counters! {
     }
 }
 
+counters! {
+    /// What the threads did that only isolates allow.
+    IsolatesDid {
+        Opened "isolates_opened",
+        Nested "isolates_nested",
+        Moved "isolates_moved",
+        Closed "isolates_closed",
+        Collections "isolate_collections",
+        HugeObjects "isolate_huge_objects",
+        RemoteDrops "isolate_remote_drops",
+        RacingDrops "isolate_racing_drops",
+    }
+}
+
+counters! {
+    /// What the model compared with isolates alone.
+    IsolatesVerified {
+        HandleValues "isolate_handle_values",
+        Neighbours "isolate_neighbours",
+        ThreadCounts "isolate_thread_counts",
+    }
+}
+
+impl IsolatesDid {
+    /// These counts, and those that the work on isolates shares with the work on the runtime.
+    pub fn with_shared() -> Tally {
+        use Did::*;
+        let shared = [
+            Steps,
+            Nodes,
+            Cuts,
+            WeakPointers,
+            LargeObjects,
+            Resizes,
+            Gets,
+            Puts,
+            HeapFills,
+            DiagnosticSwitches,
+        ];
+        Self::tally().with_isolates(&Did::tally(), &shared.map(|count| count as usize))
+    }
+}
+
+impl IsolatesVerified {
+    /// As [`IsolatesDid::with_shared`].
+    pub fn with_shared() -> Tally {
+        use Verified::*;
+        let shared = [
+            Objects,
+            WeakPointers,
+            Ephemerons,
+            Destructors,
+            Containers,
+            Survivals,
+            Evictions,
+            Returns,
+            Accounts,
+        ];
+        Self::tally().with_isolates(&Verified::tally(), &shared.map(|count| count as usize))
+    }
+}
+
 /// Named counts, in the order of their declaration.
 pub struct Tally(pub Vec<(String, u64)>);
+
+impl Tally {
+    /// Adds the counts at `indices` of `shared`, under names that cannot be taken for the runtime's.
+    fn with_isolates(mut self, shared: &Self, indices: &[usize]) -> Self {
+        let counts = indices.iter().map(|&index| &shared.0[index]);
+        (self.0).extend(counts.map(|(key, count)| (format!("isolate_{key}"), *count)));
+        self
+    }
+}
 
 impl Serialize for Tally {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {

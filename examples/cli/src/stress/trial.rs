@@ -1,8 +1,9 @@
-//! The run itself, in the child process: the runtime, the workers and the watch over them.
+//! The run itself, in the child process: the runtime or the isolates, the workers and the watch over them.
 //!
 //! Once the workers run, the calling thread is not attached and takes none of the runtime's locks.
 //! So it can report, and end the process, whatever state the others are in.
 
+use std::fmt::Debug;
 use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::AcqRel;
@@ -14,10 +15,11 @@ use reprieve::{CollectionReason, Runtime};
 
 use super::commons::Commons;
 use super::heavy::LULL;
+use super::isolates::{self, Fleet};
 use super::memory::{Reading, Samples};
 use super::model::book::Pressure;
 use super::model::{Cycle, MODEL};
-use super::plan::Plan;
+use super::plan::{Plan, Subject};
 use super::report::Report;
 use super::supervisor::{Message, exit_with_parent};
 use super::tally::Collections;
@@ -35,7 +37,17 @@ const TIMER_THREAD: &str = "reprieve-timer";
 
 /// Carries `plan` out, and tells the parent how it goes.
 pub fn run(plan: &Plan, out: &mut Output) -> Result<(), Error> {
-    let mut trial = match Trial::start(plan) {
+    match plan.subject {
+        Subject::Runtime => watch(Trial::on_runtime(plan), out),
+        Subject::Isolates => watch(Trial::on_isolates(plan), out),
+    }
+}
+
+fn watch<A: Copy + Debug>(
+    started: Result<Trial<'_, A>, Error>,
+    out: &mut Output,
+) -> Result<(), Error> {
+    let mut trial = match started {
         Ok(trial) => trial,
         Err(error) => return Message::NotStarted(error.to_string()).send(out),
     };
@@ -47,7 +59,7 @@ pub fn run(plan: &Plan, out: &mut Output) -> Result<(), Error> {
         }
         thread::park_timeout(ROUND);
     };
-    trial.commons.stop();
+    (trial.stop)();
     let mut report = trial.report();
     match ending {
         Some(Ending::Broken(violation)) => report.violation = Some(violation),
@@ -62,21 +74,23 @@ enum Workers {
     Done,
 }
 
-struct Trial<'a> {
+struct Trial<'a, A> {
     plan: &'a Plan,
-    commons: Arc<Commons>,
-    pulses: Arc<[Pulse]>,
+    /// Tells the workers to wind up.
+    stop: Box<dyn Fn()>,
+    pulses: Arc<[Pulse<A>]>,
     start: Instant,
     samples: Samples,
 }
 
-impl<'a> Trial<'a> {
-    fn start(plan: &'a Plan) -> Result<Self, Error> {
-        let no_thread = |error| {
-            Error::failed(format!(
-                "cannot start a thread: {error}; raise `ulimit -d`, or try fewer with --threads"
-            ))
-        };
+fn no_thread(error: io::Error) -> Error {
+    Error::failed(format!(
+        "cannot start a thread: {error}; raise `ulimit -d`, or try fewer with --threads"
+    ))
+}
+
+impl<'a> Trial<'a, Action> {
+    fn on_runtime(plan: &'a Plan) -> Result<Self, Error> {
         exit_with_parent().map_err(no_thread)?;
         let runtime = start_runtime(plan)?;
         let commons = Arc::new(Commons::new(runtime, plan.bound()));
@@ -84,11 +98,28 @@ impl<'a> Trial<'a> {
             plan,
             start: Instant::now(),
             pulses: start_workers(&commons, plan.threads, plan.seed).map_err(no_thread)?,
-            commons,
+            stop: Box::new(move || commons.stop()),
             samples: Samples::default(),
         })
     }
+}
 
+impl<'a> Trial<'a, isolates::Action> {
+    fn on_isolates(plan: &'a Plan) -> Result<Self, Error> {
+        exit_with_parent().map_err(no_thread)?;
+        violation::watch();
+        let fleet = Arc::new(Fleet::new());
+        Ok(Self {
+            plan,
+            start: Instant::now(),
+            pulses: isolates::start_workers(&fleet, plan.seed).map_err(no_thread)?,
+            stop: Box::new(move || fleet.stop()),
+            samples: Samples::default(),
+        })
+    }
+}
+
+impl<A: Copy + Debug> Trial<'_, A> {
     /// One round of the watch. It stops the workers when their time is up.
     fn inspect(&mut self) -> Result<Workers, Ending> {
         let are_done = self.pulses.iter().all(Pulse::is_done);
@@ -97,11 +128,11 @@ impl<'a> Trial<'a> {
         }
         let passed = self.start.elapsed().div_duration_f64(self.plan.length);
         if passed >= 1.0 {
-            self.commons.stop();
+            (self.stop)();
         }
         if let Some(reading) = Reading::now() {
             self.samples.record(passed, reading);
-            if !self.plan.is_instrumented {
+            if self.plan.subject == Subject::Runtime && !self.plan.is_instrumented {
                 self.plan.bound().check(reading)?;
             }
         }

@@ -2,6 +2,7 @@
 //!
 //! It counts its own rounds and not the clock, so a process that was suspended has not stalled.
 
+use std::fmt::Debug;
 use std::time::Duration;
 
 use parking_lot::Mutex;
@@ -13,26 +14,30 @@ pub const ROUND: Duration = Duration::from_millis(50);
 /// Far longer than the slowest step, which runs a handful of collections.
 pub const PATIENCE: Duration = Duration::from_secs(15);
 
-#[derive(Clone, Copy, Default)]
-enum Phase {
-    #[default]
+#[derive(Clone, Copy)]
+enum Phase<A> {
     Starting,
-    Working(Action),
+    Working(A),
     Done,
 }
 
-#[derive(Default)]
-struct Beat {
-    phase: Phase,
+struct Beat<A> {
+    phase: Phase<A>,
     silence: Duration,
 }
 
-/// One thread's sign of life.
-#[derive(Default)]
-pub struct Pulse(Mutex<Beat>);
+/// The sign of life of one thread, whose steps are `A`s.
+pub struct Pulse<A = Action>(Mutex<Beat<A>>);
 
-impl Pulse {
-    pub fn beat(&self, action: Action) {
+impl<A> Default for Pulse<A> {
+    fn default() -> Self {
+        let (phase, silence) = (Phase::Starting, Duration::ZERO);
+        Self(Mutex::new(Beat { phase, silence }))
+    }
+}
+
+impl<A> Pulse<A> {
+    pub fn beat(&self, action: A) {
         self.enter(Phase::Working(action));
     }
 
@@ -44,14 +49,14 @@ impl Pulse {
         matches!(self.0.lock().phase, Phase::Done)
     }
 
-    fn enter(&self, phase: Phase) {
+    fn enter(&self, phase: Phase<A>) {
         let silence = Duration::ZERO;
         *self.0.lock() = Beat { phase, silence };
     }
 }
 
 /// One more round has passed.
-pub fn check_pulses(pulses: &[Pulse], patience: Duration) -> Checked {
+pub fn check_pulses<A: Copy + Debug>(pulses: &[Pulse<A>], patience: Duration) -> Checked {
     let mut stalled = Vec::new();
     for (thread, pulse) in pulses.iter().enumerate() {
         let mut beat = pulse.0.lock();

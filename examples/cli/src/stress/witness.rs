@@ -3,7 +3,7 @@
 use reprieve::{OutOfMemory, Trace};
 
 use super::model::ledger::Fate;
-use super::model::{Id, MODEL};
+use super::model::{Id, MODEL, Model};
 use super::tally::Did;
 use super::violation::enforce;
 
@@ -14,18 +14,27 @@ pub struct Witness {
 }
 
 impl Witness {
-    /// Has `allocate` put a new witness into the heap, where it has `fate`.
+    /// Has `allocate` put a new witness into the runtime's heap, where it has `fate`.
     pub fn place<T>(
         fate: Fate,
         allocate: impl FnOnce(Self) -> Result<T, OutOfMemory>,
     ) -> Result<T, OutOfMemory> {
-        let id = MODEL.ledger.lock().issue();
+        Self::place_in(&MODEL, fate, allocate)
+    }
+
+    /// As `place`, into the heap that `model` follows.
+    pub fn place_in<T>(
+        model: &Model,
+        fate: Fate,
+        allocate: impl FnOnce(Self) -> Result<T, OutOfMemory>,
+    ) -> Result<T, OutOfMemory> {
+        let id = model.ledger.lock().issue();
         let placed = allocate(Self { id });
         let checked = match placed {
-            Ok(_) => MODEL.ledger.lock().decide(id, fate),
+            Ok(_) => model.ledger.lock().decide(id, fate),
             Err(_) => {
                 Did::FailedAllocations.add(1);
-                MODEL.ledger.lock().allocation_failed(id)
+                model.ledger.lock().allocation_failed(id)
             }
         };
         enforce(checked);
@@ -39,7 +48,8 @@ impl Witness {
 
 impl Drop for Witness {
     fn drop(&mut self) {
-        let checked = MODEL.ledger.lock().destructor_ran(self.id, MODEL.moment());
+        let model = Model::of(self.id);
+        let checked = model.ledger.lock().destructor_ran(self.id, model.moment());
         enforce(checked);
     }
 }

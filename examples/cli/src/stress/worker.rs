@@ -92,17 +92,16 @@ const MIX: [(Action, u32); 26] = [
     (Action::SwitchDiagnostics, 15),
 ];
 
-impl Action {
-    fn choose(rng: &mut Rng) -> Self {
-        let mut roll = rng.u32(..MIX.iter().map(|(_, weight)| weight).sum::<u32>());
-        for (action, weight) in MIX {
-            if roll < weight {
-                return action;
-            }
-            roll -= weight;
+/// One of the actions in `mix`, each as often as its weight says.
+pub fn choose<A: Copy>(mix: &[(A, u32)], rng: &mut Rng) -> A {
+    let mut roll = rng.u32(..mix.iter().map(|(_, weight)| weight).sum::<u32>());
+    for &(action, weight) in mix {
+        if roll < weight {
+            return action;
         }
-        unreachable!("the roll is below the sum of the weights")
+        roll -= weight;
     }
+    unreachable!("the roll is below the sum of the weights")
 }
 
 /// Items that a thread keeps across safepoints.
@@ -146,7 +145,7 @@ fn dawdle(rng: &mut Rng) {
 }
 
 /// Half of the time all are off, which leaves the runtime on its fast paths.
-fn random_diagnostics(rng: &mut Rng) -> Diagnostics {
+pub fn random_diagnostics(rng: &mut Rng) -> Diagnostics {
     if rng.bool() {
         return Diagnostics::new();
     }
@@ -192,7 +191,7 @@ impl<'a> Worker<'a> {
             if LULL.is_on() {
                 m.blocking(|| LULL.sit_out());
             }
-            let action = Action::choose(&mut self.plan);
+            let action = choose(&MIX, &mut self.plan);
             self.pulse.beat(action);
             Did::Steps.add(1);
             if let Action::Reattach = action {

@@ -48,6 +48,14 @@ pub struct Ledger {
 }
 
 impl Ledger {
+    /// A ledger whose ids follow `last`.
+    pub fn after(last: Id) -> Self {
+        Self {
+            issued: last.0,
+            ..Self::default()
+        }
+    }
+
     /// Lists an object that is about to be allocated.
     pub fn issue(&mut self) -> Id {
         self.issued += 1;

@@ -27,8 +27,21 @@ use self::mail::Mail;
 use self::roll::Roll;
 use super::violation::{Checked, require};
 
-/// There is one, as there is one runtime. A damaged object thus holds no pointer to it.
+/// The runtime's. Models are static, so a damaged object holds no pointer to one.
 pub static MODEL: LazyLock<Model> = LazyLock::new(Model::default);
+
+/// How many isolates can be open at once.
+pub const ISOLATES: usize = 6;
+/// The bits of an id from this one up name its heap. They are zero for the runtime's.
+const HEAP_SHIFT: u32 = 48;
+
+/// Each follows one isolate after another.
+pub static ISOLATE_MODELS: LazyLock<[Model; ISOLATES]> = LazyLock::new(|| {
+    std::array::from_fn(|index| Model {
+        ledger: Mutex::new(Ledger::after(Id((index as u64 + 1) << HEAP_SHIFT))),
+        ..Model::default()
+    })
+});
 
 thread_local! {
     /// The collection that this thread leads, from its hook until its listener.
@@ -91,6 +104,12 @@ pub struct Model {
 }
 
 impl Model {
+    /// The one whose ledger issued `id`. A damaged id leads to a ledger that does not list it.
+    pub fn of(id: Id) -> &'static Self {
+        let isolate = ((id.0 >> HEAP_SHIFT) as usize).checked_sub(1);
+        (isolate.and_then(|index| ISOLATE_MODELS.get(index))).unwrap_or(&MODEL)
+    }
+
     /// Leaves out the collections that ran before the model was listening.
     pub fn begin_after(&self, cycle: Cycle) {
         self.latest.store(cycle.0, Relaxed);
