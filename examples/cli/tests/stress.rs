@@ -67,6 +67,50 @@ fn every_promise_holds_with_more_threads_than_cores() {
 }
 
 #[test]
+fn every_isolate_is_closed_with_all_of_its_destructors_run() {
+    const DID: [&str; 11] = [
+        "isolates_opened",
+        "isolates_nested",
+        "isolates_moved",
+        "isolate_collections",
+        "isolate_huge_objects",
+        "isolate_remote_drops",
+        "isolate_edges_cut",
+        "isolate_containers_resized",
+        "isolate_pool_puts",
+        "isolate_heap_fills",
+        "isolate_diagnostics_switches",
+    ];
+    const CHECKED: [&str; 6] = [
+        "isolate_objects_intact",
+        "isolate_weak_pointers",
+        "isolate_idle_items_kept",
+        "isolate_idle_items_evicted",
+        "isolate_returned_items",
+        "isolate_neighbours",
+    ];
+    // How far a run gets depends on the machine, so a longer one follows until all has been done.
+    for seconds in ["2", "8", "32"] {
+        let (report, _) = report_of(&["--seconds", seconds, "--threads", "1"]);
+        let did = |key: &str| report["did"][key].as_u64().unwrap();
+        let checked = |key: &str| report["checked"][key].as_u64().unwrap();
+        assert_eq!(did("isolates_closed"), did("isolates_opened"));
+        assert!(checked("isolate_destructors") >= did("isolate_nodes_built"));
+        assert_eq!(
+            checked("isolate_handle_values"),
+            did("isolate_remote_drops") + did("isolates_closed")
+        );
+        if cfg!(target_os = "linux") {
+            assert_eq!(checked("isolate_thread_counts"), did("isolates_closed"));
+        }
+        if !DID.map(did).contains(&0) && !CHECKED.map(checked).contains(&0) {
+            return;
+        }
+    }
+    panic!("some work on isolates was never done");
+}
+
+#[test]
 fn json_reports_the_chosen_seed_and_the_memory() {
     let (report, stderr) = report_of(&["--seconds", "1", "--threads", "1"]);
     assert_eq!(stderr, format!("Seed {}, 1 thread, 1 s\n", report["seed"]));

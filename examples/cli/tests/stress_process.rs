@@ -20,8 +20,12 @@ fn stress_under(ulimit: &str, flags: &[&str]) -> Command {
     command
 }
 
-/// The child of `parent`, once it has started its workers.
-fn working_child(parent: &mut Child) -> Pid {
+/// The first worker thread of each child.
+const RUNTIME: &str = "stress-0\n";
+const ISOLATES: &str = "isolates-0\n";
+
+/// The child of `parent` that has started `worker`, once it has.
+fn working_child(parent: &mut Child, worker: &str) -> Pid {
     let status_line = format!("\nPPid:\t{}\n", parent.id());
     let is_it = |pid: &i32| {
         let read = |path| fs::read_to_string(path).unwrap_or_default();
@@ -31,7 +35,7 @@ fn working_child(parent: &mut Child) -> Pid {
                 .flatten()
         };
         read(format!("/proc/{pid}/status").into()).contains(&status_line)
-            && (tasks().flatten()).any(|task| read(task.path().join("comm")) == "stress-0\n")
+            && (tasks().flatten()).any(|task| read(task.path().join("comm")) == worker)
     };
     loop {
         assert_eq!(parent.try_wait().unwrap(), None);
@@ -49,10 +53,10 @@ fn endless_run(flags: &[&str]) -> Child {
     command.args(flags).spawn().unwrap()
 }
 
-/// The standard output of a run whose child gets `signal`.
-fn crash(signal: Signal, name: &str, flags: &[&str]) -> String {
+/// The standard output of a run whose child with `worker` gets `signal`.
+fn crash(worker: &str, signal: Signal, name: &str, flags: &[&str]) -> String {
     let mut parent = endless_run(flags);
-    let child = pidfd_open(working_child(&mut parent), PidfdFlags::empty()).unwrap();
+    let child = pidfd_open(working_child(&mut parent, worker), PidfdFlags::empty()).unwrap();
     // Rust's handler for stack overflows swallows the first SIGSEGV or SIGBUS that is only sent.
     while pidfd_send_signal(&child, signal).is_ok() {
         thread::yield_now();
@@ -77,7 +81,8 @@ fn a_crash_is_a_violation_in_json() {
         (Signal::ABORT, "SIGABRT"),
         (Signal::KILL, "SIGKILL"),
     ] {
-        let report: Value = serde_json::from_str(&crash(signal, name, &["--json"])).unwrap();
+        let report: Value =
+            serde_json::from_str(&crash(RUNTIME, signal, name, &["--json"])).unwrap();
         assert_eq!(report["seed"], 9);
         assert_eq!(report["violation"]["promise"], "no_crash");
         let detail = report["violation"]["detail"].as_str().unwrap();
@@ -88,20 +93,33 @@ fn a_crash_is_a_violation_in_json() {
 
 #[test]
 fn a_crash_is_a_violation_in_text() {
-    let text = crash(Signal::SEGV, "SIGSEGV", &[]);
+    let text = crash(RUNTIME, Signal::SEGV, "SIGSEGV", &[]);
     assert!(text.starts_with("Seed 9, 1 thread"), "{text}");
     let outcome = text.lines().last().unwrap();
     assert!(outcome.starts_with("A promise was broken"), "{text}");
 }
 
 #[test]
-fn the_child_does_not_outlive_a_killed_parent() {
+fn a_crash_with_isolates_ends_the_whole_run() {
+    let json = crash(ISOLATES, Signal::ABORT, "SIGABRT", &["--json"]);
+    let report: Value = serde_json::from_str(&json).unwrap();
+    assert_eq!(report["violation"]["promise"], "no_crash");
+    let detail = report["violation"]["detail"].as_str().unwrap();
+    assert!(detail.starts_with("with isolates"), "{detail}");
+    assert!(report["did"]["steps"].is_u64() && report["did"]["isolate_steps"].is_u64());
+}
+
+#[test]
+fn no_child_outlives_a_killed_parent() {
     let mut parent = endless_run(&[]);
-    let child = pidfd_open(working_child(&mut parent), PidfdFlags::empty()).unwrap();
+    let children = [RUNTIME, ISOLATES]
+        .map(|worker| pidfd_open(working_child(&mut parent, worker), PidfdFlags::empty()).unwrap());
     parent.kill().unwrap();
     parent.wait().unwrap();
-    // It becomes readable when the child has exited.
-    poll(&mut [PollFd::new(&child, PollFlags::IN)], None).unwrap();
+    for child in children {
+        // It becomes readable when the child has exited.
+        poll(&mut [PollFd::new(&child, PollFlags::IN)], None).unwrap();
+    }
     let (mut stderr, mut text) = (parent.stderr.unwrap(), String::new());
     stderr.read_to_string(&mut text).unwrap();
     assert_eq!(text, "");
