@@ -14,7 +14,7 @@ use super::{THREADS, seal};
 use crate::stress::model::{ISOLATE_MODELS, ISOLATES};
 use crate::stress::status::Status;
 use crate::stress::tally::IsolatesVerified;
-use crate::stress::violation::{Checked, require};
+use crate::stress::violation::{Checked, enforce, require};
 
 pub struct Fleet {
     slots: [Mutex<Option<Vm>>; ISOLATES],
@@ -114,7 +114,7 @@ impl Slot<'_> {
             return Ok(());
         };
         // A thread of the isolate's own might end with it.
-        self.fleet.check_threads()?;
+        enforce(self.fleet.check_threads());
         vm.close(announce)
     }
 }

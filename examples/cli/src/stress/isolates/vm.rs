@@ -177,17 +177,19 @@ impl Vm {
     pub fn close(mut self, announce: impl FnOnce()) -> Checked {
         let seal = Seal::new();
         let (model, id) = (self.state.model, seal.id());
-        let _sealed = self.enter(|scope, state| {
+        let sealed = self.enter(|scope, state| {
             let fate = Fate::Due(model.now().next());
             state.bulk.drop_block(scope)?;
             for graph in &mut state.graphs {
                 graph.open(scope, model).condemn(fate)?;
             }
             Ok(scope.keep(seal))
-        })?;
+        });
+        // Returning early would close it, and the violations of its destructors would hide the first.
+        let _sealed = enforce(sealed);
         let last = model.now().next();
-        model.pause_began(last, Pressure::Critical)?;
-        self.state.pools.pause_began(last, Pressure::Critical)?;
+        enforce(model.pause_began(last, Pressure::Critical));
+        enforce(self.state.pools.pause_began(last, Pressure::Critical));
         announce();
         drop(self.isolate);
         model.collection_ended(last)?;
