@@ -18,6 +18,7 @@ pub fn pacing(limit: usize) -> Pacing {
         min_heap: 8 * MIB,
         growth_percent: 100,
         automatic: true,
+        ..Pacing::default()
     }
 }
 
