@@ -60,3 +60,7 @@ impl Pools for RuntimePools {
         NOTES.with_borrow_mut(access)
     }
 }
+
+/// An isolate's, as its mutator's companion. Other crates cannot name the type, and so cannot list in it
+/// a pool of their own, which would be lent the isolate's tracer.
+pub(crate) struct OwnRegistry(pub(crate) std::sync::Arc<Registry<Tracer>>);

@@ -144,3 +144,19 @@ fn the_records_of_a_collection_name_its_isolate() {
         );
     });
 }
+
+#[test]
+fn a_fault_goes_to_the_isolate_that_a_listener_of_another_has_entered() {
+    let [(mut outer, of_outer), (inner, of_inner)] = [8, 8].map(|mib| with_faults(limited(mib)));
+    let inner = std::sync::Mutex::new(inner);
+    outer.add_listener(move |_| {
+        inner.lock().unwrap().enter(|scope| {
+            let bombs = [(); 2].map(|()| on_drop(|| panic!("a destructor")));
+            let mut all = reprieve::GcVec::new();
+            all.extend(scope.mutator(), bombs).unwrap();
+            assert!(crate::support::panics(|| all.clear()));
+        });
+    });
+    outer.collect();
+    assert_eq!((of_outer.take().len(), of_inner.take().len()), (0, 1));
+}

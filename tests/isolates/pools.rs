@@ -165,3 +165,14 @@ fn a_pool_in_heavy_use_starts_no_thread() {
         assert_eq!(next_thread_id(), before + 1);
     });
 }
+
+#[test]
+fn a_buffer_pool_belongs_to_its_first_isolate_at_every_size() {
+    let (buffers, mut first, mut second) = (BufferPool::new(), manual(), manual());
+    let get = |isolate: &mut reprieve::Isolate, bytes| {
+        isolate.enter(|scope| buffers.get(scope.mutator(), bytes).unwrap().capacity())
+    };
+    assert_eq!(get(&mut first, 100), 128);
+    assert!(panic_of(|| get(&mut second, 5000)).contains("another heap"));
+    assert_eq!(get(&mut first, 5000), 8192);
+}

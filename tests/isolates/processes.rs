@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use reprieve::{Diagnostics, Gc, GcBox, InitError, Isolate, Pool, Runtime};
 
 use crate::process::{Plugin, address_space_bytes, in_fork};
-use crate::support::{self, Drops, KIB, Latch, MIB, OnTrace, alone, on_trace, panics};
+use crate::support::{self, Drops, KIB, Latch, MIB, OnTrace, alone, on_drop, on_trace, panics};
 use crate::{limited, manual, open, panic_of};
 
 #[test]
@@ -118,33 +118,85 @@ fn a_forked_child_uses_isolates_whatever_other_threads_were_doing() {
 
 #[test]
 fn a_forked_child_drops_what_it_has_of_an_isolate_that_another_thread_was_collecting() {
+    alone(|| fork_while_another_thread_traces(Isolate::collect));
+}
+
+#[test]
+fn a_forked_child_drops_what_it_has_of_an_isolate_that_another_thread_was_recording() {
+    alone(|| fork_while_another_thread_traces(|isolate| drop(isolate.heap_snapshot().unwrap())));
+}
+
+fn fork_while_another_thread_traces(trace: fn(&mut Isolate)) {
+    static PAUSING: Latch = Latch::new();
+    static FORKED: Latch = Latch::new();
+    let (mut isolate, pool) = (
+        manual(),
+        Pool::<OnTrace>::builder().build_without_constructor(),
+    );
+    let held = isolate.enter(|scope| {
+        scope.pool(&pool);
+        let stall = on_trace(|| (PAUSING.open(), FORKED.wait()).1);
+        (
+            scope.keep(stall),
+            scope.keep(1),
+            scope.mutator().charge(1).unwrap(),
+        )
+    });
+    let collector = std::thread::spawn(move || trace(&mut isolate));
+    PAUSING.wait();
+    let mut held = Some((held, pool));
+    let in_child = || {
+        // SAFETY: `alarm` has no preconditions.
+        unsafe { libc::alarm(60) };
+        i32::from(held.take().is_none())
+    };
+    assert_eq!(in_fork(in_child), 0);
+    FORKED.open();
+    collector.join().unwrap();
+}
+
+#[test]
+fn a_forked_child_does_not_drop_again_what_another_thread_has_dropped_in_closing() {
     alone(|| {
-        static PAUSING: Latch = Latch::new();
+        static CLOSING: Latch = Latch::new();
         static FORKED: Latch = Latch::new();
-        let (mut isolate, pool) = (
-            manual(),
-            Pool::<OnTrace>::builder().build_without_constructor(),
-        );
-        let held = isolate.enter(|scope| {
-            scope.pool(&pool);
-            let stall = on_trace(|| (PAUSING.open(), FORKED.wait()).1);
-            (
-                scope.keep(stall),
-                scope.keep(1),
-                scope.mutator().charge(1).unwrap(),
-            )
+        let (drops, mut isolate) = (Drops::default(), manual());
+        let mut handle = isolate.enter(|scope| {
+            let stall = on_drop(|| (CLOSING.open(), FORKED.wait()).1);
+            scope.mutator().alloc(stall).unwrap();
+            Some(scope.keep(drops.probe()))
         });
-        let collector = std::thread::spawn(move || isolate.collect());
-        PAUSING.wait();
-        let mut held = Some((held, pool));
-        let in_child = || {
-            // SAFETY: `alarm` has no preconditions.
-            unsafe { libc::alarm(60) };
-            i32::from(held.take().is_none())
-        };
-        assert_eq!(in_fork(in_child), 0);
+        let closer = std::thread::spawn(move || drop(isolate));
+        CLOSING.wait();
+        assert_eq!(
+            in_fork(|| (handle = None, i32::from(drops.count() != 1)).1),
+            0
+        );
         FORKED.open();
-        collector.join().unwrap();
+        closer.join().unwrap();
+    });
+}
+
+#[test]
+fn a_collection_of_the_runtime_waits_for_no_fork() {
+    alone(|| {
+        static FORKING: Latch = Latch::new();
+        static COLLECTED: Latch = Latch::new();
+        extern "C" fn prepare() {
+            FORKING.open();
+            COLLECTED.wait();
+        }
+        // SAFETY: the handler runs before the fork, where it may wait. `alarm` has no preconditions.
+        unsafe {
+            libc::pthread_atfork(Some(prepare), None, None);
+            libc::alarm(60);
+        }
+        let mut m = Runtime::global().attach().unwrap();
+        let forker = std::thread::spawn(|| in_fork(|| 0));
+        FORKING.wait();
+        m.collect();
+        COLLECTED.open();
+        assert_eq!(forker.join().unwrap(), 0);
     });
 }
 

@@ -20,7 +20,7 @@ use super::signals::Signal;
 use super::stats::{Collection, Stats};
 use crate::fault::{Callback, Reporter};
 pub use crate::object::pointer::{downcast_shared, downcast_unique};
-pub use crate::os::without_fork;
+pub use crate::os::{Use, without_fork};
 use crate::trace::{Rootable, Trace};
 
 /// Opens an isolate, which closes when its mutator is dropped. It may go to another thread meanwhile.
@@ -46,6 +46,7 @@ fn isolate_of(mutator: &Mutator) -> &Isolate {
 pub fn safepoint(mutator: &mut Mutator) {
     #[inline(never)]
     fn look(isolate: &Isolate) {
+        let _in_use = isolate.collector.accounts().user.begin();
         if isolate.poll_on_entering() {
             // SAFETY: the caller has the mutator borrowed exclusively.
             unsafe { isolate.safepoint() };
@@ -66,6 +67,19 @@ pub unsafe fn enter(mutator: &Mutator) -> Inside<'_> {
     unsafe { isolate_of(mutator).enter() }
 }
 
+/// Has a forked child know that this thread may hold the isolate's locks. Its own calls do so for `enter`,
+/// `safepoint` and `close`.
+///
+/// # Safety
+///
+/// The caller has the isolate exclusively, and drops the result before it lets go.
+#[inline]
+pub unsafe fn begin_use<'a>(mutator: &Mutator) -> Use<'a> {
+    let user = std::ptr::from_ref(&isolate_of(mutator).collector.accounts().user);
+    // SAFETY: the accounts are only ever borrowed shared, and live as long as the isolate.
+    unsafe { &*user }.begin()
+}
+
 /// Notes that host code may have let go of data, so that `reserve` has a reason to collect again.
 #[inline]
 pub fn note_change(mutator: &Mutator) {
@@ -80,8 +94,11 @@ pub fn note_change(mutator: &Mutator) {
 /// Closes an isolate. First it calls `drop_rest` until that returns, as a collection runs destructors.
 pub fn close(mutator: Box<impl Deref<Target = Mutator>>, drop_rest: impl FnMut()) {
     let isolate = isolate_of(&mutator);
-    isolate.collector.accounts().signals.raise(Signal::Closing);
+    let accounts = isolate.collector.accounts().clone();
+    let _in_use = accounts.user.begin();
+    accounts.signals.raise(Signal::Closing);
     isolate.run_destructors(drop_rest);
+    drop(mutator);
 }
 
 /// As `embed::root_last`, in a heap of either kind.

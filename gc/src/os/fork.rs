@@ -72,15 +72,26 @@ extern "C" fn begin_child() {
 #[derive(Default)]
 pub(crate) struct User(AtomicU64);
 
-impl User {
-    #[inline]
-    pub(crate) fn begin(&self) {
-        self.0.store(this_thread(), Relaxed);
-    }
+/// This thread is the [`User`] until it is dropped. They may nest.
+pub struct Use<'a> {
+    user: &'a User,
+    outer: u64,
+}
 
+impl Drop for Use<'_> {
     #[inline]
-    pub(crate) fn end(&self) {
-        self.0.store(0, Relaxed);
+    fn drop(&mut self) {
+        self.user.0.store(self.outer, Relaxed);
+    }
+}
+
+impl User {
+    /// No other thread is the user.
+    #[inline]
+    pub(crate) fn begin(&self) -> Use<'_> {
+        let outer = self.0.load(Relaxed);
+        self.0.store(this_thread(), Relaxed);
+        Use { user: self, outer }
     }
 
     /// Whether it is a thread that a fork has left behind, with whatever locks it held.

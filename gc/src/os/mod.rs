@@ -20,8 +20,8 @@ pub(crate) mod threads;
 mod valgrind;
 
 pub(crate) use self::cpu::{is_zero, prefetch, read_any_word};
+pub use self::fork::{Use, is_forked_child, without_fork};
 pub(crate) use self::fork::{User, watch_for_fork};
-pub use self::fork::{is_forked_child, without_fork};
 #[cfg(target_os = "linux")]
 use self::linux as system;
 #[cfg(target_os = "macos")]

@@ -18,6 +18,7 @@ pub use self::handle::Handle;
 pub use self::scope::Scope;
 use crate::lifecycle::{self, Notes, PooledItems, Pools};
 use crate::mutator::{HeapId, Retry};
+use crate::registry::OwnRegistry;
 use crate::{
     Collection, Diagnostics, HeapSnapshot, HookId, InitError, ListenerId, Mutator, OutOfMemory,
     Pause, PoolStats, Root, SnapshotError, Stats, Tracer,
@@ -116,7 +117,7 @@ impl Isolate {
         let heap = unsafe { heap::open(config) }?;
         let (id, registry) = (HeapId::of_a_new_isolate(), Arc::new(Registry::new()));
         let processor = registry.processors().acquire();
-        embed::companion(&heap, || registry.clone());
+        embed::companion(&heap, || OwnRegistry(registry.clone()));
         let pools = Arc::new(IsolatePools {
             registry,
             name: name.unwrap_or_else(|| format!("isolate {}", id.0 / 2)),
@@ -133,6 +134,14 @@ impl Isolate {
     fn mutator(&mut self) -> &mut Mutator {
         // SAFETY: it lives as long as `self`, and no scope is in use.
         unsafe { self.mutator.as_mut() }
+    }
+
+    /// Runs a call that takes the isolate's locks, so that a child which is forked meanwhile leaves those alone.
+    #[inline]
+    fn using<R>(&mut self, call: impl FnOnce(&mut Mutator) -> R) -> R {
+        // SAFETY: `self` stays borrowed exclusively.
+        let _in_use = unsafe { heap::begin_use(self.mutator()) };
+        call(self.mutator())
     }
 
     fn heap(&self) -> HeapRef<'_> {
@@ -185,6 +194,8 @@ impl Isolate {
         &mut self,
         mut work: impl for<'gc> FnMut(Scope<'gc>) -> Result<R, OutOfMemory>,
     ) -> Result<R, OutOfMemory> {
+        // SAFETY: `self` stays borrowed exclusively.
+        let _in_use = unsafe { heap::begin_use(self.mutator()) };
         heap::safepoint(self.mutator().heap_mut());
         if self.heap().is_over_its_limit() {
             self.reserve(0)?;
@@ -202,7 +213,7 @@ impl Isolate {
 
     /// Collects, and runs the destructors, eviction callbacks and listeners.
     pub fn collect(&mut self) {
-        self.mutator().collect();
+        self.using(Mutator::collect);
     }
 
     /// As [`Mutator::reserve`]: makes room under the limit for `bytes`, but it never waits.
@@ -214,7 +225,7 @@ impl Isolate {
     ///
     /// Fails if that much does not fit beside the live data.
     pub fn reserve(&mut self, bytes: usize) -> Result<(), OutOfMemory> {
-        self.mutator().reserve(bytes)
+        self.using(|m| m.reserve(bytes))
     }
 
     /// Its name.
@@ -224,12 +235,12 @@ impl Isolate {
 
     /// Its figures now.
     pub fn stats(&self) -> Stats {
-        self.heap().stats()
+        heap::without_fork(|| self.heap().stats())
     }
 
     /// The counts of every live pool that it has used, in the order of their first use.
     pub fn pools(&self) -> Vec<PoolStats> {
-        self.pools.registry.stats()
+        heap::without_fork(|| self.pools.registry.stats())
     }
 
     /// Has `hook` called in each of its pauses, after the cleanup of pools and before anything is traced.
@@ -257,12 +268,12 @@ impl Isolate {
 
     /// Sets its diagnostics. Each `enter` counts as a safepoint.
     pub fn set_diagnostics(&mut self, diagnostics: Diagnostics) {
-        self.mutator().set_diagnostics(diagnostics);
+        self.using(|m| m.set_diagnostics(diagnostics));
     }
 
     /// As [`Runtime::set_pool_test_mode`](crate::Runtime::set_pool_test_mode), for its pools.
     pub fn set_pool_test_mode(&mut self, seed: Option<u64>) {
-        self.pools.registry.set_test_mode(seed);
+        heap::without_fork(|| self.pools.registry.set_test_mode(seed));
     }
 
     /// Takes a snapshot of what is alive in it. That is not a collection.
@@ -271,7 +282,7 @@ impl Isolate {
     ///
     /// Fails if the system refuses the memory.
     pub fn heap_snapshot(&mut self) -> Result<HeapSnapshot, SnapshotError> {
-        self.mutator().heap_snapshot()
+        self.using(Mutator::heap_snapshot)
     }
 }
 

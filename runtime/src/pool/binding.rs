@@ -9,6 +9,7 @@ use crate::mutator::HeapId;
 /// both the pool and the mutator are the runtime's.
 ///
 /// Relaxed: it only says who may go on. An isolate's pool is readied and used by the isolate's owner.
+#[derive(Debug)]
 pub(super) struct Binding(AtomicU64);
 
 /// As if to an isolate with the runtime's id.
@@ -32,6 +33,15 @@ impl Binding {
     #[inline]
     pub(super) fn is_to_isolate(&self, heap: HeapId) -> bool {
         self.0.load(Relaxed) == Self::scoped(heap)
+    }
+
+    /// As `bind`, and cheap after the first call.
+    #[inline]
+    #[track_caller]
+    pub(super) fn require(&self, heap: HeapId) {
+        if !self.admits_plain_call(heap) && (heap == HeapId::RUNTIME || !self.is_to_isolate(heap)) {
+            self.bind(heap);
+        }
     }
 
     /// Says whether this is the first use.

@@ -8,6 +8,7 @@ use std::sync::OnceLock;
 
 use reprieve_gc::embed;
 
+use super::binding::Binding;
 use super::usual_size::{SMALLEST_LOG, UsualSize};
 use super::{Pool, ScopedPool};
 use crate::{Charge, Mutator, OutOfMemory, PoolStats, Trace};
@@ -96,6 +97,8 @@ pub struct BufferPool {
     name: Option<String>,
     classes: Box<[OnceLock<Pool<Buffer>>; CLASSES]>,
     usual: UsualSize,
+    /// For all of the classes, as each has its own only from its first use.
+    binding: Binding,
 }
 
 #[inline]
@@ -111,6 +114,7 @@ impl BufferPool {
             name: None,
             classes: Box::new([const { OnceLock::new() }; CLASSES]),
             usual: UsualSize::new(),
+            binding: Binding::new(),
         }
     }
 
@@ -140,6 +144,7 @@ impl BufferPool {
     ///
     /// Fails if a new one would pass the heap limit.
     pub fn get(&self, m: &Mutator, capacity: usize) -> Result<Buffer, OutOfMemory> {
+        self.binding.require(m.heap_id);
         if capacity > LARGEST_SMALL {
             return self.get_large(m, capacity);
         }
@@ -184,6 +189,7 @@ impl BufferPool {
     ///
     /// One that is smaller than 64 bytes, or has grown beyond what the heap limit allows, is dropped.
     pub fn put(&self, m: &Mutator, mut buffer: Buffer) {
+        self.binding.require(m.heap_id);
         self.usual.record(buffer.len());
         buffer.clear();
         let capacity = buffer.capacity();

@@ -5,11 +5,11 @@
 
 use std::marker::PhantomData;
 use std::mem::{ManuallyDrop, needs_drop};
-use std::sync::{Arc, OnceLock};
+use std::sync::OnceLock;
 
 use reprieve_gc::__isolate::{HeapRef, WeakHeap};
 use reprieve_gc::embed;
-use reprieve_pool::{Chore, Headroom, Keeper, Options, Pinned, Registry};
+use reprieve_pool::{Chore, Headroom, Keeper, Options, Pinned};
 
 use super::binding::Binding;
 use super::guarded::{Guarded, catch_as_fault, persist};
@@ -193,7 +193,7 @@ impl<T: Rootable> Store<T> {
     fn bind_to_isolate(&self, m: &Mutator) {
         assert!(!embed::is_forked_child(), "{}", AttachError::Forked);
         if self.binding.bind(m.heap_id) {
-            let own: &Arc<Registry<Tracer>> =
+            let registry::OwnRegistry(own) =
                 embed::companion(m, || unreachable!("`build` has made it"));
             on_either!(self, |raw| {
                 raw.keeper()

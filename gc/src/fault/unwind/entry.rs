@@ -7,7 +7,7 @@ use std::ptr::NonNull;
 
 use super::{Reporter, abort};
 
-type Link = Option<NonNull<Entry>>;
+pub(super) type Link = Option<NonNull<Entry>>;
 
 thread_local! {
     /// It has no destructor, which would keep a plugin loaded until the thread ends.

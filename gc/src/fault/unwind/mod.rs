@@ -13,6 +13,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::{Arc, OnceLock};
 
 pub(crate) use self::entry::Entry;
+use self::entry::Link;
 use super::{Callback, Fault};
 
 /// A destructor can run on any thread and knows no heap, so the process has a default as it has a panic hook.
@@ -20,8 +21,9 @@ static DEFAULT: OnceLock<Reporter> = OnceLock::new();
 
 thread_local! {
     static TRACE_PANICKED: Cell<bool> = const { Cell::new(false) };
-    /// It has no destructor, so it lasts through thread-local teardown.
-    static SCOPED: Cell<Option<ManuallyDrop<Reporter>>> = const { Cell::new(None) };
+    /// With the isolate that the thread was in as the scope began. It has no destructor, so it lasts through
+    /// thread-local teardown.
+    static SCOPED: Cell<Option<(ManuallyDrop<Reporter>, Link)>> = const { Cell::new(None) };
 }
 
 type Handler = dyn Fn(&Fault) + Send + Sync;
@@ -43,7 +45,12 @@ impl Reporter {
         let scoped = SCOPED.take();
         // SAFETY: no host code runs before it is cloned.
         let entered = Entry::innermost().map(|entry| &unsafe { entry.as_ref() }.reporter);
-        let reporter = scoped.as_deref().or(entered).or(DEFAULT.get()).cloned();
+        let is_latest = |(_, link): &&(_, Link)| entered.is_none() || *link == Entry::innermost();
+        let latest = scoped
+            .as_ref()
+            .filter(is_latest)
+            .map(|(reporter, _)| &**reporter);
+        let reporter = latest.or(entered).or(DEFAULT.get()).cloned();
         SCOPED.set(scoped);
         reporter.unwrap_or_default()
     }
@@ -56,9 +63,11 @@ impl Reporter {
 
     /// Has such panics reported here while this thread runs `code`, which does not unwind.
     pub(crate) fn scope<R>(&self, code: impl FnOnce() -> R) -> R {
-        let outer = SCOPED.replace(Some(ManuallyDrop::new(self.clone())));
+        let outer = SCOPED.replace(Some((ManuallyDrop::new(self.clone()), Entry::innermost())));
         let result = abort_on_panic(code);
-        SCOPED.replace(outer).map(ManuallyDrop::into_inner);
+        SCOPED
+            .replace(outer)
+            .map(|(own, _)| ManuallyDrop::into_inner(own));
         result
     }
 

@@ -83,7 +83,6 @@ impl Isolate {
 
     unsafe fn measure(&self) -> Findings {
         let (collector, mut found) = (&self.collector, Findings::default());
-        self.accounts().user.begin();
         let tracer = &mut Tracer::new(collector.team.clone(), Vec::new(), Some(Box::new(Auditor)));
         // SAFETY: the world is stopped, and a record's tag is that of its object's type.
         let measure = || unsafe {
@@ -105,7 +104,6 @@ impl Isolate {
         };
         // Only recursion needs more stack here, and that finds its own.
         stack::recurse(|| abort_on_panic(measure));
-        self.accounts().user.end();
         found.bytes += tracer.unadmitted();
         found
     }

@@ -48,13 +48,15 @@ pub(crate) struct Isolate {
 }
 
 /// The thread is inside an isolate until this is dropped.
-pub struct Inside<'a>(&'a Isolate);
+pub struct Inside<'a>(
+    &'a Isolate,
+    #[expect(dead_code, reason = "it ends when dropped")] os::Use<'a>,
+);
 
 impl Drop for Inside<'_> {
     #[inline]
     fn drop(&mut self) {
         self.0.timer.leave(Instant::now);
-        self.0.accounts().user.end();
         self.0.entry.leave();
     }
 }
@@ -96,8 +98,7 @@ impl Isolate {
     pub(super) unsafe fn enter(&self) -> Inside<'_> {
         // SAFETY: it is on no chain, and the result borrows it until it leaves this one.
         unsafe { Entry::enter(NonNull::from(self).cast()) };
-        self.accounts().user.begin();
-        Inside(self)
+        Inside(self, self.accounts().user.begin())
     }
 
     #[inline]
@@ -181,14 +182,12 @@ impl Isolate {
     /// Runs `drop_rest` as a collection runs destructors: until it returns, and with its panics reported.
     pub(super) fn run_destructors(&self, drop_rest: impl FnMut()) {
         let reporter = &self.collector.reporter;
-        self.accounts().user.begin();
         let run = || reporter.scope(|| reporter.persist(Callback::Destructor, drop_rest));
         // Whatever has a destructor raises the signal. A spare stack costs more than a small isolate does.
         match self.signals().is_raised(Signal::Growth) {
             true => stack::with_ample_room(run),
             false => run(),
         }
-        self.accounts().user.end();
     }
 }
 

@@ -282,7 +282,12 @@ impl<T> Root<T> {
         // which made it from a box.
         unsafe {
             match self.holder() {
-                holder if holder.is_forked() => {}
+                // Another thread may have been closing its isolate at the fork, so the value can only be leaked.
+                holder if holder.is_forked() => {
+                    if (*self.node.cast::<Link>().as_ptr()).methods.evict.is_some() {
+                        value = Value::Dropped;
+                    }
+                }
                 Holder::Thread(own) if attachment::is_running_owner(own) => {
                     own.list.remove_own(self.node.cast())
                 }

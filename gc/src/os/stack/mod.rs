@@ -10,7 +10,6 @@ use std::ops::Range;
 
 use parking_lot::Mutex;
 
-use super::fork::without_fork;
 use super::pages::{self, Mapping, Request};
 use super::system;
 use super::valgrind::KnownStack;
@@ -29,6 +28,7 @@ thread_local! {
     static BOUNDS: Cell<(usize, usize)> = const { Cell::new((0, 0)) };
 }
 
+/// Nobody waits for this lock, which a forked child may inherit held.
 static SPARES: Mutex<[Option<Spare>; 4]> = Mutex::new([const { None }; 4]);
 
 struct Spare(Mapping);
@@ -38,7 +38,7 @@ impl Spare {
         if !switch::IS_POSSIBLE {
             return None;
         }
-        let kept = without_fork(|| SPARES.lock().iter_mut().find_map(Option::take));
+        let kept = (SPARES.try_lock()).and_then(|mut all| all.iter_mut().find_map(Option::take));
         kept.or_else(|| {
             let spare = Self(Mapping::new(Request::Scratch, SPARE_BYTES).ok()?);
             // SAFETY: it was reserved just now.
@@ -62,12 +62,11 @@ impl Spare {
                 pages::release(cold);
             }
         }
-        let mut this = Some(self);
-        without_fork(|| {
-            if let Some(place) = SPARES.lock().iter_mut().find(|place| place.is_none()) {
-                *place = this.take();
-            }
-        });
+        if let Some(mut all) = SPARES.try_lock()
+            && let Some(place) = all.iter_mut().find(|place| place.is_none())
+        {
+            *place = Some(self);
+        }
     }
 }
 
@@ -78,7 +77,7 @@ pub(crate) fn prepare() {
 
 /// Gives back the spare stacks that are not in use.
 pub(crate) fn release_spares() {
-    drop(without_fork(|| std::mem::take(&mut *SPARES.lock())));
+    drop(SPARES.try_lock().map(|mut all| std::mem::take(&mut *all)));
 }
 
 #[inline(always)]
