@@ -5,6 +5,9 @@ use std::mem::MaybeUninit;
 
 use super::valgrind;
 
+/// That of most processors. A wrong guess only makes prefetching less useful.
+pub(crate) const CACHE_LINE: usize = 64;
+
 /// Starts to bring `address` into the cache, on the processors for which we know how.
 #[inline]
 pub(crate) fn prefetch(address: *const u8) {

@@ -19,7 +19,7 @@ pub(crate) mod stack;
 pub(crate) mod threads;
 mod valgrind;
 
-pub(crate) use self::cpu::{is_zero, prefetch, read_any_word};
+pub(crate) use self::cpu::{CACHE_LINE, is_zero, prefetch, read_any_word};
 pub use self::fork::{Use, is_forked_child, without_fork};
 pub(crate) use self::fork::{User, watch_for_fork};
 #[cfg(target_os = "linux")]

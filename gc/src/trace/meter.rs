@@ -3,7 +3,7 @@
 use std::mem::needs_drop;
 
 use super::Trace;
-use crate::os::stack;
+use crate::os::{self, CACHE_LINE, stack};
 use crate::policy::Payer;
 
 /// A hand-written `measure` may follow a cycle. Below this nesting of them, nothing is counted.
@@ -32,6 +32,8 @@ pub(crate) enum Occasion {
     Allocation,
     /// The world is stopped. If the value is being marked, this account pays for it.
     Pause(Option<Payer>),
+    /// The world is stopped, and the value is about to be traced. Only its buffers' addresses are wanted.
+    Prefetch,
 }
 
 /// Adds up the memory that a value owns outside the heap. See [`Trace::measure`].
@@ -99,7 +101,7 @@ impl Meter {
     pub(crate) fn payer(&self) -> Option<Payer> {
         match self.occasion {
             Occasion::Pause(payer) => payer,
-            Occasion::Allocation => None,
+            Occasion::Allocation | Occasion::Prefetch => None,
         }
     }
 
@@ -142,7 +144,17 @@ impl Meter {
         &mut self,
         values: impl IntoIterator<Item = &'a T>,
     ) {
-        if needs_drop::<T>() {
+        if self.occasion == Occasion::Prefetch {
+            if T::HOLDS_POINTERS
+                && let Some(first) = values.into_iter().next()
+            {
+                // A hash table's entries lie on both sides of the one that comes first.
+                let before = std::ptr::from_ref(first)
+                    .cast::<u8>()
+                    .wrapping_sub(CACHE_LINE);
+                (0..3).for_each(|line| os::prefetch(before.wrapping_add(line * CACHE_LINE)));
+            }
+        } else if needs_drop::<T>() {
             stack::recurse(|| self.measure_each(values));
         }
     }

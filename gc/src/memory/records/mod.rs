@@ -97,7 +97,8 @@ impl Record {
         block.record((offset / class.bytes() as u32) as usize)
     }
 
-    pub(super) fn address(self) -> usize {
+    #[inline]
+    pub(crate) fn address(self) -> usize {
         self.0
     }
 

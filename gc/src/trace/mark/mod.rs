@@ -10,6 +10,7 @@ mod ephemerons;
 mod greys;
 mod marking;
 mod namer;
+mod prefetch;
 mod shape;
 mod tables;
 mod team;
@@ -34,7 +35,7 @@ use self::weigh::Glimpsed;
 use super::Trace;
 use crate::fault::{Fault, unwind};
 use crate::memory::{Bitmap, Memory, Object, Sharing};
-use crate::os::{self, stack};
+use crate::os::stack;
 use crate::policy::{Payer, Weight};
 
 /// An object is prefetched when it is pushed. Scanning this many at a time, oldest first, puts enough
@@ -277,9 +278,9 @@ impl Tracer {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn push(&mut self, grey: Grey) {
-        os::prefetch(grey.object.as_ptr());
+        grey.info.prefetch.cell(grey.object);
         if !self.stack.try_push(grey) {
             self.push_slow(grey);
         }
@@ -359,6 +360,10 @@ impl Tracer {
         while !self.stack.is_empty() {
             let mut pending = self.stack.pop_into(&mut batch);
             scanned += pending.len();
+            for grey in pending {
+                // SAFETY: `edge` has marked the object, and was told that `info` describes it.
+                unsafe { grey.info.prefetch.buffers(grey.object) };
+            }
             while let Some(grey) = pending.first() {
                 // SAFETY: `edge` was told that each `info` describes its object.
                 let done = unsafe { (grey.info.scan)(pending, self) };

@@ -5,6 +5,7 @@ use std::any::type_name;
 use std::mem::needs_drop;
 use std::num::NonZero;
 
+use super::prefetch::Prefetch;
 use super::shape::{One, Shape, SliceCell};
 use super::{Step, Tracer};
 use crate::memory::{Bin, DeadRun, Kind, Object, Sharing, SizeClass, Tag, Tags};
@@ -27,6 +28,7 @@ pub(crate) struct TypeInfo {
     pub(crate) scan_with_names: unsafe fn(Object, &mut Tracer),
     /// Whether an object has pointers to follow, or memory to measure.
     pub(super) is_scanned: bool,
+    pub(super) prefetch: Prefetch,
     /// What every such object takes, if that is known.
     pub(super) cost: Option<NonZero<usize>>,
     /// What the object owns now. The world is stopped.
@@ -117,6 +119,7 @@ impl TypeInfo {
             is_scanned: S::Header::HOLDS_POINTERS
                 || S::Element::HOLDS_POINTERS
                 || needs_drop::<(S::Header, S::Element)>(),
+            prefetch: Prefetch::of::<S>(),
             cost: match S::LAYOUT {
                 Some(layout) => small_cost(layout, Kind::of::<(S::Header, S::Element)>()),
                 None => None,
