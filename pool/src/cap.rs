@@ -71,9 +71,9 @@ impl Account {
 /// ```
 pub struct Cap {
     limit: usize,
-    /// An account with more than this gets no more. So processors that only get keep about half of
-    /// the room at most, and those that only put find the rest at once.
-    ample_balance: isize,
+    /// An account with more than this gets no more. It drops once a put has had to search the accounts.
+    /// Processors that only get then keep about half of the room at most, and the rest is found at once.
+    ample_balance: AtomicUsize,
     /// Their number is a power of two.
     accounts: Box<[CachePadded<Account>]>,
     common_room: Box<CachePadded<AtomicUsize>>,
@@ -85,7 +85,7 @@ impl Cap {
         let accounts = processors.clamp(1, MOST_ACCOUNTS).next_power_of_two();
         Self {
             limit,
-            ample_balance: (limit / (2 * accounts)).min(LARGEST_CREDIT).cast_signed(),
+            ample_balance: AtomicUsize::new(LARGEST_CREDIT),
             accounts: (0..accounts).map(|_| CachePadded::default()).collect(),
             common_room: Box::new(CachePadded::new(AtomicUsize::new(limit))),
         }
@@ -120,6 +120,10 @@ impl Cap {
         if self.room() < amount {
             return false;
         }
+        let ample = (self.limit / (2 * self.accounts.len())).min(LARGEST_CREDIT);
+        if self.ample_balance.load(Relaxed) > ample {
+            self.ample_balance.store(ample, Relaxed);
+        }
         let mut lacking = amount;
         for account in &self.accounts {
             lacking -= account.spend_up_to(lacking);
@@ -140,7 +144,9 @@ impl Cap {
     pub fn give_back(&self, pinned: Option<Pinned<'_>>, amount: usize) {
         if let Some(pinned) = pinned.filter(|_| amount <= LARGEST_CREDIT) {
             let account = self.account(pinned);
-            if account.balance_after(account.spent.load(Relaxed)) <= self.ample_balance {
+            if account.balance_after(account.spent.load(Relaxed))
+                <= self.ample_balance.load(Relaxed).cast_signed()
+            {
                 if pinned.processor.0 < self.accounts.len() {
                     let earned = account.earned.load(Relaxed);
                     account.earned.store(earned.wrapping_add(amount), Relaxed);
