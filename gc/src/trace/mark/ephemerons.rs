@@ -126,6 +126,8 @@ impl Tracer {
         if progress.waiting == 0 || self.waiting.is_none() {
             return;
         }
+        self.waiting
+            .take_if(|index| !index.try_reserve(progress.waiting));
         // A key may have been marked since the count, so every entry is looked at.
         let bitmap = self.bitmap;
         let mut add = |entry: Ephemeron| {
