@@ -306,3 +306,44 @@ fn a_subscriber_that_panics_does_no_harm() {
         }
     });
 }
+
+#[test]
+fn the_destructors_span_has_the_figures_of_the_listeners_record() {
+    manual(|runtime, m| {
+        let (lines, records) = (Log::new(), Log::new());
+        let (write, note) = (lines.writer(), records.writer());
+        runtime.add_listener(move |collection| note(collection.clone()));
+        struct Spans<W>(W);
+        impl<S: Subscriber, W: Fn(String) + 'static> Layer<S> for Spans<W> {
+            fn on_new_span(&self, span: &tracing::span::Attributes<'_>, _: &Id, _: Context<'_, S>) {
+                if span.metadata().name() == "destructors" {
+                    (self.0)(span.values().to_string());
+                }
+            }
+        }
+        let _default = tracing_subscriber::registry()
+            .with(Spans(write))
+            .set_default();
+        m.alloc(on_drop(|| std::thread::sleep(Duration::from_millis(5))))
+            .unwrap();
+        m.collect();
+        m.collect();
+        let (lines, first) = (lines.take(), records.take().remove(0));
+        let figure = |name: &str| -> u128 {
+            let rest = lines[0]
+                .split_once(&format!("{name}: "))
+                .expect(&lines[0])
+                .1;
+            rest.split([',', ' ', '}']).next().unwrap().parse().unwrap()
+        };
+        assert_eq!(
+            (lines.len(), figure("number"), figure("destroyed")),
+            (1, 1, 1)
+        );
+        assert!((5_000_000..=first.after_pause.as_nanos()).contains(&figure("duration_ns")));
+        assert_eq!(
+            figure("stall_ns") - figure("duration_ns"),
+            first.pause.total().as_nanos()
+        );
+    });
+}

@@ -50,6 +50,8 @@ mod process;
 mod root_pacing;
 mod roots;
 mod sandboxes;
+mod slices;
+mod slow_garbage;
 mod snapshots;
 mod stalls;
 mod start_up;

@@ -1,8 +1,7 @@
-//! Joins a heap's pools to its collector, through a hook, a root and a listener. A host could add such a
-//! hook and listener, but not the root: it is traced after all others, which takes `embed::root_last`.
+//! Joins a heap's pools to its collector.
 //!
-//! In the pause, the hook ages the pools and the root traces what they still hold. After it, the
-//! listener drops what was evicted, as that runs host code.
+//! In the pause, a hook ages the pools, and a root that is traced after all others traces what they still
+//! hold. After it, the leading thread drops what was evicted, as that runs host code.
 
 use std::mem::ManuallyDrop;
 
@@ -86,7 +85,7 @@ fn enclose(tracer: &mut Tracer, part: Part<'_>, show: &mut dyn FnMut(&mut Tracer
 /// sees only a part of this.
 pub(crate) fn install<P: Pools>(mutator: &reprieve_gc::Mutator, pools: P) -> Root<PooledItems<P>> {
     let heap = HeapRef::of(mutator);
-    let [for_hook, before, after, for_listener] = [(); 4].map(|()| pools.clone());
+    let [for_hook, before, after, last] = [(); 4].map(|()| pools.clone());
     heap.add_hook(move |pause| {
         let pressure = match pause.reason {
             CollectionReason::MemoryPressure => Pressure::Critical,
@@ -116,13 +115,14 @@ pub(crate) fn install<P: Pools>(mutator: &reprieve_gc::Mutator, pools: P) -> Roo
                 None => span.into_iter().for_each(Entered::abandon),
             }
         },
+        move |collection| {
+            let evictions = last.notes(|notes| notes.evictions.take());
+            let mut evictions = ManuallyDrop::into_inner(evictions.unwrap_or_default());
+            persist(Callback::Destructor, || evictions.drop_items());
+            persist(Callback::Listener, || evictions.notify());
+            records::destructors(collection, last.name());
+        },
     );
-    heap.add_listener(move |_| {
-        let evictions = for_listener.notes(|notes| notes.evictions.take());
-        let mut evictions = ManuallyDrop::into_inner(evictions.unwrap_or_default());
-        persist(Callback::Destructor, || evictions.drop_items());
-        persist(Callback::Listener, || evictions.notify());
-    });
     // SAFETY: the value holds no pointer, and the pools take only this heap's.
     unsafe { keep_last(mutator, PooledItems(pools)) }
 }

@@ -135,6 +135,7 @@ impl Mutator {
     /// Lets a collection run if one is due. Otherwise it costs one relaxed load.
     ///
     /// This thread may lead that collection, and then runs its hooks, destructors and listeners here.
+    /// Of very many destructors it runs a slice, and later safepoints go on with the rest.
     ///
     /// ```
     /// # let runtime = reprieve::Runtime::global();

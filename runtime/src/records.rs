@@ -56,7 +56,6 @@ pub(crate) fn open(number: u64, isolate: Option<&str>) -> Entered {
 
 pub(crate) fn close(span: Entered, collection: &Collection, cleanup: Cleanup, evicted: usize) {
     let pause = collection.pause;
-    let nanos = |time: Duration| u64::try_from(time.as_nanos()).unwrap_or(u64::MAX);
     let [stop_ns, hooks_ns, mark_ns, release_ns] =
         [pause.stop, pause.hooks, pause.mark, pause.release].map(nanos);
     // A macro, as a span's name must be a constant.
@@ -79,4 +78,18 @@ pub(crate) fn close(span: Entered, collection: &Collection, cleanup: Cleanup, ev
         phase!("release", release_ns).close_after(|_| {});
         info!(target: "reprieve", stop_ns, hooks_ns, mark_ns, release_ns, "pause");
     });
+}
+
+/// Tells what the leading thread has done since the pause, if that has left any destructors to run.
+pub(crate) fn destructors(collection: &Collection, isolate: Option<&str>) {
+    let (number, destroyed) = (collection.number, collection.destroyed);
+    if destroyed > 0 {
+        let [duration_ns, stall_ns] = [collection.after_pause, collection.stall].map(nanos);
+        let span = info_span!(target: "reprieve", "destructors", isolate, number, destroyed, duration_ns, stall_ns);
+        Entered::new(span).close_after(|_| {});
+    }
+}
+
+fn nanos(time: Duration) -> u64 {
+    u64::try_from(time.as_nanos()).unwrap_or(u64::MAX)
 }

@@ -15,6 +15,9 @@ mod pools;
 mod process;
 mod processes;
 mod separation;
+mod slices;
+#[path = "../slow_garbage.rs"]
+mod slow_garbage;
 #[path = "../support.rs"]
 #[allow(dead_code, reason = "the other tests use the rest")]
 mod support;

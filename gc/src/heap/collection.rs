@@ -1,41 +1,21 @@
-//! One collection, from the stopped world to the last listener.
+//! One collection, while the world is stopped.
 
 use std::sync::atomic::AtomicU64;
-use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
-use super::callbacks::{CallbackList, Pause};
+use super::callbacks::Pause;
 use super::collector::{Checks, Collector};
+use super::finishing::{PendingDrops, Turn, Unfinished};
 use super::reason::CollectionReason;
 use super::roots::Sandboxes;
 use super::stats::{Collection, PauseTimes};
-use crate::fault::unwind::{abort_on_panic, catch};
+use crate::fault::unwind::abort_on_panic;
 use crate::fault::{Callback, Fault, Phase};
-use crate::memory::{Admitted, Census, DeadBytes, DeadVisitor, Doomed, Epoch, Surplus};
+use crate::memory::{Admitted, Census, DeadBytes, DeadVisitor, Surplus};
 use crate::object::weak::WeakSlot;
-use crate::os;
-use crate::policy::{Cycle, Plan, Survey, Trim};
+use crate::policy::{Cycle, Plan, Survey};
 use crate::trace::Occasion;
 use crate::trace::mark::{Marking, Swept, TypeInfo};
-
-/// The dead, whose destructors run once the world has resumed.
-struct PendingDrops {
-    doomed: Doomed,
-    tables: Swept,
-    epoch: Epoch,
-    dead_bytes: DeadBytes,
-}
-
-/// What a pause leaves to be done.
-pub(super) struct AfterPause {
-    pub(super) collection: Collection,
-    pub(super) surplus: Surplus,
-    drops: PendingDrops,
-    plan: Plan,
-    faults: Vec<Fault>,
-    /// This may be the last owner of hooks that the host has let go of meanwhile.
-    hooks: CallbackList<Pause>,
-}
 
 /// Measures consecutive phases, and announces each.
 struct Stopwatch<'a>(Instant, &'a dyn Fn(Phase));
@@ -61,7 +41,7 @@ impl Collector {
         reason: CollectionReason,
         start: Instant,
         on_phase: &dyn Fn(Phase),
-    ) -> AfterPause {
+    ) -> (Unfinished, Surplus) {
         let (mut clock, mut times) = (Stopwatch(start, on_phase), PauseTimes::default());
         times.stop = clock.enter(Phase::Hooks);
         let (hooks, mut faults) = (self.hooks.list(), Vec::new());
@@ -86,15 +66,19 @@ impl Collector {
             live_bytes: plan.live,
             freed_bytes: plan.freed,
             heap_goal: plan.goal,
+            destroyed: 0,
+            after_pause: Duration::ZERO,
+            stall: times.total(),
         };
-        AfterPause {
+        let work = Unfinished {
             collection,
-            surplus,
             drops,
             plan,
             faults,
             hooks,
-        }
+            turn: Turn::of_the_leader(times.total(), ended),
+        };
+        (work, surplus)
     }
 
     /// # Safety
@@ -203,31 +187,6 @@ impl Collector {
         })
     }
 
-    /// Runs the destructors and the listeners, and counts `steps` meanwhile. Mutators may be running.
-    pub(super) fn finish(&self, after: AfterPause, steps: &AtomicU64) {
-        let (collection, plan, mut faults) = (after.collection, after.plan, after.faults);
-        let now = self.reporter.scope(|| {
-            self.destroy(after.drops, steps);
-            let now = Instant::now();
-            let pause = collection.pause.total();
-            self.accounts()
-                .change(|pacer| pacer.finish(plan, pause, now));
-            steps.fetch_add(1, Relaxed);
-            let listeners = self.listeners.list();
-            listeners.call(&collection, Callback::Listener, &mut faults);
-            faults.iter().for_each(|fault| self.reporter.report(fault));
-            if let Err(message) = catch(|| drop((after.hooks, listeners))) {
-                self.reporter.panicked(Callback::Destructor, message);
-            }
-            now
-        });
-        let (pacing, outside) = (&self.accounts().pacing, || self.outside());
-        let trim = (self.creep.lock()).decide(plan.trim, pacing, now, outside);
-        if trim == Trim::Yes {
-            os::trim_malloc();
-        }
-    }
-
     /// Runs the destructor of every object.
     ///
     /// # Safety
@@ -242,29 +201,12 @@ impl Collector {
             memory.take_census(&mut census, usize::MAX)
         };
         drop(memory);
-        let drops = PendingDrops {
+        let mut drops = PendingDrops {
             doomed: census.close().0,
             tables,
             epoch,
             dead_bytes,
         };
-        self.destroy(drops, &AtomicU64::new(0));
-    }
-
-    /// Runs each destructor by itself, and reports its panic.
-    fn destroy(&self, mut drops: PendingDrops, steps: &AtomicU64) {
-        let (space, doomed) = (&self.supply.space, drops.doomed);
-        space.destroy_doomed(doomed, drops.epoch, drops.dead_bytes, steps, |dead, tag| {
-            // SAFETY: the tag is that of the dead objects' type.
-            let destroy = unsafe { TypeInfo::from_tag(tag) }.destroy;
-            // SAFETY: an object is doomed only once. By rule 3 it can be dropped here, with its
-            // pointers dangling.
-            while let Err(message) = catch(|| unsafe { destroy(dead) }) {
-                dead.go_on();
-                self.reporter.panicked(Callback::Destructor, message);
-            }
-        });
-        self.reporter
-            .persist(Callback::Destructor, || drops.tables.drop_removed());
+        self.run_destructors(&mut drops, &AtomicU64::new(0), || false);
     }
 }

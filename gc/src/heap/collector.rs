@@ -40,11 +40,14 @@ pub(crate) struct Checks {
 
 type Before = dyn Fn(u64) + Send + Sync;
 type After = dyn Fn(Option<&Collection>) + Send + Sync;
+type Last = dyn Fn(&Collection) + Send + Sync;
 
 /// See [`bracket_pauses`](crate::embed::bracket_pauses).
 pub(super) struct Brackets {
     pub(super) before: Box<Before>,
     pub(super) after: Box<After>,
+    /// Ends the leader's own part, before any listener is called.
+    pub(super) last: Box<Last>,
 }
 
 /// The pauses so far.

@@ -2,7 +2,7 @@
 //!
 //! Such a container stores the `'static` form of its values and traces them from a [`Root`].
 
-use super::collector::Brackets;
+use super::embed_isolate::HeapRef;
 use super::error::{AttachError, InitError};
 use super::mutator::root::Root;
 pub use super::mutator::root::{erase, restore, unroot};
@@ -56,8 +56,7 @@ pub fn count_storage(tracer: &mut Tracer, bytes: usize) {
 ///
 /// If `before` takes long, another thread leads. That one calls only `after`, and the first passes `None`.
 pub fn bracket_pauses(heap: &Heap, before: fn(u64), after: fn(Option<&Collection>)) {
-    let (before, after) = (Box::new(before), Box::new(after));
-    (heap.collector.brackets).get_or_init(|| Brackets { before, after });
+    HeapRef(&heap.collector).bracket_pauses(before, after, |_| {});
 }
 
 /// One more mutator for this thread, which is attached if need be and then stays so until it ends.

@@ -144,7 +144,7 @@ pub fn origin<T>(root: &Root<T>) -> Option<&'static std::panic::Location<'static
 
 /// What any thread may do with a heap of either kind.
 #[derive(Clone, Copy)]
-pub struct HeapRef<'a>(&'a Collector);
+pub struct HeapRef<'a>(pub(super) &'a Collector);
 
 impl<'a> HeapRef<'a> {
     /// That of `mutator`.
@@ -176,14 +176,19 @@ impl<'a> HeapRef<'a> {
         self.0.listeners.remove(id.0)
     }
 
-    /// As `embed::bracket_pauses`.
+    /// As `embed::bracket_pauses`. The same thread calls `last` once it has run its share of the
+    /// destructors, and before any listener is called.
     pub fn bracket_pauses(
         self,
         before: impl Fn(u64) + Send + Sync + 'static,
         after: impl Fn(Option<&Collection>) + Send + Sync + 'static,
+        last: impl Fn(&Collection) + Send + Sync + 'static,
     ) {
-        let (before, after) = (Box::new(before), Box::new(after));
-        self.0.brackets.get_or_init(|| Brackets { before, after });
+        self.0.brackets.get_or_init(|| Brackets {
+            before: Box::new(before),
+            after: Box::new(after),
+            last: Box::new(last),
+        });
     }
 
     /// The figures of an isolate.

@@ -14,6 +14,7 @@ pub(crate) mod config;
 pub mod embed;
 pub(crate) mod embed_isolate;
 pub(crate) mod error;
+mod finishing;
 pub(crate) mod isolate;
 pub(crate) mod mutator;
 pub(crate) mod out_of_memory;

@@ -26,6 +26,8 @@ pub(crate) enum Signal {
     Growth = 32,
     /// An isolate has begun to close.
     Closing = 64,
+    /// A collection has destructors left for the next safepoint.
+    Unfinished = 128,
 }
 
 /// A thread that listens.

@@ -42,6 +42,13 @@ pub struct Collection {
     pub freed_bytes: usize,
     /// The bytes in use at which the next collection is due.
     pub heap_goal: usize,
+    /// How many objects had their destructors run.
+    pub destroyed: usize,
+    /// How long the work after the pause took, on whichever threads: destructors, the pools' evictions,
+    /// and giving memory back to the system.
+    pub after_pause: Duration,
+    /// The longest that it held up one thread: the pause, and what that thread did of the work after it.
+    pub stall: Duration,
 }
 
 /// The heap's figures at one moment. An object counts for its whole cell.
@@ -79,6 +86,10 @@ pub struct Stats {
     pub total_pause: PauseTimes,
     /// The longest pause.
     pub longest_pause: Duration,
+    /// The longest [`Collection::stall`], which is what a host's latency shows.
+    pub longest_stall: Duration,
+    /// The sum of each collection's [`Collection::after_pause`].
+    pub total_after_pause: Duration,
     /// Where the heap's memory comes from.
     pub supplier: Supplier,
 }
@@ -88,6 +99,7 @@ impl Stats {
         self.collections += 1;
         self.last_pause = pause;
         self.longest_pause = self.longest_pause.max(pause.total());
+        self.longest_stall = self.longest_stall.max(self.longest_pause);
         self.total_pause.stop += pause.stop;
         self.total_pause.hooks += pause.hooks;
         self.total_pause.mark += pause.mark;

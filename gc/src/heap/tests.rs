@@ -90,8 +90,10 @@ fn allocate<'gc>(heap: &'gc Collector, count: &Arc<()>) -> Gc<'gc, Share> {
 fn collect(heap: &mut Collector) {
     let cycle = Cycle(heap.stats().collections + 1);
     // SAFETY: every pointer outside a root borrows the heap, so there is none.
-    let after = unsafe { heap.pause(cycle, CollectionReason::Requested, Instant::now(), &|_| {}) };
-    heap.finish(after, &AtomicU64::new(0));
+    let (mut work, _) =
+        unsafe { heap.pause(cycle, CollectionReason::Requested, Instant::now(), &|_| {}) };
+    heap.begin_to_finish(&mut work, super::finishing::Share::All, &AtomicU64::new(0));
+    heap.finish(work, &AtomicU64::new(0));
 }
 
 #[test]

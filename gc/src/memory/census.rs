@@ -103,11 +103,12 @@ impl<'a> Census<'a> {
         self.dead_bytes == DeadBytes::Poisoned
     }
 
-    /// Dooms `objects`, each of which takes `cost`. They are destroyed next after the run at `after`.
+    /// Dooms the first of `objects` and those of its type that follow it, and says how many that are. Each
+    /// takes `cost`. They are destroyed next after the run at `after`.
     ///
     /// # Safety
     ///
-    /// They are dead neighbours, whose records are live and equal, and `first` is that of the first.
+    /// They are unmarked neighbours, and `first` is the live record of the first.
     #[inline]
     pub(super) unsafe fn doom(
         &mut self,
@@ -115,15 +116,19 @@ impl<'a> Census<'a> {
         first: Record,
         cost: usize,
         after: Option<Record>,
-    ) {
-        // SAFETY: a live record's block or large object is in use.
-        let ((tag, admitted), len) = (unsafe { first.read() }, objects.len());
-        self.tally.dying += len * (cost + admitted.known + admitted.opaque);
-        if let Some(visit_dead) = &mut self.visit_dead {
-            objects.for_each(|object| visit_dead(object, tag, admitted));
+    ) -> usize {
+        // SAFETY: a live record's block or large object is in use, and only this pause writes the records.
+        unsafe {
+            let ((tag, _), (len, owned)) = (first.read(), first.count_alike(objects.len()));
+            self.tally.dying += len * cost + owned;
+            if let Some(visit_dead) = &mut self.visit_dead {
+                for (cells, object) in objects.take(len).enumerate() {
+                    visit_dead(object, tag, first.later(cells).read().1);
+                }
+            }
+            self.doomed.insert(Run { first, len, tag }, after);
+            len
         }
-        // SAFETY: the run's records are live, and only this pause writes them.
-        unsafe { self.doomed.insert(Run { first, len, tag }, after) };
     }
 }
 

@@ -161,11 +161,11 @@ impl Space {
         self.memory.lock()
     }
 
-    /// Has `destroy`, which must not unwind, go through all that the census of `epoch` doomed. The
-    /// cells are free afterwards. Later pauses may come and go meanwhile.
-    pub(crate) fn destroy_doomed(
+    /// Has `destroy`, which must not unwind, go through the next block or large object of what the census
+    /// of `epoch` doomed. The cells are free afterwards. Later pauses may come and go meanwhile.
+    pub(crate) fn destroy_next(
         &self,
-        mut doomed: Doomed,
+        doomed: &mut Doomed,
         epoch: Epoch,
         dead_bytes: DeadBytes,
         steps: &AtomicU64,
@@ -182,28 +182,26 @@ impl Space {
             };
             destroy(&mut dead, run.tag);
         };
-        let mut next = doomed.pop();
-        while let Some(run @ Run { first: record, .. }) = next {
-            let block = Block::containing(record.address());
-            let Some(bin) = self.lock().blocks.bin_of(block) else {
-                next = doomed.pop();
-                // SAFETY: a doomed record keeps its block in use, so this is a large object's, whose
-                // pages stay in use until the record is free.
-                let object = unsafe { record.owner_of_large().read() };
-                destroy_run(run, object, record.address() - object.address());
-                continue;
-            };
-            while let Some(run) = next.filter(|run| Block::containing(run.first.address()) == block)
-            {
-                next = doomed.pop();
-                let first = block.cell(bin.class, block.index_of(run.first));
-                destroy_run(run, first, bin.class.bytes());
-            }
-            // A later census has dealt with the block as it found it.
-            let mut memory = self.lock();
-            if memory.epoch == epoch {
-                memory.blocks.note_destroyed(block);
-            }
+        let Some(run @ Run { first: record, .. }) = doomed.pop_if(|_| true) else {
+            return;
+        };
+        let block = Block::containing(record.address());
+        let Some(bin) = self.lock().blocks.bin_of(block) else {
+            // SAFETY: a doomed record keeps its block in use, so this is a large object's, whose
+            // pages stay in use until the record is free.
+            let object = unsafe { record.owner_of_large().read() };
+            return destroy_run(run, object, record.address() - object.address());
+        };
+        let mut next = Some(run);
+        while let Some(run) = next {
+            next = doomed.pop_if(|record| Block::containing(record.address()) == block);
+            let first = block.cell(bin.class, block.index_of(run.first));
+            destroy_run(run, first, bin.class.bytes());
+        }
+        // A later census has dealt with the block as it found it.
+        let mut memory = self.lock();
+        if memory.epoch == epoch {
+            memory.blocks.note_destroyed(block);
         }
     }
 }

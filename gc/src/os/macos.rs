@@ -57,6 +57,9 @@ pub(crate) fn memory_usage() -> Option<Usage> {
 /// This system's `malloc` gives its free pages back unasked.
 pub(crate) fn trim_malloc() {}
 
+/// It also merges what is freed unasked.
+pub(crate) fn merge_freed_buffers() {}
+
 /// As for `trim_malloc`.
 pub(crate) fn bound_malloc() {}
 

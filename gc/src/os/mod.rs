@@ -28,7 +28,9 @@ use self::linux as system;
 use self::macos as system;
 use self::rlimit::{Resource, soft_limit};
 pub(crate) use self::sanitizer::LeakRoots;
-pub(crate) use self::system::{bound_malloc, coarse_time, memory_usage, stay_loaded, trim_malloc};
+pub(crate) use self::system::{
+    bound_malloc, coarse_time, memory_usage, merge_freed_buffers, stay_loaded, trim_malloc,
+};
 
 /// The memory of the whole process, in bytes.
 #[derive(Clone, Copy)]

@@ -9,6 +9,7 @@ use std::time::Instant;
 
 use super::Isolate;
 use crate::fault::unwind::abort_on_panic;
+use crate::heap::finishing::Share;
 use crate::heap::reason::CollectionReason;
 use crate::memory::Age;
 use crate::os::stack;
@@ -75,7 +76,7 @@ impl Isolate {
         accounts.change(Pacer::suspect_growth);
         // SAFETY: the mutator is borrowed exclusively.
         unsafe {
-            self.collect(CollectionReason::Allocation);
+            self.collect(CollectionReason::Allocation, Share::Slice);
             self.audit_excess
                 .set(self.measure().bytes.saturating_sub(known()));
         }

@@ -10,6 +10,7 @@ use std::cell::{Cell, OnceCell};
 use std::ptr::NonNull;
 use std::rc::Rc;
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
 use std::time::Instant;
 
 pub use self::audit::is_auditing;
@@ -19,6 +20,7 @@ use super::allocator::LocalHandle;
 use super::collector::Collector;
 use super::config::Config;
 use super::error::InitError;
+use super::finishing::{Share, Turn, Unfinished};
 use super::process::{self, IsolateClaim};
 use super::reason::CollectionReason;
 use super::signals::{Signal, Signals};
@@ -41,6 +43,8 @@ pub(crate) struct Isolate {
     audit_excess: Cell<usize>,
     /// Safepoints since the last that the diagnostics collected at.
     safepoints: Cell<u64>,
+    /// The last collection, if each safepoint is still to run a slice of its destructors.
+    unfinished: Cell<Option<Unfinished>>,
     /// What a layer on top keeps for it.
     pub(super) companion: OnceCell<Box<dyn Any>>,
     pub(super) collector: Collector,
@@ -77,6 +81,7 @@ impl Isolate {
             timer: Timer::new(Instant::now(), pacing.is_strict.then_some(os::coarse_time)),
             audit_excess: Cell::new(0),
             safepoints: Cell::new(0),
+            unfinished: Cell::new(None),
             companion: OnceCell::new(),
             collector,
             claim,
@@ -137,15 +142,19 @@ impl Isolate {
         // SAFETY: the mutator is borrowed exclusively.
         unsafe {
             match demand.or(is_due.then_some(CollectionReason::Allocation)) {
-                Some(reason) => self.collect(reason),
+                Some(reason) => self.collect(reason, Share::Slice),
+                None if self.signals().is_raised(Signal::Unfinished) => self.go_on(Share::Slice),
                 None if self.timer.is_due() => self.audit(),
                 None => {}
             }
         }
     }
 
-    pub(super) unsafe fn collect(&self, reason: CollectionReason) {
-        let collector = &self.collector;
+    /// It runs all that is left of the last collection's destructors, and that `share` of its own.
+    pub(super) unsafe fn collect(&self, reason: CollectionReason, share: Share) {
+        // SAFETY: the mutator is borrowed exclusively.
+        unsafe { self.go_on(Share::All) };
+        let (collector, steps) = (&self.collector, &AtomicU64::new(0));
         let cycle = Cycle(collector.history.lock().stats.collections + 1);
         // SAFETY: no thread is inside, as the mutator is borrowed exclusively.
         let _inside = unsafe { self.enter() };
@@ -154,15 +163,39 @@ impl Isolate {
             collector.bracket(|brackets| (brackets.before)(cycle.0));
             self.signals().lower(Signal::Pause);
             // SAFETY: the one mutator is borrowed exclusively.
-            let after = unsafe { collector.pause(cycle, reason, Instant::now(), &|_| {}) };
-            self.timer.restart(after.collection.pause.total());
-            collector.supply.space.release(after.surplus);
-            collector.bracket(|brackets| (brackets.after)(Some(&after.collection)));
-            collector.finish(after, &Default::default());
+            let (mut work, surplus) =
+                unsafe { collector.pause(cycle, reason, Instant::now(), &|_| {}) };
+            self.timer.restart(work.collection.pause.total());
+            collector.supply.space.release(surplus);
+            collector.begin_to_finish(&mut work, share, steps);
+            self.finish_or_keep(work, steps);
         });
         self.entry.growth.set(0);
         self.plan_audit();
         self.drop_thread_bound();
+    }
+
+    /// Runs that `share` of the destructors that the last collection has left.
+    unsafe fn go_on(&self, share: Share) {
+        let (Some(mut work), steps) = (self.unfinished.take(), &AtomicU64::new(0)) else {
+            return;
+        };
+        // SAFETY: no thread is inside, as the mutator is borrowed exclusively.
+        let _inside = unsafe { self.enter() };
+        work.turn = Turn::at_a_safepoint();
+        stack::with_ample_room(|| {
+            self.collector.destroy(&mut work, share, steps);
+            self.finish_or_keep(work, steps);
+        });
+    }
+
+    fn finish_or_keep(&self, work: Unfinished, steps: &AtomicU64) {
+        let is_kept = work.has_destructors_left();
+        self.signals().set(Signal::Unfinished, is_kept);
+        match is_kept {
+            true => self.unfinished.set(Some(work)),
+            false => self.collector.finish(work, steps),
+        }
     }
 
     fn note_outside(&self) {
@@ -197,6 +230,12 @@ impl Drop for Isolate {
         self.note_outside();
         // SAFETY: the mutator is gone, and with it every way to a root's value or an object.
         self.run_destructors(|| unsafe {
+            if let Some(mut work) = self.unfinished.take() {
+                collector.destroy(&mut work, Share::All, &AtomicU64::new(0));
+                work.faults
+                    .iter()
+                    .for_each(|fault| collector.reporter.report(fault));
+            }
             collector.roots.common.list.close();
             collector.destroy_all();
         });

@@ -1,6 +1,7 @@
 //! The calls that may collect.
 
 use super::{Home, Mutator};
+use crate::heap::finishing::Share;
 use crate::heap::reason::CollectionReason;
 use crate::heap::signals::Signal;
 
@@ -56,7 +57,7 @@ impl Mutator {
         match &self.home {
             Home::Shared(attachment) => return attachment.collect_for(reason),
             // SAFETY: its one mutator is borrowed exclusively.
-            Home::Isolate(isolate) => unsafe { isolate.collect(reason) },
+            Home::Isolate(isolate) => unsafe { isolate.collect(reason, Share::All) },
         }
         true
     }

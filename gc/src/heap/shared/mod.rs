@@ -26,6 +26,7 @@ use super::callbacks::{HookId, ListenerId, Pause};
 use super::collector::Collector;
 use super::config::Config;
 use super::error::InitError;
+use super::finishing::{Share, Turn, Unfinished};
 use super::out_of_memory::refuse_forked_child;
 use super::process;
 use super::reason::CollectionReason;
@@ -103,11 +104,12 @@ impl Heap {
         claim.keep();
         let collector = Collector::new(&config, pacing, Space::start(reservation));
         stack::prepare();
+        let signals = collector.accounts().signals.clone();
         let heap = HEAP.get_or_init(|| Self {
-            handshake: Handshake::new(collector.accounts().signals.clone()),
+            handshake: Handshake::new(signals.clone()),
             collector,
             watchdog: Watchdog::new(config.stall_timeout),
-            collector_thread: CollectorThread::new(timer.is_some()),
+            collector_thread: CollectorThread::new(timer.is_some(), signals),
         });
         heap.alarm()
             .thread
@@ -149,7 +151,8 @@ impl Heap {
 
     /// Has `hook` called in every pause, before the roots are traced.
     ///
-    /// A collection's hooks, the tracing of its roots and its listeners all run on one thread.
+    /// A collection's hooks and the tracing of its roots run on one thread. So do its listeners, unless it
+    /// has more destructors than a safepoint runs.
     pub fn add_hook(&self, hook: impl Fn(&Pause) + Send + Sync + 'static) -> HookId {
         HookId(self.collector.hooks.add(hook))
     }
@@ -197,7 +200,7 @@ impl Heap {
             .is_available(|| threads::spawn(COLLECTOR_THREAD, work).is_ok())
     }
 
-    fn serve(&self, period: Option<Duration>) {
+    fn serve(&'static self, period: Option<Duration>) {
         let worker = &self.add_worker(ThreadLabel::current());
         // An attempt that finds another's pause under way also starts the period anew.
         let last_attempt = Cell::new(Instant::now());
@@ -205,12 +208,18 @@ impl Heap {
             let last_end = self.collector.history.lock().ended;
             last_attempt.get().max(last_end).checked_add(period?)
         };
-        self.collector_thread.run(worker, next_period, |demand| {
-            self.pause(Party { key: None, worker }, demand);
+        let pause = |demand| {
+            self.pause(Party { key: None, worker }, demand, Share::All);
             if demand == Some(CollectionReason::Periodic) {
                 last_attempt.set(Instant::now());
             }
-        })
+        };
+        let finish = |mut work: Unfinished| {
+            work.turn = Turn::in_the_background();
+            stack::with_ample_room(|| self.collector.finish(work, &worker.steps));
+            self.end_work(worker);
+        };
+        (self.collector_thread).run(worker, next_period, pause, finish)
     }
 }
 

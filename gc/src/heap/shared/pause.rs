@@ -8,6 +8,7 @@ use super::handshake::{PauseRole, ThreadKey};
 use super::watchdog::{Task, Worker};
 use crate::fault::Phase;
 use crate::heap::alarm::Event;
+use crate::heap::finishing::{Share, Turn, Unfinished};
 use crate::heap::reason::CollectionReason;
 use crate::os::threads::ThreadLabel;
 use crate::os::{self, stack};
@@ -27,11 +28,12 @@ pub(crate) struct Party<'a> {
 impl Heap {
     /// Takes part in the pause that is due, if there is one, and returns its cycle.
     ///
-    /// A mutator has no shared borrow, and is running on return.
+    /// A mutator has no shared borrow, and is running on return. If it leads, it runs that `share` of the destructors.
     pub(in crate::heap) fn pause(
-        &self,
+        &'static self,
         party: Party<'_>,
         demand: Option<CollectionReason>,
+        share: Share,
     ) -> Option<Cycle> {
         let role = (self.handshake).join(party.key, demand, PATIENCE_WITH_CANDIDATE);
         let (cycle, is_leader) = match role {
@@ -46,7 +48,7 @@ impl Heap {
                     .bracket(|brackets| (brackets.before)(cycle.0));
             }
             match is_leader || self.handshake.confirm(cycle) {
-                true => stack::with_ample_room(|| self.lead(cycle, party.worker)),
+                true => stack::with_ample_room(|| self.lead(cycle, party.worker, share)),
                 false => self.collector.bracket(|brackets| (brackets.after)(None)),
             }
         });
@@ -54,23 +56,52 @@ impl Heap {
         Some(cycle)
     }
 
-    fn lead(&self, cycle: Cycle, worker: &Arc<Worker<ThreadLabel>>) {
+    fn lead(&'static self, cycle: Cycle, worker: &Arc<Worker<ThreadLabel>>, share: Share) {
         let on_phase = |phase| self.watchdog.begin(worker, Task::Pause(cycle, phase));
         let start = Instant::now();
         on_phase(Phase::Stop);
         let reason = self.handshake.stop();
         // SAFETY: the world is stopped until this thread resumes it.
-        let after = unsafe { self.collector.pause(cycle, reason, start, &on_phase) };
+        let (mut work, surplus) = unsafe { self.collector.pause(cycle, reason, start, &on_phase) };
         self.handshake.resume();
         // Those that were parked run from here on, without a call of `enter`.
         self.alarm().notify(Event::MutatorRuns);
 
         // Further pauses do not wait for this thread. The monitor reads no memory until it is released.
-        self.collector.supply.space.release(after.surplus);
+        self.collector.supply.space.release(surplus);
         self.watchdog.begin(worker, Task::Finishing(cycle));
-        self.collector
-            .bracket(|brackets| (brackets.after)(Some(&after.collection)));
-        self.collector.finish(after, &worker.steps);
+        (self.collector).begin_to_finish(&mut work, share, &worker.steps);
+        self.finish_or_put_down(work, worker, share);
+    }
+
+    /// Runs that `share` of the destructors that a collection has left, if one has. The party is away.
+    pub(super) fn go_on(&'static self, Party { worker, .. }: Party<'_>, share: Share) {
+        let Some(mut work) = self.collector_thread.give_back(worker, &self.watchdog) else {
+            return;
+        };
+        work.turn = Turn::at_a_safepoint();
+        stack::with_ample_room(|| {
+            self.collector.destroy(&mut work, share, &worker.steps);
+            self.finish_or_put_down(work, worker, share);
+        });
+        self.end_work(worker);
+    }
+
+    fn finish_or_put_down(
+        &'static self,
+        mut work: Unfinished,
+        worker: &Arc<Worker<ThreadLabel>>,
+        share: Share,
+    ) {
+        // While the collector thread is busy this one goes on, so the dead cannot pile up.
+        while work.has_destructors_left() && !os::is_forked_child() && self.has_collector_thread() {
+            match self.collector_thread.keep(work, worker, &self.watchdog) {
+                None => return,
+                Some(refused) => work = refused,
+            }
+            self.collector.destroy(&mut work, share, &worker.steps);
+        }
+        self.collector.finish(work, &worker.steps);
     }
 
     /// Runs `look` while no other thread runs. The party is a mutator at rest.
@@ -95,10 +126,14 @@ impl Heap {
         self.watchdog.begin(party.worker, task);
         self.alarm().notify(Event::WorkBegins);
         let result = work();
-        if !os::is_forked_child() {
-            self.watchdog.end(party.worker);
-        }
+        self.end_work(party.worker);
         result
+    }
+
+    pub(super) fn end_work(&self, worker: &Arc<Worker<ThreadLabel>>) {
+        if !os::is_forked_child() {
+            self.watchdog.end(worker);
+        }
     }
 
     /// Makes a thread that is away run again.

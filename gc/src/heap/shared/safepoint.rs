@@ -7,6 +7,7 @@ use std::time::Duration;
 use super::attachment::Attachment;
 use super::pause::Party;
 use super::watchdog::{GaveUp, Task};
+use crate::heap::finishing::Share;
 use crate::heap::out_of_memory::refuse_forked_child;
 use crate::heap::reason::CollectionReason;
 use crate::heap::signals::Signal;
@@ -40,7 +41,10 @@ impl Attachment {
         );
         self.at_rest(|party| {
             if demand.is_some() || signals.call_for_a_collection() {
-                heap.pause(party, demand);
+                self.go_on(party, Share::All);
+                heap.pause(party, demand, Share::Slice);
+            } else {
+                self.go_on(party, Share::Slice);
             }
             if signals.is_raised(Signal::Inspection) {
                 heap.sit_out_inspection(party);
@@ -60,6 +64,12 @@ impl Attachment {
         });
     }
 
+    fn go_on(&self, party: Party<'_>, share: Share) {
+        if self.heap.handshake.signals.is_raised(Signal::Unfinished) {
+            self.away(|| self.heap.go_on(party, share));
+        }
+    }
+
     /// The safepoint of `blocking`, whose thread is away already. It waits for no pause to end, and for
     /// the host code of a collection only while that gets on.
     #[cold]
@@ -74,7 +84,7 @@ impl Attachment {
             if demand.is_some() || heap.handshake.signals.call_for_a_collection() {
                 match heap.has_collector_thread() {
                     true => heap.collector_thread.ask(demand, &heap.watchdog),
-                    false => _ = heap.pause(party, demand),
+                    false => _ = heap.pause(party, demand, Share::All),
                 }
             }
             self.drop_thread_bound(party);
@@ -108,7 +118,8 @@ impl Attachment {
         refuse_forked_child();
         let heap = self.heap;
         let collected = self.at_rest(|party| {
-            let own = heap.pause(party, Some(reason));
+            self.go_on(party, Share::All);
+            let own = heap.pause(party, Some(reason), Share::All);
             // An earlier collection's destructor may be waiting for this very thread.
             let patience = |task: Task| match task.cycle().filter(|&cycle| Some(cycle) <= own) {
                 cycle if cycle == own => Some(Duration::MAX),

@@ -171,6 +171,16 @@ impl<Label: Clone> Watchdog<Label> {
         }
     }
 
+    /// Makes the work of `from` that of `to`, which has none. Those that wait for it go on waiting.
+    pub(crate) fn hand_over(&self, from: &Arc<Worker<Label>>, to: &Arc<Worker<Label>>) {
+        let state = &mut *self.lock();
+        if let Some(place) = state.work_of(from) {
+            let work = &mut state.underway[place];
+            (work.worker, work.steps) = (to.clone(), to.steps.load(Relaxed));
+            work.restart();
+        }
+    }
+
     pub(crate) fn end(&self, worker: &Arc<Worker<Label>>) {
         let state = &mut *self.lock();
         if let Some(place) = state.work_of(worker) {

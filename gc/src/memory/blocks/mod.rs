@@ -51,7 +51,7 @@ struct Entry {
     reached: u16,
     /// The same for the allocator that has the block, if this pause has been told where that stopped.
     cursor: Option<u16>,
-    /// The next block on its bin's list.
+    /// The next block on its bin's list. Once it is taken, the one that was taken before it.
     next: Option<u32>,
 }
 
@@ -69,6 +69,8 @@ pub(super) struct Blocks {
     entries: Vec<Entry>,
     /// For each bin, the first of the blocks that have free cells.
     lists: [Option<u32>; Bin::COUNT],
+    /// The latest of the blocks that have been taken since the last pause.
+    last_taken: Option<u32>,
     /// No block before the one is idle, and none before the other absent.
     first_idle: usize,
     first_absent: usize,
@@ -83,6 +85,7 @@ impl Blocks {
             bitmap,
             entries: Vec::new(),
             lists: [None; Bin::COUNT],
+            last_taken: None,
             first_idle: 0,
             first_absent: 0,
             resident: 0,
@@ -127,6 +130,7 @@ impl Blocks {
             None => self.take_empty(bin)?,
         };
         self.entries[index].state = State::Used(bin, Use::Taken);
+        self.entries[index].next = self.last_taken.replace(index as u32);
         Ok(self.block(index))
     }
 
@@ -277,51 +281,71 @@ impl Blocks {
     ///
     /// Marking is complete.
     pub(super) unsafe fn take_census(&mut self, census: &mut Census) {
-        self.lists = [None; Bin::COUNT];
-        // Downwards, so that the lists come out with the lowest first.
+        // What is doomed last is destroyed first. So the new objects go in about the order in which they were
+        // made, and `malloc` gets neighbouring buffers back together, which it merges while they are in the cache.
         for index in (0..self.entries.len()).rev() {
-            let entry = self.entries[index];
-            let State::Used(bin, before) = entry.state else {
-                census.tally.unwanted.blocks += entry.resident();
-                continue;
-            };
-            let (block, all) = (self.block(index), bin.cells_per_block() as u16);
-            let reached = match before {
-                Use::Taken => entry.reached.max(entry.cursor.unwrap_or(all)),
-                _ => entry.reached,
-            };
-            // SAFETY: the block is in use, and the markers have stopped.
-            let (live, (waiting, doomed)) = unsafe {
-                let live = self.bitmap.count(block.range());
-                (
-                    live,
-                    self.settle_dead(block, bin, reached.into(), live, census),
-                )
-            };
-            let occupied = (live + waiting) as u16;
-            let now = match before {
-                _ if doomed > 0 => Use::Dying,
-                Use::Taken | Use::Dying => Use::Recent,
-                Use::Thin(_) if occupied == entry.occupied => before,
-                Use::Recent | Use::Stale | Use::Thin(_) => Use::Stale,
-            };
-            let entry = Entry {
-                state: State::Used(bin, now),
-                occupied,
-                reached,
-                cursor: None,
-                next: None,
-            };
-            self.resident += entry.resident() - self.entries[index].resident();
-            self.entries[index] = entry;
-            census.tally.peak += entry.resident();
-            census.tally.survivors.objects += live * bin.class.bytes();
-            census.tally.survivors.records += live * (bin.cost() - bin.class.bytes());
-            census.tally.survivors.footprint += if live > 0 { entry.resident() } else { 0 };
-            if now != Use::Dying {
+            match self.entries[index].state {
+                State::Used(_, Use::Taken) => {}
+                // SAFETY: marking is complete.
+                State::Used(..) => unsafe { self.count_block(index, census) },
+                _ => census.tally.unwanted.blocks += self.entries[index].resident(),
+            }
+        }
+        while let Some(index) = self.last_taken {
+            self.last_taken = self.entries[index as usize].next;
+            // SAFETY: marking is complete.
+            unsafe { self.count_block(index as usize, census) };
+        }
+        // Downwards, so that the lists come out with the lowest first.
+        self.lists = [None; Bin::COUNT];
+        for index in (0..self.entries.len()).rev() {
+            if let State::Used(bin, Use::Recent | Use::Stale | Use::Thin(_)) =
+                self.entries[index].state
+            {
                 self.list(index, bin);
             }
         }
+    }
+
+    /// The census of one block.
+    unsafe fn count_block(&mut self, index: usize, census: &mut Census) {
+        let entry = self.entries[index];
+        let State::Used(bin, before) = entry.state else {
+            unreachable!("the block is in use");
+        };
+        let (block, all) = (self.block(index), bin.cells_per_block() as u16);
+        let reached = match before {
+            Use::Taken => entry.reached.max(entry.cursor.unwrap_or(all)),
+            _ => entry.reached,
+        };
+        // SAFETY: the block is in use, and the markers have stopped.
+        let (live, (waiting, doomed)) = unsafe {
+            let live = self.bitmap.count(block.range());
+            (
+                live,
+                self.settle_dead(block, bin, reached.into(), live, census),
+            )
+        };
+        let occupied = (live + waiting) as u16;
+        let now = match before {
+            _ if doomed > 0 => Use::Dying,
+            Use::Taken | Use::Dying => Use::Recent,
+            Use::Thin(_) if occupied == entry.occupied => before,
+            Use::Recent | Use::Stale | Use::Thin(_) => Use::Stale,
+        };
+        let entry = Entry {
+            state: State::Used(bin, now),
+            occupied,
+            reached,
+            cursor: None,
+            next: None,
+        };
+        self.resident += entry.resident() - self.entries[index].resident();
+        self.entries[index] = entry;
+        census.tally.peak += entry.resident();
+        census.tally.survivors.objects += live * bin.class.bytes();
+        census.tally.survivors.records += live * (bin.cost() - bin.class.bytes());
+        census.tally.survivors.footprint += if live > 0 { entry.resident() } else { 0 };
     }
 
     /// Deals with the unmarked among the `reached` cells of a block. Returns how many of them still wait
@@ -355,10 +379,9 @@ impl Blocks {
                             census.dead_bytes.treat(cell(index), bin.class.bytes())
                         }
                         Some(RecordState::Live) => {
-                            dead.start = index + record.count_alike(dead.end - index);
-                            let (run, after) = (index..dead.start, last_run.replace(record));
-                            doomed += run.len();
-                            census.doom(run.map(cell), record, bin.cost(), after);
+                            let (rest, after) = (index..dead.end, last_run.replace(record));
+                            let len = census.doom(rest.map(cell), record, bin.cost(), after);
+                            (dead.start, doomed) = (index + len, doomed + len);
                         }
                         // The mark keeps allocators away from it.
                         Some(RecordState::Doomed) => {

@@ -163,7 +163,7 @@ impl LargeObjects {
                 }
                 match object.record.map(|record| (record, record.state())) {
                     Some((record, State::Live)) => {
-                        census.doom([object.value].into_iter(), record, bytes, None)
+                        census.doom([object.value].into_iter(), record, bytes, None);
                     }
                     Some((_, State::Doomed)) => {}
                     Some((_, State::Free)) | None => {

@@ -2,8 +2,8 @@
 //!
 //! Invariant: a record is live from when its object is complete, doomed from the pause that finds the
 //! object dead, and free once the destructor has run. Only then is the cell used again. The doomed
-//! are linked through their records, so a pause needs no memory for them. Neighbours whose records
-//! are equal take one link together, so a burst of one type is doomed and destroyed in tight loops.
+//! are linked through their records, so a pause needs no memory for them. Neighbours of one
+//! type take one link together, so a burst of one type is doomed and destroyed in tight loops.
 
 mod word;
 
@@ -38,6 +38,21 @@ pub(crate) struct Admitted {
     pub(crate) known: usize,
     /// What a hand-written `measure` reported. The record keeps it exactly up to 128 MiB.
     pub(crate) opaque: usize,
+}
+
+impl Admitted {
+    #[inline]
+    fn of_word(word: usize) -> Self {
+        Self {
+            known: unpack(word >> 1, KNOWN_BITS),
+            opaque: unpack(word >> (1 + KNOWN_BITS), OPAQUE_BITS),
+        }
+    }
+
+    #[inline]
+    fn total(self) -> usize {
+        self.known + self.opaque
+    }
 }
 
 /// Rounds `bytes`, which are within the largest heap limit, up to a floating-point number of `bits`.
@@ -132,11 +147,7 @@ impl Record {
     pub(crate) unsafe fn read(self) -> (Tag, Admitted) {
         // SAFETY: the record's block or large object is in use.
         let word = unsafe { self.word() }.load(Relaxed);
-        let admitted = Admitted {
-            known: unpack(word >> 1, KNOWN_BITS),
-            opaque: unpack(word >> (1 + KNOWN_BITS), OPAQUE_BITS),
-        };
-        (Tag::of_word(word), admitted)
+        (Tag::of_word(word), Admitted::of_word(word))
     }
 
     /// The record of the cell that comes `cells` later in a block.
@@ -145,15 +156,26 @@ impl Record {
         Self(self.0 - cells * RECORD_BYTES)
     }
 
-    /// How many of the `most` records from this live one on are equal to it.
+    /// How many of the `most` records from this live one on are live and of its type, and what their
+    /// objects owned in all.
     #[inline]
-    pub(super) unsafe fn count_alike(self, most: usize) -> usize {
+    pub(super) unsafe fn count_alike(self, most: usize) -> (usize, usize) {
         // SAFETY: the block is in use, and has `most` records from this one on.
         let word = |cells| unsafe { self.later(cells).word() }.load(Relaxed);
+        let owned = |word| Admitted::of_word(word).total();
         let first = word(0);
-        (1..most)
+        // Most runs are of equal records, which need no unpacking.
+        let mut len = (1..most)
             .find(|&cells| word(cells) != first)
-            .unwrap_or(most)
+            .unwrap_or(most);
+        let mut bytes = len * owned(first);
+        while len < most
+            && let next = word(len)
+            && (next ^ first) & (!ADDRESS_MASK | LIVE) == 0
+        {
+            (len, bytes) = (len + 1, bytes + owned(next));
+        }
+        (len, bytes)
     }
 
     /// The cell may be reused from here on, and the caller touches neither it nor the record again.
@@ -210,9 +232,14 @@ impl Doomed {
         }
     }
 
+    pub(crate) fn is_empty(&self) -> bool {
+        self.0 == 0
+    }
+
+    /// Takes the next run, if its first record `is_wanted`.
     #[inline]
-    pub(super) fn pop(&mut self) -> Option<Run> {
-        let first = (self.0 != 0).then_some(Record(self.0))?;
+    pub(super) fn pop_if(&mut self, is_wanted: impl Fn(Record) -> bool) -> Option<Run> {
+        let first = Some(Record(self.0)).filter(|&first| !self.is_empty() && is_wanted(first))?;
         // SAFETY: a doomed record keeps its block or pages in use.
         let read = |record: Record| unsafe { record.word() }.load(Relaxed);
         let word = read(first);

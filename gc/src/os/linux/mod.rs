@@ -68,6 +68,18 @@ pub(crate) fn trim_malloc() {
     };
 }
 
+/// Has glibc merge the small buffers that this thread's arena has got back, which it does at a large request.
+///
+/// Unmerged, they are handed out again in the order in which they were freed. After a few cycles each
+/// `malloc` and `free` then misses the cache, which doubles the time of a host that uses standard containers.
+pub(crate) fn merge_freed_buffers() {
+    // SAFETY: `free` takes whatever `malloc` returns.
+    #[cfg(target_env = "gnu")]
+    unsafe {
+        libc::free(std::hint::black_box(libc::malloc(4096)))
+    };
+}
+
 /// Bounds the free memory at the end of each thread's arena, which `trim_malloc` does not reach. Left
 /// alone, glibc lets that grow to twice the largest buffer that was ever freed, or 64 MiB.
 pub(crate) fn bound_malloc() {
