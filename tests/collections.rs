@@ -245,6 +245,18 @@ fn panic_in_hash_eq_or_clone_loses_and_doubles_nothing() {
 }
 
 #[test]
+fn extend_keeps_what_an_iterator_yielded_before_it_panicked() {
+    manual(|_, m| {
+        let (drops, mut vector) = (Drops::default(), GcVec::new());
+        let elements = (0..5).map(|n| (n < 3).then(|| drops.probe()).expect("planned"));
+        assert!(panics(|| drop(vector.extend(m, elements))));
+        assert_eq!((vector.len(), drops.count()), (3, 0));
+        m.collect();
+        assert_eq!(drops.count(), 3);
+    });
+}
+
+#[test]
 fn pause_neither_hashes_nor_compares() {
     manual(|_, m| {
         let entries = (0..100).map(|n| (Touchy(n, Default::default()), m.alloc(n).unwrap()));

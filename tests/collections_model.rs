@@ -47,6 +47,21 @@ fn range(rng: &mut Rng, len: usize) -> Range<usize> {
     start..rng.usize(start..=len.min(start + 8))
 }
 
+/// An iterator that claims to have exactly this many elements.
+struct Hinted<I>(I, usize);
+
+impl<I: Iterator> Iterator for Hinted<I> {
+    type Item = I::Item;
+
+    fn next(&mut self) -> Option<I::Item> {
+        self.0.next()
+    }
+
+    fn size_hint(&self) -> (usize, Option<usize>) {
+        (self.1, Some(self.1))
+    }
+}
+
 fn vector_step<'gc>(
     (m, rng, census): (&'gc Mutator, &mut Rng, &Arc<()>),
     real: &mut GcVec<'gc, Item<'gc>>,
@@ -55,7 +70,7 @@ fn vector_step<'gc>(
     let (n, len, count) = (rng.u32(..6), model.len(), rng.usize(..12));
     let (item, range) = (Item(m.alloc(n)?, census.clone()), range(rng, len));
     let at = range.start;
-    match rng.u8(..20) {
+    match rng.u8(..22) {
         0..3 => real.push(m, item).map(|()| model.push(n))?,
         3 => real.insert(m, at, item).map(|()| model.insert(at, n))?,
         4 => assert_eq!(real.pop().map(|item| *item.0), model.pop()),
@@ -103,6 +118,11 @@ fn vector_step<'gc>(
         18 => {
             let numbers = std::mem::take(real).into_iter().map(|item| *item.0);
             assert!(numbers.take(at).eq(model.drain(..).take(at)));
+        }
+        19 | 20 => {
+            // The hint may be too low or too high.
+            real.extend(m, Hinted(std::iter::repeat_n(item, count), rng.usize(..12)))?;
+            model.resize(len + count, n);
         }
         _ => {
             real.extend_from_slice(m, &vec![item; count])?;

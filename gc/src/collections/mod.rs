@@ -32,6 +32,7 @@ pub mod vec;
 use std::ops::{Bound, Range, RangeBounds};
 
 /// The indices that `range` stands for in a sequence of `len`.
+#[inline]
 #[track_caller]
 fn indices(range: impl RangeBounds<usize>, len: usize) -> Range<usize> {
     let start = match range.start_bound() {
@@ -46,6 +47,23 @@ fn indices(range: impl RangeBounds<usize>, len: usize) -> Range<usize> {
     };
     match start.zip(end) {
         Some((start, end)) if start <= end && end <= len => start..end,
+        bounds => bad_range(bounds, len),
+    }
+}
+
+/// It takes the numbers by value, where a message in the caller would keep them on the stack.
+#[cold]
+#[inline(never)]
+#[track_caller]
+fn bad_index(action: &str, index: usize, len: usize) -> ! {
+    panic!("cannot {action} at {index}: the length is {len}")
+}
+
+#[cold]
+#[inline(never)]
+#[track_caller]
+fn bad_range(bounds: Option<(usize, usize)>, len: usize) -> ! {
+    match bounds {
         Some((start, end)) => panic!("{start}..{end} is not a range within a length of {len}"),
         None => panic!("the range goes past `usize::MAX`, and the length is {len}"),
     }

@@ -5,24 +5,10 @@ use std::ptr;
 
 use super::GcVec;
 use super::storage::Storage;
-use crate::collections::indices;
+use crate::collections::{bad_index, indices};
 use crate::heap::mutator::Mutator;
 use crate::heap::out_of_memory::OutOfMemory;
 use crate::trace::Trace;
-
-/// A length that is stored once, when a loop ends or panics, so that the loop can be a plain copy.
-struct PendingLen<T> {
-    storage: Storage<T>,
-    len: usize,
-}
-
-impl<T> Drop for PendingLen<T> {
-    #[inline]
-    fn drop(&mut self) {
-        // SAFETY: `fill_spare` makes one only for an object, and counts only what it has written.
-        unsafe { self.storage.set_len(self.len) };
-    }
-}
 
 impl<T> GcVec<'_, T> {
     /// Appends `element` if that needs no allocation.
@@ -47,26 +33,6 @@ impl<T> GcVec<'_, T> {
             self.storage.set_len(len + 1);
         }
         Ok(())
-    }
-
-    /// Appends `count` elements, made by `make` from their place among those.
-    ///
-    /// # Safety
-    ///
-    /// There is room for them.
-    #[inline]
-    pub(super) unsafe fn fill_spare(&mut self, count: usize, mut make: impl FnMut(usize) -> T) {
-        if count == 0 {
-            return;
-        }
-        let (storage, len) = (self.storage, self.len());
-        let mut pending = PendingLen { storage, len };
-        for index in 0..count {
-            let element = make(index);
-            // SAFETY: `len + count` is within the capacity, and this slot holds no element.
-            unsafe { storage.slot(len + index).write(element) };
-            pending.len += 1;
-        }
     }
 }
 
@@ -133,6 +99,7 @@ impl<'gc, T: Trace<'gc>> GcVec<'gc, T> {
     /// assert_eq!(digits, [1, 2, 3]);
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
+    #[inline]
     #[track_caller]
     pub fn insert(
         &mut self,
@@ -141,15 +108,16 @@ impl<'gc, T: Trace<'gc>> GcVec<'gc, T> {
         element: T,
     ) -> Result<(), OutOfMemory> {
         let len = self.len();
-        assert!(
-            index <= len,
-            "cannot insert at {index}: the length is {len}"
-        );
+        if index > len {
+            bad_index("insert", index, len);
+        }
         self.reserve(mutator, 1)?;
         // SAFETY: there is room for one more, and nothing between here and `set_len` can panic.
         unsafe {
             let slot = self.storage.slot(index);
-            ptr::copy(slot, slot.add(1), len - index);
+            if index < len {
+                ptr::copy(slot, slot.add(1), len - index);
+            }
             slot.write(element);
             self.storage.set_len(len + 1);
         }
@@ -173,7 +141,12 @@ impl<'gc, T: Trace<'gc>> GcVec<'gc, T> {
         elements: impl IntoIterator<Item = T>,
     ) -> Result<(), OutOfMemory> {
         let (mut elements, len) = (elements.into_iter(), self.len());
-        self.reserve(mutator, elements.size_hint().0)?;
+        let promised = elements.size_hint().0;
+        self.reserve(mutator, promised)?;
+        // SAFETY: there is room for that many.
+        if promised > 0 && unsafe { self.fill_spare_from(promised, &mut elements) }.is_continue() {
+            return Ok(());
+        }
         elements
             .try_for_each(|element| self.push(mutator, element))
             .inspect_err(|_| self.truncate(len))
@@ -200,7 +173,7 @@ impl<'gc, T: Trace<'gc>> GcVec<'gc, T> {
     {
         self.reserve(mutator, elements.len())?;
         // SAFETY: there is room for all of them.
-        unsafe { self.fill_spare(elements.len(), |index| elements[index].clone()) };
+        unsafe { self.fill_spare_cloning(elements) };
         Ok(())
     }
 
@@ -218,6 +191,7 @@ impl<'gc, T: Trace<'gc>> GcVec<'gc, T> {
     /// assert_eq!(digits, [1, 2, 3, 1, 2]);
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
+    #[inline]
     #[track_caller]
     pub fn extend_from_within(
         &mut self,
@@ -232,7 +206,7 @@ impl<'gc, T: Trace<'gc>> GcVec<'gc, T> {
         // SAFETY: there is room, and filling it touches none of the elements that are read.
         unsafe {
             let source = &(&*self.storage.contents())[range];
-            self.fill_spare(source.len(), |index| source[index].clone());
+            self.fill_spare_cloning(source);
         }
         Ok(())
     }
@@ -271,7 +245,9 @@ impl<'gc, T: Trace<'gc>> GcVec<'gc, T> {
     #[track_caller]
     pub fn split_off(&mut self, mutator: &'gc Mutator, at: usize) -> Result<Self, OutOfMemory> {
         let len = self.len();
-        assert!(at <= len, "cannot split at {at}: the length is {len}");
+        if at > len {
+            bad_index("split", at, len);
+        }
         let rest = Self::with_capacity(mutator, len - at)?;
         // SAFETY: both are ours alone, and there is room for those from `at` on.
         unsafe { rest.storage.take_from(self.storage, at) };
@@ -316,14 +292,14 @@ impl<'gc, T: Trace<'gc>> GcVec<'gc, T> {
         &mut self,
         mutator: &'gc Mutator,
         len: usize,
-        mut make: impl FnMut() -> T,
+        make: impl FnMut() -> T,
     ) -> Result<(), OutOfMemory> {
         match len.checked_sub(self.len()) {
             None => self.truncate(len),
             Some(count) => {
                 self.reserve(mutator, count)?;
                 // SAFETY: there is room for that many.
-                unsafe { self.fill_spare(count, |_| make()) };
+                unsafe { self.fill_spare(count, make) };
             }
         }
         Ok(())

@@ -3,6 +3,7 @@
 mod add;
 mod iter;
 mod remove;
+mod spare;
 mod storage;
 mod traits;
 
@@ -156,7 +157,7 @@ impl<'gc, T: Trace<'gc>> GcVec<'gc, T> {
     {
         let mut vector = Self::with_capacity(mutator, elements.len())?;
         // SAFETY: there is room for all of them.
-        unsafe { vector.fill_spare(elements.len(), |index| elements[index].clone()) };
+        unsafe { vector.fill_spare_cloning(elements) };
         Ok(vector)
     }
 

@@ -5,7 +5,7 @@ use std::ptr;
 
 use super::GcVec;
 use super::iter::{Drain, Gap};
-use crate::collections::indices;
+use crate::collections::{bad_index, indices};
 use crate::fault::unwind::drop_each;
 
 impl<T> GcVec<'_, T> {
@@ -18,13 +18,18 @@ impl<T> GcVec<'_, T> {
     /// assert_eq!([stack.pop(), stack.pop()], [Some(1), None]);
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
-    #[inline]
+    // Inlined this early, a caller's test for `None` becomes the test of the length. Otherwise an enum
+    // has its tag tested again and is copied in pieces, which stalls whoever reads it whole.
+    #[inline(always)]
     pub fn pop(&mut self) -> Option<T> {
-        let last = self.len().checked_sub(1)?;
+        let (storage, len) = (self.storage, self.len());
+        if len == 0 {
+            return None;
+        }
         // SAFETY: there is such an element, and the storage gives it up.
         unsafe {
-            self.storage.set_len(last);
-            Some(self.storage.slot(last).read())
+            storage.set_len(len - 1);
+            Some(storage.slot_in_object(len - 1).read())
         }
     }
 
@@ -57,10 +62,13 @@ impl<T> GcVec<'_, T> {
     /// assert_eq!(digits, [2, 3]);
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
+    #[inline]
     #[track_caller]
     pub fn remove(&mut self, index: usize) -> T {
         let len = self.len();
-        assert!(index < len, "cannot remove at {index}: the length is {len}");
+        if index >= len {
+            bad_index("remove", index, len);
+        }
         // SAFETY: there is such an element, and the later ones close its place.
         unsafe {
             let slot = self.storage.slot(index);
@@ -89,7 +97,9 @@ impl<T> GcVec<'_, T> {
     #[track_caller]
     pub fn swap_remove(&mut self, index: usize) -> T {
         let len = self.len();
-        assert!(index < len, "cannot remove at {index}: the length is {len}");
+        if index >= len {
+            bad_index("remove", index, len);
+        }
         self.swap(index, len - 1);
         self.pop().expect("it has an element")
     }

@@ -84,7 +84,10 @@ impl<T> Storage<T> {
     /// Panics in place of a use after free, if verification can tell.
     #[inline]
     pub(super) fn checked(self) -> Self {
-        if let Some(object) = self.object() {
+        // The test is made again there. Made here too, it leaves nothing to count against inlining.
+        if cfg!(debug_assertions)
+            && let Some(object) = self.object()
+        {
             crate::trace::ledger::check_access::<GcVec<T>>(object);
         }
         self
@@ -122,8 +125,22 @@ impl<T> Storage<T> {
         if align_of::<T>() > align_of::<Counts>() && self.object().is_none() {
             return ptr::dangling_mut();
         }
+        // SAFETY: the index is at most the capacity.
+        unsafe { self.slot_in_object(index) }
+    }
+
+    /// As `slot`, but for `NOTHING` the result may be misaligned.
+    #[inline]
+    pub(super) unsafe fn slot_in_object(self, index: usize) -> *mut T {
         // SAFETY: this is within the object, or just past it or `NOTHING`.
-        unsafe { self.counts.byte_add(Self::OFFSET).cast::<T>().add(index) }.as_ptr()
+        unsafe {
+            self.counts
+                .as_ptr()
+                .cast::<u8>()
+                .add(Self::OFFSET)
+                .cast::<T>()
+                .add(index)
+        }
     }
 
     /// Moves `other`'s elements from `start` on to the end of these.
