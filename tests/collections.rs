@@ -129,6 +129,71 @@ fn live_bytes_are_those_of_the_storage() {
 }
 
 #[test]
+fn map_of_up_to_six_entries_is_one_small_object() {
+    manual(|runtime, m| {
+        let mut map = GcHashMap::new();
+        m.fail_allocation(2);
+        for key in 0..6_u64 {
+            map.insert(m, key, [key; 2]).unwrap();
+        }
+        assert!(map.insert(m, 6, [6; 2]).is_err());
+        let mut root = m.root(map);
+        m.collect();
+        assert_eq!(runtime.stats().live_bytes, 160);
+        let map = root.get_mut(m);
+        map.retain(|key, _| key % 3 == 2);
+        map.shrink_to_fit(m).unwrap();
+        m.collect();
+        assert_eq!(runtime.stats().live_bytes, 8 + 2 * 24);
+    });
+}
+
+#[test]
+fn small_map_reuses_the_room_of_removed_entries() {
+    manual(|_, m| {
+        let mut map = GcHashMap::with_capacity(m, 7).unwrap();
+        m.fail_allocation(1);
+        for key in 0..1000 {
+            map.insert(m, key, key).unwrap();
+            assert_eq!(map.remove(&(key - 6)), (key >= 6).then_some(key - 6));
+        }
+    });
+}
+
+#[test]
+fn forgotten_drain_leaves_a_map_of_any_size_without_capacity() {
+    manual(|_, m| {
+        m.set_diagnostics(Diagnostics::new().poison(true).verify(true));
+        for len in 1..10 {
+            let drops = Drops::default();
+            let mut map = probe_map(m, &drops, len);
+            forget(map.drain());
+            let mut root = m.root(map);
+            m.collect();
+            let map = root.get_mut(m);
+            assert_eq!((map.drain().count(), map.len()), (0, 0));
+            forget(map.drain());
+            assert_eq!(map.capacity(), 0);
+            map.insert(m, 1, drops.probe()).unwrap();
+            drop(root);
+            m.collect();
+            assert_eq!(drops.count(), 1);
+        }
+    });
+}
+
+#[test]
+fn map_iterators_and_entries_cross_threads() {
+    use reprieve::collections::hash_map::{Drain, Entry, IntoIter, Iter, IterMut};
+    fn shared<T: Send + Sync>() {}
+    fn sent<T: Send>() {}
+    shared::<(Iter<u8, u8>, IterMut<u8, u8>, Entry<u8, u8>)>();
+    shared::<(Drain<u8, u8>, IntoIter<u8, u8>)>();
+    sent::<(IterMut<u8, Cell<u8>>, Entry<u8, Cell<u8>>)>();
+    sent::<(Drain<u8, Cell<u8>>, IntoIter<u8, Cell<u8>>)>();
+}
+
+#[test]
 fn elements_are_dropped_once_after_their_holders_cell_is_reused() {
     manual(|_, m| {
         m.set_diagnostics(Diagnostics::new().poison(true));
@@ -241,6 +306,44 @@ fn panic_in_hash_eq_or_clone_loses_and_doubles_nothing() {
         }
         m.collect();
         assert_eq!(std::sync::Arc::strong_count(&census), 1);
+    });
+}
+
+#[test]
+fn inconsistent_hashes_and_equality_lose_and_double_nothing() {
+    manual(|_, m| {
+        let (drops, mut made) = (Drops::default(), 0);
+        let noise = || fastrand::u64(..) & 0x0300_0000_0000_0003;
+        for len in 0..40 {
+            let mut map = GcHashMap::with_hasher(());
+            for _ in 0..len {
+                map.insert_unique_hashed(m, noise(), (), drops.probe(), |_| noise())
+                    .unwrap();
+                made += 1;
+                map.remove_hashed(noise(), |_| fastrand::u8(..4) == 0);
+                map.shrink_to_hashed(m, 0, |_| noise()).unwrap();
+                assert_eq!(map.iter().count(), map.len());
+                assert_eq!(drops.count() + map.len(), made);
+            }
+            m.collect();
+            assert_eq!(drops.count(), made);
+        }
+    });
+}
+
+#[test]
+fn map_of_zero_sized_entries_grows_large_and_shrinks_small() {
+    manual(|_, m| {
+        let mut map = GcHashMap::with_hasher(());
+        for len in 1..=20 {
+            map.insert_unique_hashed(m, 0, (), (), |_| 0).unwrap();
+            assert_eq!([map.len(), map.iter_mut().count()], [len; 2]);
+        }
+        for len in (0..20).rev() {
+            map.remove_hashed(0, |_| true).unwrap();
+            map.shrink_to_hashed(m, 0, |_| 0).unwrap();
+            assert_eq!([map.len(), map.iter().count()], [len; 2]);
+        }
     });
 }
 

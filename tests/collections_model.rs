@@ -1,16 +1,18 @@
 //! The managed collections do what the standard ones do, while every safepoint collects and
 //! allocations fail. An operation that fails is not applied to the model.
 
-use std::collections::HashMap;
+use std::cell::Cell;
+use std::collections::{BTreeMap, HashMap};
+use std::hash::{BuildHasher, Hash, Hasher};
 use std::mem::forget;
 use std::ops::Range;
 use std::sync::Arc;
 
 use fastrand::Rng;
-use reprieve::collections::hash_map::Entry;
+use reprieve::collections::hash_map::{Entry, Position};
 use reprieve::{Diagnostics, Gc, GcHashMap, GcString, GcVec, Mutator, OutOfMemory, Trace};
 
-use crate::support::manual;
+use crate::support::{manual, panics};
 
 const STEPS: usize = 3000;
 
@@ -204,6 +206,195 @@ fn map_does_what_hash_map_does() {
             assert_eq!(Arc::strong_count(&census), 1 + model.len());
             map_step((m, rng, &census), real, &mut model)
         });
+    });
+}
+
+/// The most that a map holds in its small form.
+const SMALL: usize = 7;
+/// Enough to outgrow that, and too few for removals to use a table's room up.
+const FEW_KEYS: u32 = 12;
+
+thread_local! {
+    /// How many more hashes and comparisons of a `Key` succeed before one panics.
+    static LOOK_UP_FUSE: Cell<Option<u32>> = const { Cell::new(None) };
+    /// The same for its destructor.
+    static DROP_FUSE: Cell<Option<u32>> = const { Cell::new(None) };
+}
+
+fn burn(fuse: &Cell<Option<u32>>) {
+    if let Some(left) = fuse.take() {
+        // Unlike `panic!`, this prints nothing.
+        let rest = left.checked_sub(1);
+        fuse.set(Some(
+            rest.unwrap_or_else(|| std::panic::resume_unwind(Box::new(()))),
+        ));
+    }
+}
+
+/// Each hash is that of two keys, so that they have to be compared.
+#[derive(Clone, Trace)]
+struct Key(u32, Arc<()>);
+
+impl Hash for Key {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        LOOK_UP_FUSE.with(burn);
+        (self.0 / 2).hash(state);
+    }
+}
+
+impl PartialEq for Key {
+    fn eq(&self, other: &Self) -> bool {
+        LOOK_UP_FUSE.with(burn);
+        self.0 == other.0
+    }
+}
+
+impl Eq for Key {}
+
+impl Drop for Key {
+    fn drop(&mut self) {
+        DROP_FUSE.with(burn);
+    }
+}
+
+type FewMap<'gc> = GcHashMap<'gc, Key, Item<'gc>>;
+
+/// A step that hashes, compares or allocates. If any of that fails, it has changed no entry.
+fn look_up_step<'gc>(
+    (m, rng, census): (&'gc Mutator, &mut Rng, &Arc<()>),
+    real: &mut FewMap<'gc>,
+    model: &mut BTreeMap<u32, u32>,
+) -> Result<(), OutOfMemory> {
+    let (k, n) = (rng.u32(..FEW_KEYS), rng.u32(..));
+    let (key, item) = (Key(k, census.clone()), Item(m.alloc(n)?, census.clone()));
+    let (hasher, number) = (real.hasher().clone(), |item: Item<'_>| *item.0);
+    let hash_of = |key: &Key| hasher.hash_one(key);
+    match rng.u8(..24) {
+        0..6 => assert_eq!(real.insert(m, key, item)?.map(number), model.insert(k, n)),
+        6..9 => assert_eq!(
+            *real.entry(m, key)?.or_insert(item).0,
+            *model.entry(k).or_insert(n)
+        ),
+        9..13 => {
+            match real.get_mut_hashed(hash_of(&key), |other| *other == key) {
+                Some((_, old)) => *old = item,
+                None => _ = real.insert_unique_hashed(m, hash_of(&key), key, item, hash_of)?,
+            }
+            model.insert(k, n);
+        }
+        13 => assert_eq!(real.remove(&key).map(number), model.remove(&k)),
+        14 => {
+            let entry = real.remove_hashed(hash_of(&key), |other| *other == key);
+            assert_eq!(entry.map(|(_, item)| number(item)), model.remove(&k));
+        }
+        15 => match real.entry(m, key)? {
+            Entry::Occupied(entry) => assert_eq!(Some(number(entry.remove())), model.remove(&k)),
+            Entry::Vacant(_) => assert!(!model.contains_key(&k)),
+        },
+        16 => {
+            for (key, old) in real.iter_mut().filter(|(key, _)| key.0 < k) {
+                *old = item.clone();
+                model.insert(key.0, n);
+            }
+        }
+        17..20 => real.shrink_to_fit(m)?,
+        20 | 21 => real.shrink_to_hashed(m, k as usize, hash_of)?,
+        22 => {
+            real.reserve(m, k as usize)?;
+            assert!(real.capacity() >= model.len() + k as usize);
+        }
+        _ => assert!(real.try_clone(m)? == *real),
+    }
+    Ok(())
+}
+
+/// A step that drops keys. What it has taken out stays out if a destructor panics.
+fn drop_step(rng: &mut Rng, real: &mut FewMap<'_>, model: &mut BTreeMap<u32, u32>) {
+    let (kind, count) = (rng.u8(..12), rng.usize(..4));
+    if kind < 9 {
+        return real.retain(|key, _| rng.u8(..3) > 0 || model.remove(&key.0).is_none());
+    }
+    let before = std::mem::take(model);
+    let is_known = |(key, item): (Key, Item)| before[&key.0] == *item.0;
+    match kind {
+        9 => real.clear(),
+        10 => assert!(real.drain().take(count).all(is_known)),
+        _ => assert!(std::mem::take(real).into_iter().take(count).all(is_known)),
+    }
+}
+
+/// The position of each key, once all ways to an entry are seen to agree with the model.
+fn positions(real: &FewMap<'_>, model: &BTreeMap<u32, u32>) -> BTreeMap<u32, Position> {
+    let walk = std::iter::successors(real.next_after(None), |last| real.next_after(Some(last.0)));
+    let walked = Vec::from_iter(walk.map(|(position, key, item)| {
+        assert_eq!(real.position(key), Some(position));
+        assert_eq!([*item.0, *real[key].0], [model[&key.0]; 2]);
+        (key.0, position)
+    }));
+    assert!(
+        real.keys()
+            .map(|key| key.0)
+            .eq(walked.iter().map(|(key, _)| *key))
+    );
+    assert_eq!(
+        [
+            real.len(),
+            real.iter().len(),
+            real.iter().count(),
+            walked.len()
+        ],
+        [model.len(); 4]
+    );
+    BTreeMap::from_iter(walked)
+}
+
+#[test]
+fn map_keeps_its_entries_and_positions_as_it_grows_large_and_shrinks_small() {
+    manual(|_, m| {
+        let (mut root, mut model) = (m.root(FewMap::new()), BTreeMap::new());
+        let (census, mut known) = (Arc::new(()), BTreeMap::new());
+        // By whether the map was large, and by whether it then crossed over, failed or panicked.
+        let mut seen = [[0; 4]; 2];
+        drive(m, |m, rng| {
+            let real = root.get_mut(m);
+            assert_eq!(positions(real, &model), known);
+            assert_eq!(Arc::strong_count(&census), 1 + 2 * model.len());
+            let (capacity, drops) = (real.capacity(), rng.u8(..8) == 0);
+            let (fuse, mut result) = (if drops { &DROP_FUSE } else { &LOOK_UP_FUSE }, Ok(()));
+            let is_lit = rng.u8(..4) == 0;
+            fuse.set(is_lit.then(|| rng.u32(..FEW_KEYS / 2)));
+            let has_panicked = panics(|| match drops {
+                true => drop_step(rng, real, &mut model),
+                false => result = look_up_step((m, rng, &census), real, &mut model),
+            });
+            // Otherwise it was an assertion that panicked.
+            assert_eq!(has_panicked, fuse.take().is_none() && is_lit);
+
+            let before = std::mem::replace(&mut known, positions(real, &model));
+            let has_failed = result.is_err() || (has_panicked && !drops);
+            assert!(!has_failed || (known == before && real.capacity() == capacity));
+            let has_crossed = (capacity > SMALL) != (real.capacity() > SMALL);
+            let outcomes = [
+                has_crossed,
+                result.is_err(),
+                has_panicked && drops,
+                has_panicked && !drops,
+            ];
+            for (count, is_so) in seen[usize::from(capacity > SMALL)].iter_mut().zip(outcomes) {
+                *count += usize::from(is_so);
+            }
+            if known.keys().all(|key| before.contains_key(key)) && real.capacity() == capacity {
+                assert!(known.iter().all(|(key, position)| before[key] == *position));
+            }
+            // Only a step that allocates is followed by a collection.
+            m.fail_allocation(0);
+            m.alloc(0)?;
+            result
+        });
+        assert!(
+            seen.as_flattened().iter().all(|&count| count >= 5),
+            "{seen:?}"
+        );
     });
 }
 

@@ -2,12 +2,10 @@
 
 use std::fmt::Debug;
 use std::hash::{BuildHasher, Hash};
-use std::mem::ManuallyDrop;
-
-use hashbrown::hash_table;
 
 use super::GcHashMap;
-use super::storage::{Bucket, BucketAllocator, Table, into_value, put};
+use super::drops::into_value;
+use super::table::{Occupied, Room};
 use crate::heap::mutator::Mutator;
 use crate::heap::out_of_memory::OutOfMemory;
 use crate::object::impls::impl_debug;
@@ -42,7 +40,7 @@ pub enum Entry<'a, K, V> {
 /// assert_eq!(entry.remove(), 'a');
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
-pub struct OccupiedEntry<'a, K, V>(hash_table::OccupiedEntry<'a, Bucket<K, V>, BucketAllocator>);
+pub struct OccupiedEntry<'a, K, V>(Occupied<'a, K, V>);
 
 /// The place of a key that has no value. The room for one has been made.
 ///
@@ -56,7 +54,7 @@ pub struct OccupiedEntry<'a, K, V>(hash_table::OccupiedEntry<'a, Bucket<K, V>, B
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 pub struct VacantEntry<'a, K, V> {
-    table: &'a mut Table<K, V>,
+    table: Room<'a, K, V>,
     hash: u64,
     key: K,
 }
@@ -77,16 +75,12 @@ impl<'gc, K: Trace<'gc> + Hash + Eq, V: Trace<'gc>, S: BuildHasher> GcHashMap<'g
     #[inline]
     pub fn entry(&mut self, mutator: &'gc Mutator, key: K) -> Result<Entry<'_, K, V>, OutOfMemory> {
         let hash = self.hasher.hash_one(&key);
-        if let Some(position) = self.position_hashed(hash, |other| key == *other) {
-            let table = self.storage.table_mut();
-            let entry = table.and_then(|table| table.get_bucket_entry(position.into()).ok());
-            let entry = OccupiedEntry(entry.expect("it was just found"));
-            return Ok(Entry::Occupied(entry));
-        }
-        let table = self
-            .storage
-            .with_room(mutator, |key| self.hasher.hash_one(key))?;
-        Ok(Entry::Vacant(VacantEntry { table, hash, key }))
+        let (storage, hash_of) = (&mut self.storage, |key: &K| self.hasher.hash_one(key));
+        let found = storage.find_or_make_room(mutator, hash, |other| key == *other, hash_of)?;
+        Ok(match found {
+            Ok(entry) => Entry::Occupied(OccupiedEntry(entry)),
+            Err(table) => Entry::Vacant(VacantEntry { table, hash, key }),
+        })
     }
 }
 
@@ -296,7 +290,7 @@ impl<'a, K, V> OccupiedEntry<'a, K, V> {
     /// ```
     #[inline]
     pub fn remove_entry(self) -> (K, V) {
-        ManuallyDrop::into_inner(self.0.remove().0)
+        self.0.remove()
     }
 }
 
@@ -363,7 +357,7 @@ impl<'a, K, V> VacantEntry<'a, K, V> {
     /// ```
     #[inline]
     pub fn insert_entry(self, value: V) -> OccupiedEntry<'a, K, V> {
-        OccupiedEntry(put(self.table, self.hash, (self.key, value)))
+        OccupiedEntry(self.table.put(self.hash, (self.key, value)))
     }
 }
 

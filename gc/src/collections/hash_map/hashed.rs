@@ -4,10 +4,8 @@
 
 use std::borrow::Borrow;
 use std::hash::{BuildHasher, Hash};
-use std::mem::ManuallyDrop;
 
 use super::GcHashMap;
-use super::storage::put;
 use crate::heap::mutator::Mutator;
 use crate::heap::out_of_memory::OutOfMemory;
 use crate::trace::Tracer;
@@ -64,12 +62,9 @@ impl<K, V, S> GcHashMap<'_, K, V, S> {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     #[inline]
-    pub fn get_hashed(&self, hash: u64, mut is_key: impl FnMut(&K) -> bool) -> Option<(&K, &V)> {
-        let bucket = self
-            .storage
-            .table()?
-            .find(hash, |bucket| is_key(&bucket.0))?;
-        Some((&bucket.0, &bucket.1))
+    pub fn get_hashed(&self, hash: u64, is_key: impl FnMut(&K) -> bool) -> Option<(&K, &V)> {
+        let (key, value) = self.storage.table().find(hash, is_key)?;
+        Some((key, value))
     }
 
     /// As [`get_hashed`](Self::get_hashed), to be changed. The key has to keep its hash.
@@ -87,10 +82,10 @@ impl<K, V, S> GcHashMap<'_, K, V, S> {
     pub fn get_mut_hashed(
         &mut self,
         hash: u64,
-        mut is_key: impl FnMut(&K) -> bool,
+        is_key: impl FnMut(&K) -> bool,
     ) -> Option<(&mut K, &mut V)> {
-        let table = self.storage.table_mut()?;
-        let (key, value) = &mut **table.find_mut(hash, |bucket| is_key(&bucket.0))?;
+        let table = self.storage.table_mut();
+        let (key, value) = table.find_mut(hash, is_key)?.into_mut();
         Some((key, value))
     }
 
@@ -105,14 +100,9 @@ impl<K, V, S> GcHashMap<'_, K, V, S> {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     #[inline]
-    pub fn remove_hashed(
-        &mut self,
-        hash: u64,
-        mut is_key: impl FnMut(&K) -> bool,
-    ) -> Option<(K, V)> {
-        let table = self.storage.table_mut()?;
-        let entry = table.find_entry(hash, |bucket| is_key(&bucket.0)).ok()?;
-        Some(ManuallyDrop::into_inner(entry.remove().0))
+    pub fn remove_hashed(&mut self, hash: u64, is_key: impl FnMut(&K) -> bool) -> Option<(K, V)> {
+        let table = self.storage.table_mut();
+        Some(table.find_mut(hash, is_key)?.remove())
     }
 
     /// The position of the entry that [`get_hashed`](Self::get_hashed) would find.
@@ -127,14 +117,8 @@ impl<K, V, S> GcHashMap<'_, K, V, S> {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     #[inline]
-    pub fn position_hashed(
-        &self,
-        hash: u64,
-        mut is_key: impl FnMut(&K) -> bool,
-    ) -> Option<Position> {
-        let table = self.storage.table()?;
-        let index = table.find_bucket_index(hash, |bucket| is_key(&bucket.0))?;
-        Some(Position(index))
+    pub fn position_hashed(&self, hash: u64, is_key: impl FnMut(&K) -> bool) -> Option<Position> {
+        self.storage.table().find_index(hash, is_key).map(Position)
     }
 
     /// The position of the entry for `key`.
@@ -168,12 +152,10 @@ impl<K, V, S> GcHashMap<'_, K, V, S> {
     /// ```
     #[inline]
     pub fn next_after(&self, position: Option<Position>) -> Option<(Position, &K, &V)> {
-        let table = self.storage.table()?;
+        let table = self.storage.table();
         let start = position.map_or(0, |position| position.0.saturating_add(1));
-        (start..table.num_buckets()).find_map(|index| {
-            let bucket = table.get_bucket(index)?;
-            Some((Position(index), &bucket.0, &bucket.1))
-        })
+        let (index, (key, value)) = table.first_from(start)?;
+        Some((Position(index), key, value))
     }
 }
 
@@ -200,9 +182,8 @@ impl<'gc, K: Trace<'gc>, V: Trace<'gc>, S> GcHashMap<'gc, K, V, S> {
     ) -> Result<&mut V, OutOfMemory> {
         let entry = (key, Contained::new(value));
         let table = self.storage.with_room(mutator, hash_of)?;
-        Ok(&mut put(table, hash, (entry.0, entry.1.into_inner()))
-            .into_mut()
-            .1)
+        let slot = table.put(hash, (entry.0, entry.1.into_inner()));
+        Ok(&mut slot.into_mut().1)
     }
 
     /// As [`reserve`](Self::reserve), with the hashes that `hash_of` gives.

@@ -1,15 +1,19 @@
 //! A map's iterators.
 //!
 //! Invariant: the storage has given up whatever an iterator may yield by value, so forgetting one only leaks.
+//!
+//! Each has at most one of `small` and `large`. As an enum they would share registers, which slows both loops.
 
 use std::iter::FusedIterator;
-use std::marker::PhantomData;
 use std::mem::ManuallyDrop;
+use std::ops::{Deref, DerefMut};
 
 use hashbrown::hash_table;
 
 use super::GcHashMap;
-use super::storage::{Bucket, BucketAllocator, Table, drop_entries, into_value};
+use super::drops::{drop_entries, into_value};
+use super::large::{self, Bucket, BucketAllocator, Large};
+use super::small::{self, Small};
 use crate::object::impls::impl_debug;
 
 /// The entries of a [`GcHashMap`].
@@ -22,7 +26,8 @@ use crate::object::impls::impl_debug;
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 pub struct Iter<'a, K, V> {
-    buckets: Option<hash_table::Iter<'a, Bucket<K, V>>>,
+    small: Option<small::Iter<'a, K, V>>,
+    large: Option<hash_table::Iter<'a, Bucket<K, V>>>,
 }
 
 /// The entries of a [`GcHashMap`], with values that can be changed.
@@ -37,7 +42,8 @@ pub struct Iter<'a, K, V> {
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 pub struct IterMut<'a, K, V> {
-    buckets: Option<hash_table::IterMut<'a, Bucket<K, V>>>,
+    small: Option<small::IterMut<'a, K, V>>,
+    large: Option<hash_table::IterMut<'a, Bucket<K, V>>>,
 }
 
 /// The entries that [`GcHashMap::drain`] takes out.
@@ -49,7 +55,8 @@ pub struct IterMut<'a, K, V> {
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 pub struct Drain<'a, K, V> {
-    buckets: Option<hash_table::Drain<'a, Bucket<K, V>, BucketAllocator>>,
+    small: Option<small::Drain<'a, K, V>>,
+    large: Option<hash_table::Drain<'a, Bucket<K, V>, BucketAllocator>>,
 }
 
 /// The entries of a [`GcHashMap`], by value.
@@ -61,26 +68,42 @@ pub struct Drain<'a, K, V> {
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 pub struct IntoIter<'gc, K, V> {
-    buckets: Option<hash_table::IntoIter<Bucket<K, V>, BucketAllocator>>,
-    /// The buckets are in the heap.
-    alive: PhantomData<&'gc ()>,
+    small: Option<small::Drain<'gc, K, V>>,
+    /// The buckets are in the heap, and last for `'gc`.
+    large: Option<hash_table::IntoIter<Bucket<K, V>, BucketAllocator>>,
 }
 
+/// `$unwrap` makes a `$pair` of a large table's bucket, and `$yielded` an item of that pair.
 macro_rules! iterator {
-    ($name:ident, $a:lifetime, $item:ty, |$bucket:ident| $yielded:expr) => {
+    ($name:ident, $a:lifetime, $item:ty, $unwrap:expr, |$pair:pat_param| $yielded:expr) => {
         impl<$a, K, V> Iterator for $name<$a, K, V> {
             type Item = $item;
 
             #[inline]
             fn next(&mut self) -> Option<$item> {
-                let $bucket = self.buckets.as_mut()?.next()?;
+                let $pair = match &mut self.large {
+                    Some(buckets) => $unwrap(buckets.next()?),
+                    None => self.small.as_mut()?.next()?,
+                };
                 Some($yielded)
             }
 
             #[inline]
             fn size_hint(&self) -> (usize, Option<usize>) {
-                let len = self.buckets.as_ref().map_or(0, ExactSizeIterator::len);
-                (len, Some(len))
+                match (&self.small, &self.large) {
+                    (_, Some(buckets)) => buckets.size_hint(),
+                    (Some(slots), None) => slots.size_hint(),
+                    (None, None) => (0, Some(0)),
+                }
+            }
+
+            #[inline]
+            fn fold<B, F: FnMut(B, $item) -> B>(mut self, first: B, mut step: F) -> B {
+                match (&mut self.small, &mut self.large) {
+                    (_, Some(buckets)) => buckets.map($unwrap).fold(first, |so_far, $pair| step(so_far, $yielded)),
+                    (Some(slots), None) => slots.fold(first, |so_far, $pair| step(so_far, $yielded)),
+                    (None, None) => first,
+                }
             }
         }
 
@@ -90,18 +113,15 @@ macro_rules! iterator {
     };
 }
 
-iterator!(Iter, 'a, (&'a K, &'a V), |bucket| (&bucket.0, &bucket.1));
-iterator!(IterMut, 'a, (&'a K, &'a mut V), |bucket| {
-    let (key, value) = &mut **bucket;
-    (key, value)
-});
-iterator!(Drain, 'a, (K, V), |bucket| ManuallyDrop::into_inner(bucket));
-iterator!(IntoIter, 'gc, (K, V), |bucket| ManuallyDrop::into_inner(bucket));
+iterator!(Iter, 'a, (&'a K, &'a V), Deref::deref, |(key, value)| (key, value));
+iterator!(IterMut, 'a, (&'a K, &'a mut V), DerefMut::deref_mut, |(key, value)| (key, value));
+iterator!(Drain, 'a, (K, V), ManuallyDrop::into_inner, |pair| pair);
+iterator!(IntoIter, 'gc, (K, V), ManuallyDrop::into_inner, |pair| pair);
 
 impl<K, V> Clone for Iter<'_, K, V> {
     fn clone(&self) -> Self {
-        let buckets = self.buckets.clone();
-        Self { buckets }
+        let (small, large) = (self.small.clone(), self.large.clone());
+        Self { small, large }
     }
 }
 
@@ -128,8 +148,11 @@ impl<'gc, K, V, S> GcHashMap<'gc, K, V, S> {
     /// ```
     #[inline]
     pub fn iter(&self) -> Iter<'_, K, V> {
-        let buckets = self.storage.table().map(Table::iter);
-        Iter { buckets }
+        let (small, large) = self.storage.table().split();
+        Iter {
+            small: small.map(Small::iter),
+            large: large.map(Large::iter),
+        }
     }
 
     /// The entries, with values that can be changed.
@@ -144,8 +167,11 @@ impl<'gc, K, V, S> GcHashMap<'gc, K, V, S> {
     /// ```
     #[inline]
     pub fn iter_mut(&mut self) -> IterMut<'_, K, V> {
-        let buckets = self.storage.table_mut().map(Table::iter_mut);
-        IterMut { buckets }
+        let (small, large) = self.storage.table_mut().split();
+        IterMut {
+            small: small.map(Small::iter_mut),
+            large: large.map(Large::iter_mut),
+        }
     }
 
     /// Takes all entries out, and keeps the storage. Those that the iterator has not yielded are
@@ -161,8 +187,11 @@ impl<'gc, K, V, S> GcHashMap<'gc, K, V, S> {
     /// ```
     #[inline]
     pub fn drain(&mut self) -> Drain<'_, K, V> {
-        let buckets = self.storage.table_mut().map(Table::drain);
-        Drain { buckets }
+        let (small, large) = self.storage.table_mut().split();
+        Drain {
+            small: small.map(Small::drain),
+            large: large.map(Large::drain),
+        }
     }
 
     /// The keys.
@@ -236,10 +265,13 @@ impl<'gc, K, V, S> IntoIterator for GcHashMap<'gc, K, V, S> {
     type Item = (K, V);
     type IntoIter = IntoIter<'gc, K, V>;
 
-    fn into_iter(self) -> Self::IntoIter {
+    #[inline]
+    fn into_iter(mut self) -> Self::IntoIter {
+        let (small, large) = self.storage.table_mut().split();
         IntoIter {
-            buckets: self.storage.into_table().map(Table::into_iter),
-            alive: PhantomData,
+            // SAFETY: the only pointer to the table is consumed, and no collection runs during `'gc`.
+            small: small.map(|table| unsafe { small::Drain::new(table) }),
+            large: large.map(|table| large::take(table).into_iter()),
         }
     }
 }

@@ -5,7 +5,7 @@ use std::hash::{BuildHasher, Hash};
 use std::mem::{needs_drop, replace};
 
 use super::GcHashMap;
-use super::storage::{into_value, put};
+use super::drops::into_value;
 use crate::collections::vec::GcVec;
 use crate::heap::mutator::Mutator;
 use crate::heap::out_of_memory::OutOfMemory;
@@ -166,7 +166,7 @@ impl<'gc, K: Trace<'gc> + Hash + Eq, V: Trace<'gc>, S: BuildHasher> GcHashMap<'g
         let table = self
             .storage
             .with_room(mutator, |key| self.hasher.hash_one(key))?;
-        put(table, hash, (key.into_inner(), value.into_inner()));
+        table.put(hash, (key.into_inner(), value.into_inner()));
         Ok(None)
     }
 

@@ -1,21 +1,24 @@
 //! [`GcHashMap`], with its entries, iterators and hasher.
 
+mod drops;
 mod entry;
 mod hashed;
 mod hasher;
 mod iter;
 mod keyed;
+mod large;
+mod small;
 mod storage;
+mod table;
 mod traits;
 
 use std::marker::PhantomData;
-use std::mem::ManuallyDrop;
 
 pub use self::entry::{Entry, OccupiedEntry, VacantEntry};
 pub use self::hashed::Position;
 pub use self::hasher::{DefaultHasher, RandomState};
 pub use self::iter::{Drain, IntoIter, Iter, IterMut};
-use self::storage::{Storage, Table, drop_entries};
+use self::storage::Storage;
 use crate::heap::mutator::Mutator;
 use crate::heap::out_of_memory::OutOfMemory;
 use crate::trace::Trace;
@@ -134,7 +137,7 @@ impl<K, V, S> GcHashMap<'_, K, V, S> {
     /// ```
     #[inline]
     pub fn len(&self) -> usize {
-        self.storage.table().map_or(0, Table::len)
+        self.storage.table().len()
     }
 
     /// Whether it has no entries.
@@ -158,7 +161,7 @@ impl<K, V, S> GcHashMap<'_, K, V, S> {
     /// ```
     #[inline]
     pub fn capacity(&self) -> usize {
-        self.storage.table().map_or(0, Table::capacity)
+        self.storage.table().capacity()
     }
 
     /// Drops all entries, and keeps the storage.
@@ -186,13 +189,7 @@ impl<K, V, S> GcHashMap<'_, K, V, S> {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn retain(&mut self, mut keep: impl FnMut(&K, &mut V) -> bool) {
-        let Some(table) = self.storage.table_mut() else {
-            return;
-        };
-        let refused = table.extract_if(|bucket| {
-            let (key, value) = &mut **bucket;
-            !keep(key, value)
-        });
-        refused.for_each(|bucket| drop_entries(std::iter::once(ManuallyDrop::into_inner(bucket))));
+        let table = self.storage.table_mut();
+        table.retain(|(key, value)| keep(key, value));
     }
 }

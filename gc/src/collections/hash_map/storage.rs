@@ -1,79 +1,33 @@
-//! The object that holds a map's entries: a hashbrown table, followed by that table's buckets.
+//! A map's pointer to its table, and the moves from one table to the next.
 //!
-//! Invariant: the table's entries belong to the object. The table has no memory but the object's
-//! tail, so it is inserted into only when it has room. hashbrown never drops an entry.
+//! Invariant: the pointer's lowest bit says whether the table is a large one. So the marker learns the
+//! object's type without touching it, and a large map's look-up tests that bit in place of null.
 
 use std::alloc::Layout;
 use std::marker::PhantomData;
-use std::mem::{ManuallyDrop, needs_drop};
+use std::mem::needs_drop;
 use std::ptr::{self, NonNull};
-use std::sync::atomic::AtomicPtr;
-use std::sync::atomic::Ordering::Relaxed;
-
-use allocator_api2::alloc::{AllocError, Allocator};
-use hashbrown::{HashTable, TryReserveError};
 
 use super::GcHashMap;
-use crate::fault::unwind::drop_all;
+use super::large::{Large, LargeCell};
+use super::small::{Small, SmallCell};
+use super::table::{BySize, Occupied, Room, TableMut, TableRef};
 use crate::heap::allocator::Order;
 use crate::heap::mutator::Mutator;
 use crate::heap::out_of_memory::OutOfMemory;
 use crate::memory::Object;
-use crate::trace::mark::{Shape, Tracer, TypeInfo};
-use crate::trace::{Contained, Holdings, Trace};
+use crate::trace::mark::{Tracer, TypeInfo};
+use crate::trace::{Holdings, Trace};
 
-pub(super) type Bucket<K, V> = ManuallyDrop<(K, V)>;
-pub(super) type Table<K, V> = HashTable<Bucket<K, V>, BucketAllocator>;
+/// Added to the address of a large table. Every object is aligned to a word.
+const LARGE: usize = 1;
 
-/// hashbrown aligns its control bytes to a group of them, which is no wider than this.
-const GROUP_BYTES: usize = 16;
+/// A key's entry, or else a table with room for it.
+type Found<'a, K, V> = Result<Occupied<'a, K, V>, Room<'a, K, V>>;
 
-/// An allocator that hands out an object's tail once, and then refuses.
-pub(super) struct BucketAllocator {
-    /// Null once it is taken. Only the thread that builds the object writes it.
-    start: AtomicPtr<u8>,
-    bytes: usize,
-}
-
-impl BucketAllocator {
-    fn taken(bytes: usize) -> Self {
-        let start = AtomicPtr::default();
-        Self { start, bytes }
-    }
-}
-
-// SAFETY: the tail is handed out once, and only for a layout that it fits. It lasts as long as the
-// object, outside which no table is used.
-unsafe impl Allocator for BucketAllocator {
-    #[inline]
-    fn allocate(&self, layout: Layout) -> Result<NonNull<[u8]>, AllocError> {
-        let start = NonNull::new(self.start.load(Relaxed)).ok_or(AllocError)?;
-        if layout.size() > self.bytes || !start.addr().get().is_multiple_of(layout.align()) {
-            return Err(AllocError);
-        }
-        self.start.store(ptr::null_mut(), Relaxed);
-        Ok(NonNull::slice_from_raw_parts(start, layout.size()))
-    }
-
-    #[inline]
-    unsafe fn deallocate(&self, _: NonNull<u8>, _: Layout) {}
-}
-
-/// Moves `entry` into a table that has room.
-#[inline]
-pub(super) fn put<K, V>(
-    table: &mut Table<K, V>,
-    hash: u64,
-    entry: (K, V),
-) -> hashbrown::hash_table::OccupiedEntry<'_, Bucket<K, V>, BucketAllocator> {
-    table.insert_unique(hash, ManuallyDrop::new(entry), |_| {
-        unreachable!("the table has room")
-    })
-}
-
-/// The only pointer to such an object, if there is one. Its holder sees to it that the object is alive.
+/// The only pointer to a table, if there is one. Its holder sees to it that the object is alive.
 pub(super) struct Storage<K, V> {
-    table: Option<NonNull<Table<K, V>>>,
+    tagged: *mut u8,
     /// Invariant, as the object's destructor was chosen for exactly these types.
     marker: PhantomData<*mut (K, V)>,
 }
@@ -84,63 +38,141 @@ unsafe impl<K: Send, V: Send> Send for Storage<K, V> {}
 unsafe impl<K: Sync, V: Sync> Sync for Storage<K, V> {}
 
 impl<K, V> Storage<K, V> {
-    pub(super) const NONE: Self = Self {
-        table: None,
-        marker: PhantomData,
-    };
-    const ALIGN: usize = GROUP_BYTES.next_multiple_of(align_of::<(K, V)>());
-    const OFFSET: usize = size_of::<Table<K, V>>().next_multiple_of(Self::ALIGN);
+    pub(super) const NONE: Self = Self::at(ptr::null_mut());
+    /// Most maps are records of up to six fields, which then never move. Six slots of up to 64 bytes
+    /// take about as much as hashbrown's smallest table, and larger ones would waste too much.
+    const FIRST_CAPACITY: usize = if size_of::<(K, V)>() <= 64 { 6 } else { 3 };
 
-    fn layout_for(tail_bytes: usize) -> Option<Layout> {
-        Layout::from_size_align(tail_bytes.checked_add(Self::OFFSET)?, Self::ALIGN).ok()
+    const fn at(tagged: *mut u8) -> Self {
+        let marker = PhantomData;
+        Self { tagged, marker }
     }
 
-    /// What hashbrown asks its allocator for, to hold `capacity` entries. It is `None` on overflow.
-    #[inline]
-    fn tail_bytes_for(capacity: usize) -> Option<usize> {
-        match Table::<K, V>::new_in(BucketAllocator::taken(0)).try_reserve(capacity, |_| 0) {
-            Ok(()) => Some(0),
-            Err(TryReserveError::AllocError { layout }) => Some(layout.size()),
-            Err(TryReserveError::CapacityOverflow) => None,
-        }
+    #[inline(always)]
+    fn is_large(&self) -> bool {
+        self.tagged.addr() & LARGE != 0
+    }
+
+    /// # Safety
+    ///
+    /// The table is a large one.
+    #[inline(always)]
+    unsafe fn large(&self) -> Object {
+        // SAFETY: `LARGE` was added to the start of an object.
+        Object::new(unsafe { NonNull::new_unchecked(self.tagged.sub(LARGE)) })
+    }
+
+    /// It means nothing if the table is a large one.
+    #[inline(always)]
+    fn small(&self) -> Option<Object> {
+        NonNull::new(self.tagged).map(Object::new)
     }
 
     /// Panics in place of a use after free, if verification can tell.
-    #[inline]
-    fn checked(&self) -> Option<NonNull<Table<K, V>>> {
-        if let Some(table) = self.table {
-            crate::trace::ledger::check_access::<GcHashMap<K, V>>(Object::new(table.cast()));
+    #[inline(always)]
+    fn checked(object: Object) -> Object {
+        crate::trace::ledger::check_access::<GcHashMap<K, V>>(object);
+        object
+    }
+
+    #[inline(always)]
+    pub(super) fn table(&self) -> TableRef<'_, K, V> {
+        // SAFETY: the object is alive, and starts with a table of the size that the pointer says.
+        unsafe {
+            if self.is_large() {
+                BySize::Large(&*Self::checked(self.large()).as_ptr::<Large<K, V>>())
+            } else {
+                // Small maps are not rare. This costs them a jump, and keeps hashbrown's loops in registers.
+                std::hint::cold_path();
+                BySize::Small(
+                    self.small()
+                        .map(|object| &*Small::at(Self::checked(object))),
+                )
+            }
         }
-        self.table
     }
 
-    #[inline]
-    pub(super) fn table(&self) -> Option<&Table<K, V>> {
-        // SAFETY: the object is alive, and starts with its table.
-        self.checked().map(|table| unsafe { table.as_ref() })
+    #[inline(always)]
+    pub(super) fn table_mut(&mut self) -> TableMut<'_, K, V> {
+        // SAFETY: this is the only pointer, and it stays borrowed.
+        unsafe { self.table_unbounded() }
     }
 
-    #[inline]
-    pub(super) fn table_mut(&mut self) -> Option<&mut Table<K, V>> {
-        // SAFETY: as in `table`, and this is the only pointer.
-        self.checked().map(|mut table| unsafe { table.as_mut() })
+    /// # Safety
+    ///
+    /// The object is alive, and only the result uses it, during `'a`.
+    #[inline(always)]
+    unsafe fn table_unbounded<'a>(&mut self) -> TableMut<'a, K, V> {
+        // SAFETY: as in `table`, and nothing else uses the object.
+        unsafe {
+            if self.is_large() {
+                BySize::Large(&mut *Self::checked(self.large()).as_ptr::<Large<K, V>>())
+            } else {
+                BySize::Small(
+                    self.small()
+                        .map(|object| &mut *Small::at(Self::checked(object))),
+                )
+            }
+        }
     }
 
-    /// Has the object give up its table and entries. The buckets last only as long as the object.
-    pub(super) fn into_table(mut self) -> Option<Table<K, V>> {
-        let table = self.table_mut()?;
-        let empty = Table::new_in(BucketAllocator::taken(table.allocator().bytes));
-        Some(std::mem::replace(table, empty))
+    /// The layout of the table for `capacity` entries, and its slots if it is small. It is `None` on overflow.
+    #[inline(always)]
+    fn plan(capacity: usize) -> Option<(Layout, Option<usize>)> {
+        Some(match Small::<K, V>::slots_for(capacity) {
+            Some(slots) => (Small::<K, V>::layout_for(slots)?, Some(slots)),
+            None => (LargeCell::<K, V>::layout_for(capacity)?, None),
+        })
     }
 }
 
 impl<'gc, K: Trace<'gc>, V: Trace<'gc>> Storage<K, V> {
     #[inline(always)]
-    fn info() -> &'static TypeInfo {
-        TypeInfo::of_shape::<Self, GcHashMap<'gc, K, V>>()
+    fn small_info() -> &'static TypeInfo {
+        TypeInfo::of_shape::<SmallCell<K, V>, GcHashMap<'gc, K, V>>()
     }
 
-    /// Sees to it that `additional` more entries can be [`put`].
+    #[inline(always)]
+    fn large_info() -> &'static TypeInfo {
+        TypeInfo::of_shape::<LargeCell<K, V>, GcHashMap<'gc, K, V>>()
+    }
+
+    /// An object with room for `capacity` entries, which is not zero, and with what `fill` puts in.
+    ///
+    /// If `fill` panics, the object is garbage and its entries are never dropped.
+    #[inline(always)]
+    fn new(
+        mutator: &'gc Mutator,
+        capacity: usize,
+        fill: impl FnOnce(Room<'_, K, V>),
+    ) -> Result<Self, OutOfMemory> {
+        let Some((layout, slots)) = Self::plan(capacity) else {
+            return Err(mutator.local.budget.error(usize::MAX));
+        };
+        let (info, tag) = match slots {
+            Some(_) => (Self::small_info(), 0),
+            None => (Self::large_info(), LARGE),
+        };
+        let order = Order::new::<(K, V)>(layout, info);
+        let object = mutator.local.allocate(order, 0)?;
+        // SAFETY: the cell is ours alone, and has the layout that was planned for this table.
+        fill(unsafe {
+            if let Some(slots) = slots {
+                Small::<K, V>::init(object, slots);
+                BySize::Small(&mut *Small::at(object))
+            } else {
+                LargeCell::<K, V>::init(object, layout, capacity);
+                BySize::Large(&mut *object.as_ptr::<Large<K, V>>())
+            }
+        });
+        if needs_drop::<(K, V)>() {
+            // SAFETY: the object was allocated with this order, and is complete.
+            unsafe { mutator.local.register(object, order, Holdings::default()) };
+        }
+        Ok(Self::at(object.as_ptr::<u8>().wrapping_add(tag)))
+    }
+
+    /// Sees to it that `additional` more entries can be put in.
     #[inline]
     pub(super) fn reserve(
         &mut self,
@@ -148,24 +180,50 @@ impl<'gc, K: Trace<'gc>, V: Trace<'gc>> Storage<K, V> {
         additional: usize,
         hash_of: impl Fn(&K) -> u64,
     ) -> Result<(), OutOfMemory> {
-        let room = self
-            .table()
-            .map_or(0, |table| table.capacity() - table.len());
-        if additional > room {
-            self.grow(mutator, additional, hash_of)?;
+        let table = self.table();
+        if additional > table.capacity() - table.len() {
+            match table {
+                BySize::Small(None) => *self = Self::new(mutator, additional, |_| ())?,
+                _ => self.grow(mutator, additional, hash_of)?,
+            }
         }
         Ok(())
     }
 
+    /// The entry that `is_key` accepts, or else the table with room for one more.
+    #[inline(always)]
+    pub(super) fn find_or_make_room(
+        &mut self,
+        mutator: &'gc Mutator,
+        hash: u64,
+        is_key: impl FnMut(&K) -> bool,
+        hash_of: impl Fn(&K) -> u64,
+    ) -> Result<Found<'_, K, V>, OutOfMemory> {
+        // SAFETY: the table is either returned under the borrow of `self`, or not used again.
+        match unsafe { self.table_unbounded() }.find_mut(hash, is_key) {
+            Some(entry) => Ok(Ok(entry)),
+            None => self.with_room(mutator, hash_of).map(Err),
+        }
+    }
+
     /// The table, with room for one more entry.
-    #[inline]
+    #[inline(always)]
     pub(super) fn with_room(
         &mut self,
         mutator: &'gc Mutator,
         hash_of: impl Fn(&K) -> u64,
-    ) -> Result<&mut Table<K, V>, OutOfMemory> {
-        self.reserve(mutator, 1, hash_of)?;
-        Ok(self.table_mut().expect("there is room only in a table"))
+    ) -> Result<Room<'_, K, V>, OutOfMemory> {
+        // SAFETY: the table is either returned under the borrow of `self`, or not used again.
+        if let Some(room) = unsafe { self.table_unbounded() }.room() {
+            return Ok(room);
+        }
+        if self.tagged.is_null() {
+            // With a constant capacity, the size class is found at compile time.
+            *self = Self::new(mutator, Self::FIRST_CAPACITY, |_| ())?;
+        } else {
+            self.grow(mutator, 1, hash_of)?;
+        }
+        Ok(self.table_mut().room().expect("room has been made"))
     }
 
     #[cold]
@@ -176,18 +234,21 @@ impl<'gc, K: Trace<'gc>, V: Trace<'gc>> Storage<K, V> {
         additional: usize,
         hash_of: impl Fn(&K) -> u64,
     ) -> Result<(), OutOfMemory> {
-        let Some(table) = self.table_mut() else {
-            return self.rebuild(mutator, additional, hash_of);
+        let (len, doubled) = match self.table_mut() {
+            BySize::Small(None) => (0, 0),
+            BySize::Small(Some(table)) => (table.len(), 2 * table.capacity()),
+            BySize::Large(table) => {
+                // If removals have used the room up, hashbrown wins it back in place.
+                let reserved = table.try_reserve(additional, |bucket| hash_of(&bucket.0));
+                if reserved.is_ok() {
+                    return Ok(());
+                }
+                // A table holds fewer entries than it has buckets, so this at least doubles them.
+                (table.len(), table.num_buckets())
+            }
         };
-        // If removals have used the room up, hashbrown wins it back in place.
-        let reserved = table.try_reserve(additional, |bucket| hash_of(&bucket.0));
-        if reserved.is_ok() {
-            return Ok(());
-        }
-        // A table holds fewer entries than it has buckets, so this at least doubles them.
-        let needed = table.len().saturating_add(additional);
-        let capacity = needed.max(table.num_buckets());
-        self.rebuild(mutator, capacity, hash_of)
+        let needed = len.saturating_add(additional);
+        self.rebuild(mutator, needed.max(doubled), hash_of)
     }
 
     /// Moves to an object for `capacity` entries or as many as it has, if that is smaller.
@@ -197,16 +258,12 @@ impl<'gc, K: Trace<'gc>, V: Trace<'gc>> Storage<K, V> {
         capacity: usize,
         hash_of: impl Fn(&K) -> u64,
     ) -> Result<(), OutOfMemory> {
-        let Some(table) = self.table() else {
-            return Ok(());
-        };
-        let capacity = capacity.max(table.len());
-        match Self::tail_bytes_for(capacity) {
-            Some(0) => *self = Self::NONE,
-            Some(bytes) if bytes < table.allocator().bytes => {
-                self.rebuild(mutator, capacity, hash_of)?;
-            }
-            _ => {}
+        let table = self.table();
+        let (capacity, bytes) = (capacity.max(table.len()), table.bytes());
+        if capacity == 0 {
+            *self = Self::NONE;
+        } else if Self::plan(capacity).is_some_and(|(layout, _)| layout.size() < bytes) {
+            self.rebuild(mutator, capacity, hash_of)?;
         }
         Ok(())
     }
@@ -220,88 +277,25 @@ impl<'gc, K: Trace<'gc>, V: Trace<'gc>> Storage<K, V> {
         capacity: usize,
         hash_of: impl Fn(&K) -> u64,
     ) -> Result<(), OutOfMemory> {
-        let sizes = Self::tail_bytes_for(capacity)
-            .and_then(|bytes| Some((bytes, Self::layout_for(bytes)?)));
-        let Some((bytes, layout)) = sizes else {
-            return Err(mutator.local.budget.error(usize::MAX));
-        };
-        let order = Order::new::<(K, V)>(layout, Self::info());
-        let object = mutator.local.allocate(order, 0)?;
-        let start = AtomicPtr::new(object.as_ptr::<u8>().wrapping_add(Self::OFFSET));
-        // hashbrown asks for the same layout again, so this is not refused.
-        let mut new = Table::with_capacity_in(capacity, BucketAllocator { start, bytes });
-        if let Some(old) = self.table_mut() {
-            for bucket in old.iter() {
-                let hash = hash_of(&bucket.0);
-                // SAFETY: the copy is neither used nor dropped unless the old table gives its own up.
-                put(&mut new, hash, unsafe { ptr::read(&**bucket) });
-            }
+        *self = Self::new(mutator, capacity, |new| {
+            // SAFETY: after a panic the new table is garbage that drops nothing. Otherwise the old one is.
+            unsafe { new.copy_from(self.table(), hash_of) };
             if needs_drop::<(K, V)>() {
-                old.clear();
+                self.table_mut().forget_all();
             }
-        }
-        // SAFETY: the cell is ours alone and has this layout. With its table, it is complete.
-        unsafe {
-            object.as_ptr::<Table<K, V>>().write(new);
-            if needs_drop::<(K, V)>() {
-                mutator.local.register(object, order, Holdings::default());
-            }
-        }
-        self.table = Some(object.start().cast());
+        })?;
         Ok(())
     }
 
     #[inline]
     pub(super) fn trace(&self, tracer: &mut Tracer) {
-        if let Some(table) = self.table {
-            // SAFETY: the object was allocated with this description, and its holder is alive.
-            unsafe { tracer.edge(Object::new(table.cast()), Self::info()) }
-        }
-    }
-}
-
-impl<'gc, K: Trace<'gc>, V: Trace<'gc>> Shape<'gc> for Storage<K, V> {
-    type Header = ();
-    type Element = (K, V);
-
-    #[inline(always)]
-    unsafe fn elements<'a>(object: Object) -> impl Iterator<Item = &'a (K, V)>
-    where
-        Self: 'a,
-    {
-        // SAFETY: `object` is a map's storage, which starts with its table.
-        let table = unsafe { &*object.as_ptr::<Table<K, V>>() };
-        table.iter().map(|bucket| &**bucket)
-    }
-
-    #[inline(always)]
-    unsafe fn layout(object: Object) -> Layout {
-        // SAFETY: `object` is a map's storage, which starts with its table.
-        let table = unsafe { &*object.as_ptr::<Table<K, V>>() };
-        Self::layout_for(table.allocator().bytes).expect("a tail of this size was allocated")
-    }
-
-    unsafe fn drop(object: Object) {
-        // SAFETY: `object` is a map's dead storage, and the iterator yields each entry once.
+        // SAFETY: the object was allocated with the description for its size, and its holder is alive.
         unsafe {
-            let mut left = (*object.as_ptr::<Table<K, V>>()).iter_mut();
-            drop_entries(left.by_ref().map(|bucket| ManuallyDrop::take(bucket)));
+            if self.is_large() {
+                tracer.edge(self.large(), Self::large_info());
+            } else if let Some(object) = self.small() {
+                tracer.edge(object, Self::small_info());
+            }
         }
     }
-}
-
-/// Drops each key and value by itself, so that one's panic neither skips the others nor meets a second.
-pub(super) fn drop_entries<K, V>(mut entries: impl Iterator<Item = (K, V)>) {
-    if needs_drop::<(K, V)>() {
-        let drop_entry = |(key, value)| drop((key, Contained::new(value)));
-        drop_all(|| entries.by_ref().for_each(drop_entry));
-    }
-}
-
-/// Drops the key. If that panics, the value is dropped too, and its panic does not abort.
-#[inline(always)]
-pub(super) fn into_value<K, V>((key, value): (K, V)) -> V {
-    let value = Contained::new(value);
-    drop(key);
-    value.into_inner()
 }
