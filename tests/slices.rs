@@ -48,14 +48,109 @@ fn each_safepoint_runs_one_slice_and_the_listener_comes_after_the_last() {
 }
 
 #[test]
-fn the_rest_runs_though_no_safepoint_comes() {
+fn blocking_leaves_the_rest_to_the_runtimes_thread() {
     with(builder(), |runtime, m| {
         let tally = Tally::default();
         let log = begin(runtime, m, &tally);
-        while log.take().is_empty() {
-            std::thread::sleep(Duration::from_millis(1));
-        }
+        m.blocking(|| {
+            while log.take().is_empty() {
+                std::thread::sleep(Duration::from_millis(1));
+            }
+        });
         assert_eq!((tally.all(), slow_garbage::take_own()), (MANY, 0));
+    });
+}
+
+#[test]
+fn a_host_that_never_blocks_has_them_all_on_its_own_thread_and_debt_waits_for_them() {
+    with(builder(), |runtime, m| {
+        let tally = Tally::default();
+        begin(runtime, m, &tally);
+        let mut own = tally.all();
+        while tally.all() < MANY {
+            assert_eq!(runtime.stats().collections, 1);
+            std::thread::sleep(Duration::from_millis(60));
+            m.alloc_bytes(2 * MIB).unwrap();
+            m.safepoint();
+            let slice = slow_garbage::take_own();
+            assert!(slice < 2 * BATCH);
+            own += slice;
+        }
+        assert_eq!((own, runtime.stats().collections), (MANY, 2));
+    });
+}
+
+/// The `ballast` dies with the slow garbage, and one safepoint then has to leave room for most of the limit.
+fn assert_all_run_at_once(ballast: impl FnOnce(&Mutator), m: &mut Mutator) {
+    let tally = Tally::default();
+    ballast(m);
+    tally.make_garbage(m);
+    m.safepoint();
+    assert_eq!((tally.all(), stats().dying_bytes), (MANY, 0));
+    m.alloc_bytes(250 * MIB).unwrap();
+}
+
+#[test]
+fn dead_that_own_much_of_the_limit_are_not_left() {
+    with(builder(), |_, m| {
+        assert_all_run_at_once(|m| _ = m.alloc(vec![0_u8; 100 * MIB]).unwrap(), m)
+    });
+}
+
+#[test]
+fn dead_that_have_charged_much_of_the_limit_are_not_left() {
+    with(builder(), |_, m| {
+        // The old dead are destroyed after the new.
+        let charge = m.root(
+            m.alloc((m.charge(100 * MIB).unwrap(), [0_u8; 100]))
+                .unwrap(),
+        );
+        m.collect();
+        drop(charge);
+        assert_all_run_at_once(|m| _ = m.alloc_bytes(100 * MIB).unwrap(), m)
+    });
+}
+
+#[test]
+fn a_heap_that_was_nearly_full_works_again_after_the_safepoint_that_empties_it() {
+    let builder = limited(256).fail_when_nearly_full(true);
+    with(builder, |runtime, m| {
+        let tally = Tally::default();
+        let data = m.root((tally.make_objects(m), m.alloc_bytes(240 * MIB).unwrap()));
+        while m.alloc_bytes(100 * KIB).is_ok() {
+            m.safepoint();
+        }
+        drop(data);
+        let before = runtime.stats().collections;
+        while runtime.stats().collections == before {
+            assert!(m.alloc_bytes(100 * KIB).is_err());
+            m.safepoint();
+        }
+        m.alloc_bytes(100 * MIB).unwrap();
+    });
+}
+
+#[test]
+fn a_destructor_of_a_later_slice_may_fork() {
+    with(builder(), |runtime, m| {
+        let parent = std::process::id();
+        // SAFETY: the child only returns from the call that it is in, and exits.
+        let forks = m.root(m.alloc(on_drop(|| _ = unsafe { libc::fork() })).unwrap());
+        m.collect();
+        drop(forks);
+        Tally::default().make_garbage(m);
+        m.safepoint();
+        assert!(runtime.stats().dying_bytes > 0);
+        m.collect();
+        let mut status = -1;
+        // SAFETY: `status` is valid to write, and `_exit` has no preconditions.
+        unsafe {
+            if std::process::id() != parent {
+                libc::_exit(0);
+            }
+            libc::wait(&raw mut status);
+        }
+        assert_eq!(status, 0);
     });
 }
 

@@ -6,7 +6,7 @@ use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
 
-use reprieve::{Mutator, Trace};
+use reprieve::{Gc, Mutator, Trace};
 
 /// The fewest destructors of a slice.
 pub const BATCH: usize = 1 << 15;
@@ -30,7 +30,7 @@ pub fn time_for(objects: usize) -> Duration {
 pub struct Tally(Arc<AtomicUsize>);
 
 #[derive(Trace)]
-struct Slow(#[trace(skip)] Tally);
+pub struct Slow(#[trace(skip)] Tally);
 
 impl Drop for Slow {
     fn drop(&mut self) {
@@ -43,7 +43,11 @@ impl Drop for Slow {
 
 impl Tally {
     pub fn make_garbage(&self, m: &Mutator) {
-        (0..MANY).for_each(|_| _ = m.alloc(Slow(self.clone())).unwrap());
+        self.make_objects(m);
+    }
+
+    pub fn make_objects<'gc>(&self, m: &'gc Mutator) -> Vec<Gc<'gc, Slow>> {
+        Vec::from_iter((0..MANY).map(|_| m.alloc(Slow(self.clone())).unwrap()))
     }
 
     /// How many destructors have run on all threads.

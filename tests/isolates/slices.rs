@@ -1,10 +1,10 @@
 //! Each `enter` runs only a slice of a collection's destructors.
 
-use reprieve::Isolate;
+use reprieve::{Isolate, Scope};
 
 use crate::open;
 use crate::slow_garbage::{self, BATCH, MANY, Tally};
-use crate::support::Log;
+use crate::support::{Log, MIB};
 
 /// An isolate that has run its first slice, and how many had died as each listener ran.
 fn begin(tally: &Tally) -> (Isolate, Log<usize>) {
@@ -23,14 +23,16 @@ fn each_enter_runs_one_slice_on_whichever_thread_has_the_isolate() {
     let (mut isolate, log) = begin(&tally);
     while tally.all() < MANY {
         assert_eq!(log.take(), []);
-        let enter = || (isolate.enter(|_| ()), slow_garbage::take_own()).1;
+        assert_eq!(isolate.stats().collections, 1);
+        let debt = |scope: Scope<'_>| _ = scope.mutator().alloc_bytes(MIB).unwrap();
+        let enter = || (isolate.enter(debt), slow_garbage::take_own()).1;
         let run = std::thread::scope(|threads| threads.spawn(enter).join().unwrap());
         assert!((1..2 * BATCH).contains(&run));
     }
     let stats = isolate.stats();
     assert_eq!(
         (log.take(), stats.collections, stats.dying_bytes),
-        (vec![MANY], 1, 0)
+        (vec![MANY; 2], 2, 0)
     );
     assert!(stats.longest_stall >= stats.longest_pause + slow_garbage::time_for(BATCH));
     assert!(stats.total_after_pause >= slow_garbage::time_for(MANY));

@@ -12,7 +12,8 @@ use std::time::{Duration, Instant};
 
 use super::callbacks::{CallbackList, Pause};
 use super::collector::Collector;
-use super::signals::Signal;
+use super::reason::CollectionReason;
+use super::signals::{Signal, Signals};
 use super::stats::Collection;
 use crate::fault::unwind::catch;
 use crate::fault::{Callback, Fault};
@@ -32,6 +33,16 @@ const BATCH: u64 = 1 << 15;
 pub(super) enum Share {
     All,
     Slice,
+}
+
+impl Share {
+    /// What a safepoint runs of an earlier collection's. Mere debt can wait for them, but not a request.
+    pub(super) fn at_a_safepoint(demand: Option<CollectionReason>, signals: &Signals) -> Self {
+        match demand.is_some() || signals.is_raised(Signal::Pause) {
+            true => Self::All,
+            false => Self::Slice,
+        }
+    }
 }
 
 /// The dead, whose destructors have yet to run.
@@ -108,8 +119,8 @@ impl Collector {
         let is_enough = || {
             share == Share::Slice
                 && began.elapsed() >= SLICE
-                // The next cycle may not fit beside the dead, so the mutator would wait for them anyway.
-                && !self.accounts().signals.is_raised(Signal::Backlog)
+                && !self.accounts().is_forked()
+                && self.accounts().read().can_bear_the_dead()
         };
         self.reporter
             .scope(|| self.run_destructors(&mut work.drops, steps, is_enough));

@@ -138,12 +138,13 @@ impl Isolate {
     /// The mutator is borrowed exclusively, here and in `collect`.
     pub(super) unsafe fn safepoint(&self) {
         let demand = self.collector.demand_of_the_diagnostics(&self.safepoints);
-        let is_due = self.signals().call_for_a_collection();
         // SAFETY: the mutator is borrowed exclusively.
         unsafe {
+            self.go_on(Share::at_a_safepoint(demand, self.signals()));
+            let is_due = self.signals().call_for_a_collection();
             match demand.or(is_due.then_some(CollectionReason::Allocation)) {
+                _ if self.signals().is_raised(Signal::Unfinished) => {}
                 Some(reason) => self.collect(reason, Share::Slice),
-                None if self.signals().is_raised(Signal::Unfinished) => self.go_on(Share::Slice),
                 None if self.timer.is_due() => self.audit(),
                 None => {}
             }

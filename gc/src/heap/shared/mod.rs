@@ -7,6 +7,7 @@ mod monitor;
 mod pause;
 mod safepoint;
 pub(crate) mod sandbox;
+mod slices;
 mod watchdog;
 
 use std::cell::Cell;
@@ -26,7 +27,7 @@ use super::callbacks::{HookId, ListenerId, Pause};
 use super::collector::Collector;
 use super::config::Config;
 use super::error::InitError;
-use super::finishing::{Share, Turn, Unfinished};
+use super::finishing::{Share, Unfinished};
 use super::out_of_memory::refuse_forked_child;
 use super::process;
 use super::reason::CollectionReason;
@@ -47,6 +48,8 @@ pub struct Heap {
     pub(super) handshake: Handshake<ThreadLabel>,
     pub(super) watchdog: Watchdog<ThreadLabel>,
     pub(super) collector_thread: CollectorThread,
+    /// See `slices`.
+    unfinished: Mutex<Option<Unfinished>>,
 }
 
 /// One of the heap's threads, which ends if it is dropped before it is started.
@@ -104,12 +107,12 @@ impl Heap {
         claim.keep();
         let collector = Collector::new(&config, pacing, Space::start(reservation));
         stack::prepare();
-        let signals = collector.accounts().signals.clone();
         let heap = HEAP.get_or_init(|| Self {
-            handshake: Handshake::new(signals.clone()),
+            handshake: Handshake::new(collector.accounts().signals.clone()),
             collector,
             watchdog: Watchdog::new(config.stall_timeout),
-            collector_thread: CollectorThread::new(timer.is_some(), signals),
+            collector_thread: CollectorThread::new(timer.is_some()),
+            unfinished: Mutex::new(None),
         });
         heap.alarm()
             .thread
@@ -200,7 +203,7 @@ impl Heap {
             .is_available(|| threads::spawn(COLLECTOR_THREAD, work).is_ok())
     }
 
-    fn serve(&'static self, period: Option<Duration>) {
+    fn serve(&self, period: Option<Duration>) {
         let worker = &self.add_worker(ThreadLabel::current());
         // An attempt that finds another's pause under way also starts the period anew.
         let last_attempt = Cell::new(Instant::now());
@@ -208,16 +211,14 @@ impl Heap {
             let last_end = self.collector.history.lock().ended;
             last_attempt.get().max(last_end).checked_add(period?)
         };
+        let party = Party { key: None, worker };
+        let finish = || self.go_on(party, Share::All);
         let pause = |demand| {
-            self.pause(Party { key: None, worker }, demand, Share::All);
+            finish();
+            self.pause(party, demand, Share::Slice);
             if demand == Some(CollectionReason::Periodic) {
                 last_attempt.set(Instant::now());
             }
-        };
-        let finish = |mut work: Unfinished| {
-            work.turn = Turn::in_the_background();
-            stack::with_ample_room(|| self.collector.finish(work, &worker.steps));
-            self.end_work(worker);
         };
         (self.collector_thread).run(worker, next_period, pause, finish)
     }

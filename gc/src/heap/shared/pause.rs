@@ -8,7 +8,7 @@ use super::handshake::{PauseRole, ThreadKey};
 use super::watchdog::{Task, Worker};
 use crate::fault::Phase;
 use crate::heap::alarm::Event;
-use crate::heap::finishing::{Share, Turn, Unfinished};
+use crate::heap::finishing::Share;
 use crate::heap::reason::CollectionReason;
 use crate::os::threads::ThreadLabel;
 use crate::os::{self, stack};
@@ -28,13 +28,18 @@ pub(crate) struct Party<'a> {
 impl Heap {
     /// Takes part in the pause that is due, if there is one, and returns its cycle.
     ///
-    /// A mutator has no shared borrow, and is running on return. If it leads, it runs that `share` of the destructors.
+    /// A mutator has no shared borrow, and is running on return. If it leads, it runs that `share` of the
+    /// destructors.
     pub(in crate::heap) fn pause(
-        &'static self,
+        &self,
         party: Party<'_>,
         demand: Option<CollectionReason>,
         share: Share,
     ) -> Option<Cycle> {
+        // An earlier collection's destructor may just have forked.
+        if os::is_forked_child() {
+            return None;
+        }
         let role = (self.handshake).join(party.key, demand, PATIENCE_WITH_CANDIDATE);
         let (cycle, is_leader) = match role {
             PauseRole::Candidate(cycle) => (cycle, false),
@@ -48,7 +53,7 @@ impl Heap {
                     .bracket(|brackets| (brackets.before)(cycle.0));
             }
             match is_leader || self.handshake.confirm(cycle) {
-                true => stack::with_ample_room(|| self.lead(cycle, party.worker, share)),
+                true => stack::with_ample_room(|| self.lead(cycle, party, share)),
                 false => self.collector.bracket(|brackets| (brackets.after)(None)),
             }
         });
@@ -56,7 +61,8 @@ impl Heap {
         Some(cycle)
     }
 
-    fn lead(&'static self, cycle: Cycle, worker: &Arc<Worker<ThreadLabel>>, share: Share) {
+    fn lead(&self, cycle: Cycle, party: Party<'_>, share: Share) {
+        let worker = party.worker;
         let on_phase = |phase| self.watchdog.begin(worker, Task::Pause(cycle, phase));
         let start = Instant::now();
         on_phase(Phase::Stop);
@@ -71,37 +77,7 @@ impl Heap {
         self.collector.supply.space.release(surplus);
         self.watchdog.begin(worker, Task::Finishing(cycle));
         (self.collector).begin_to_finish(&mut work, share, &worker.steps);
-        self.finish_or_put_down(work, worker, share);
-    }
-
-    /// Runs that `share` of the destructors that a collection has left, if one has. The party is away.
-    pub(super) fn go_on(&'static self, Party { worker, .. }: Party<'_>, share: Share) {
-        let Some(mut work) = self.collector_thread.give_back(worker, &self.watchdog) else {
-            return;
-        };
-        work.turn = Turn::at_a_safepoint();
-        stack::with_ample_room(|| {
-            self.collector.destroy(&mut work, share, &worker.steps);
-            self.finish_or_put_down(work, worker, share);
-        });
-        self.end_work(worker);
-    }
-
-    fn finish_or_put_down(
-        &'static self,
-        mut work: Unfinished,
-        worker: &Arc<Worker<ThreadLabel>>,
-        share: Share,
-    ) {
-        // While the collector thread is busy this one goes on, so the dead cannot pile up.
-        while work.has_destructors_left() && !os::is_forked_child() && self.has_collector_thread() {
-            match self.collector_thread.keep(work, worker, &self.watchdog) {
-                None => return,
-                Some(refused) => work = refused,
-            }
-            self.collector.destroy(&mut work, share, &worker.steps);
-        }
-        self.collector.finish(work, &worker.steps);
+        self.finish_or_keep(work, party, share);
     }
 
     /// Runs `look` while no other thread runs. The party is a mutator at rest.
@@ -126,13 +102,13 @@ impl Heap {
         self.watchdog.begin(party.worker, task);
         self.alarm().notify(Event::WorkBegins);
         let result = work();
-        self.end_work(party.worker);
+        self.end_work(party);
         result
     }
 
-    pub(super) fn end_work(&self, worker: &Arc<Worker<ThreadLabel>>) {
+    pub(super) fn end_work(&self, party: Party<'_>) {
         if !os::is_forked_child() {
-            self.watchdog.end(worker);
+            self.watchdog.end(party.worker);
         }
     }
 

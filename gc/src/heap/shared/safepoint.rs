@@ -40,11 +40,14 @@ impl Attachment {
                 .demand_of_the_diagnostics(&self.safepoints),
         );
         self.at_rest(|party| {
-            if demand.is_some() || signals.call_for_a_collection() {
-                self.go_on(party, Share::All);
+            let share = Share::at_a_safepoint(demand, signals);
+            self.go_on(party, share);
+            let can_wait = share == Share::Slice && signals.is_raised(Signal::Unfinished);
+            if demand.is_some() || (signals.call_for_a_collection() && !can_wait) {
                 heap.pause(party, demand, Share::Slice);
-            } else {
-                self.go_on(party, Share::Slice);
+            }
+            if os::is_forked_child() {
+                return;
             }
             if signals.is_raised(Signal::Inspection) {
                 heap.sit_out_inspection(party);
@@ -81,7 +84,13 @@ impl Attachment {
                 .demand_of_the_diagnostics(&self.safepoints),
         );
         self.while_away(|party| {
-            if demand.is_some() || heap.handshake.signals.call_for_a_collection() {
+            let signals = &heap.handshake.signals;
+            if signals.is_raised(Signal::Unfinished)
+                && Share::at_a_safepoint(demand, signals) == Share::Slice
+                && heap.has_collector_thread()
+            {
+                heap.collector_thread.wake();
+            } else if demand.is_some() || signals.call_for_a_collection() {
                 match heap.has_collector_thread() {
                     true => heap.collector_thread.ask(demand, &heap.watchdog),
                     false => _ = heap.pause(party, demand, Share::All),
@@ -125,8 +134,11 @@ impl Attachment {
                 cycle if cycle == own => Some(Duration::MAX),
                 earlier => earlier.map(|_| heap.watchdog.timeout),
             };
+            if os::is_forked_child() {
+                return;
+            }
             self.away(|| {
-                if !os::is_forked_child() && heap.watchdog.wait(patience).is_err() {
+                if heap.await_or_finish(party, patience).is_err() {
                     heap.report_stall(patience);
                 }
                 self.drop_thread_bound(party);

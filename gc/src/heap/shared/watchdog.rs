@@ -171,14 +171,15 @@ impl<Label: Clone> Watchdog<Label> {
         }
     }
 
-    /// Makes the work of `from` that of `to`, which has none. Those that wait for it go on waiting.
-    pub(crate) fn hand_over(&self, from: &Arc<Worker<Label>>, to: &Arc<Worker<Label>>) {
-        let state = &mut *self.lock();
-        if let Some(place) = state.work_of(from) {
-            let work = &mut state.underway[place];
-            (work.worker, work.steps) = (to.clone(), to.steps.load(Relaxed));
-            work.restart();
-        }
+    /// Ends the work of `worker`, which leaves its collection unfinished.
+    pub(crate) fn put_down(&self, worker: &Arc<Worker<Label>>) {
+        self.begin(worker, Task::HostCode);
+        self.end(worker);
+    }
+
+    /// Whether such work is under way.
+    pub(crate) fn has(&self, is_such: impl Fn(Task) -> bool) -> bool {
+        self.lock().has(is_such)
     }
 
     pub(crate) fn end(&self, worker: &Arc<Worker<Label>>) {

@@ -247,6 +247,14 @@ impl Pacer {
         waiting > 0 && waiting + self.heap.least_charged + self.goal() > self.pacing.limit
     }
 
+    /// Whether mutators may go on while destructors wait, and put off the next collection for those. That
+    /// must be far from refusing anyone: the dead still hold their memory and charges, and debt only grows.
+    pub(crate) fn can_bear_the_dead(&self) -> bool {
+        let unmet = self.heap.charged.saturating_sub(self.last.weight.charged);
+        self.dying + unmet + self.heap.debt() <= self.room() / 4
+            && !(self.has_backlog() || self.nearly_full.is_too_long() || self.debtor.is_some())
+    }
+
     pub(crate) fn give_up_on_backlog(&mut self) {
         self.stuck = self.dying;
     }
