@@ -62,6 +62,16 @@ fn blocking_leaves_the_rest_to_the_runtimes_thread() {
 }
 
 #[test]
+fn blocking_puts_no_collection_off_that_the_limit_needs() {
+    with(builder(), |runtime, m| {
+        begin(runtime, m, &Tally::default());
+        m.alloc_bytes(140 * MIB).unwrap();
+        m.blocking(|| ());
+        m.alloc_bytes(140 * MIB).unwrap();
+    });
+}
+
+#[test]
 fn a_host_that_never_blocks_has_them_all_on_its_own_thread_and_debt_waits_for_them() {
     with(builder(), |runtime, m| {
         let tally = Tally::default();

@@ -87,10 +87,14 @@ impl Attachment {
             let signals = &heap.handshake.signals;
             if signals.is_raised(Signal::Unfinished)
                 && Share::at_a_safepoint(demand, signals) == Share::Slice
+                && heap.collector.accounts().read().can_bear_the_dead()
                 && heap.has_collector_thread()
             {
                 heap.collector_thread.wake();
-            } else if demand.is_some() || signals.call_for_a_collection() {
+            } else if demand.is_some()
+                || signals.call_for_a_collection()
+                || signals.is_raised(Signal::Unfinished)
+            {
                 match heap.has_collector_thread() {
                     true => heap.collector_thread.ask(demand, &heap.watchdog),
                     false => _ = heap.pause(party, demand, Share::All),

@@ -60,13 +60,14 @@ impl Heap {
         let is_awaited = |task| patience(task).is_some();
         let task_of = |work: &Unfinished| Task::Finishing(Cycle(work.collection.number));
         while !os::is_forked_child() {
-            let waited = self.watchdog.wait(&patience);
+            // Work may change hands just as this returns, so only a look under the lock counts.
+            let _ = self.watchdog.wait(&patience);
             let kept = self.unfinished.lock();
             if kept.as_ref().map(task_of).is_some_and(is_awaited) {
                 drop(kept);
                 self.go_on(party, Share::All);
-            } else if waited.is_err() || !self.watchdog.has(is_awaited) {
-                return waited;
+            } else if let Some(outcome) = self.watchdog.outcome(&patience) {
+                return outcome;
             }
         }
         Ok(())

@@ -4,6 +4,7 @@
 //! A thread does one piece at a time, and counts its own steps. So no thread's progress hides another's
 //! standstill. Time is added by whoever looks: the monitor, which reports, and the threads that wait.
 
+use std::ops::ControlFlow;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, PoisonError};
@@ -177,11 +178,6 @@ impl<Label: Clone> Watchdog<Label> {
         self.end(worker);
     }
 
-    /// Whether such work is under way.
-    pub(crate) fn has(&self, is_such: impl Fn(Task) -> bool) -> bool {
-        self.lock().has(is_such)
-    }
-
     pub(crate) fn end(&self, worker: &Arc<Worker<Label>>) {
         let state = &mut *self.lock();
         if let Some(place) = state.work_of(worker) {
@@ -253,18 +249,36 @@ impl<Label: Clone> Watchdog<Label> {
     pub(crate) fn wait(&self, patience: impl Fn(Task) -> Option<Duration>) -> Result<(), GaveUp> {
         let mut state = self.lock();
         loop {
-            self.look(&mut state);
-            let left =
-                |work: &Work<Label>| Some(patience(work.task)?.saturating_sub(work.stuck_for()));
-            let longest = match state.underway.iter().filter_map(left).max() {
-                None => return Ok(()),
-                Some(Duration::ZERO) => return Err(GaveUp),
-                Some(longest) => longest,
+            let longest = match self.patience_left(&mut state, &patience) {
+                ControlFlow::Continue(longest) => longest,
+                ControlFlow::Break(outcome) => return outcome,
             };
             state.waiters += 1;
             let woken = self.ended.wait_timeout(state, longest.min(self.interval()));
             state = woken.unwrap_or_else(PoisonError::into_inner).0;
             state.waiters -= 1;
+        }
+    }
+
+    /// What `wait` would return at once, if anything.
+    pub(crate) fn outcome(
+        &self,
+        patience: impl Fn(Task) -> Option<Duration>,
+    ) -> Option<Result<(), GaveUp>> {
+        self.patience_left(&mut self.lock(), patience).break_value()
+    }
+
+    fn patience_left(
+        &self,
+        state: &mut State<Label>,
+        patience: impl Fn(Task) -> Option<Duration>,
+    ) -> ControlFlow<Result<(), GaveUp>, Duration> {
+        self.look(state);
+        let left = |work: &Work<Label>| Some(patience(work.task)?.saturating_sub(work.stuck_for()));
+        match state.underway.iter().filter_map(left).max() {
+            None => ControlFlow::Break(Ok(())),
+            Some(Duration::ZERO) => ControlFlow::Break(Err(GaveUp)),
+            Some(longest) => ControlFlow::Continue(longest),
         }
     }
 
