@@ -451,6 +451,7 @@ fn no_modules_import_each_other_in_a_circle() {
     let crates: [(_, &[Exception<'_>]); _] = [
         ("pool/src", &[]),
         ("runtime/src", &[]),
+        ("runtime/capi/src", &[]),
         ("gc/derive/src", &[]),
         ("gc/src", &[]),
     ];

@@ -78,5 +78,6 @@ pub mod __private {
 /// What the `reprieve` crate builds its isolates from. Not part of the API.
 #[doc(hidden)]
 pub mod __isolate {
+    pub use crate::heap::dynamic::api as dynamic;
     pub use crate::heap::embed_isolate::*;
 }

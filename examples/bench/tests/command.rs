@@ -101,6 +101,17 @@ fn isolates_are_judged_beside_their_peers_and_lua_may_be_missing() {
     assert!(reason.contains("liblua5.4-dev"));
 }
 
+#[cfg(target_os = "linux")]
+#[test]
+fn c_library_passes_its_checks_where_there_is_a_compiler() {
+    let mut command = bench("--smoke --only c_trees --contenders reprieve-c --json");
+    command.env("PATH", std::env::var_os("PATH").unwrap());
+    let report: Value = serde_json::from_str(&succeeds(&mut command)).unwrap();
+    assert_eq!(report["failed"], Value::Array(Vec::new()));
+    assert_eq!(report["results"].as_array().unwrap().len(), 4, "{report}");
+    assert_eq!(report["targets"].as_array().unwrap().len(), 2);
+}
+
 #[test]
 fn plain_mappings_run_when_named_and_need_no_other_contender() {
     let report = report("--smoke --only gcbench,start_up --contenders reprieve-plain");

@@ -62,12 +62,13 @@ impl Recorder {
         memory: &Memory,
     ) -> Result<(ClassId, Contents), Refused> {
         let key = std::ptr::from_ref(info);
-        if let Some(&known) = self.types.get(&key) {
+        if let (Some(&known), None) = (self.types.get(&key), info.own_name) {
             return Ok(known);
         }
         let (name, contents) = match memory.is_weak_slot(object) {
             true => ("(weak pointer)", Contents::WeakTarget),
-            false => ((info.name)(), Contents::Traced),
+            // SAFETY: an edge has led to the object.
+            false => (unsafe { Grey { object, info }.name() }, Contents::Traced),
         };
         let class = self
             .write(|draft| draft.class(&name, Role::Object))

@@ -88,7 +88,8 @@ impl Observer for Verifier {
         {
             if memory.has_cell_at(object) && !self.reached.contains_key(&object) {
                 let info = self.before.objects.get(&object).copied();
-                let target = info.map(|info| (info.name)());
+                // SAFETY: the ledger lists the object, so it is allocated.
+                let target = info.map(|info| unsafe { Grey { object, info }.name() });
                 self.faults.push(Fault::UntracedPointer {
                     holder,
                     offset,

@@ -34,7 +34,7 @@ pub unsafe fn open(config: &Config) -> Result<Mutator, InitError> {
 }
 
 #[inline]
-fn isolate_of(mutator: &Mutator) -> &Isolate {
+pub(super) fn isolate_of(mutator: &Mutator) -> &Isolate {
     match &mutator.home {
         Home::Isolate(isolate) => isolate,
         Home::Shared(_) => unreachable!("the mutator is an isolate's"),

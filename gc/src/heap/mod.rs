@@ -11,6 +11,7 @@ pub(crate) mod callbacks;
 mod collection;
 pub(crate) mod collector;
 pub(crate) mod config;
+pub(crate) mod dynamic;
 pub mod embed;
 pub(crate) mod embed_isolate;
 pub(crate) mod error;

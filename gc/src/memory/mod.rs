@@ -25,6 +25,7 @@ pub(crate) use self::bitmap::{Bitmap, Sharing};
 pub(crate) use self::cells::{Bin, Contents, Kind, RECORD_BYTES};
 pub(crate) use self::census::{Age, Census, DeadBytes, DeadVisitor, Surplus};
 pub(crate) use self::dead_run::DeadRun;
+pub(crate) use self::depot::label_of;
 pub(crate) use self::large::large_cost;
 pub(crate) use self::records::{Admitted, Doomed, Record};
 pub(crate) use self::shared_range::is_in_the_shared_heap;

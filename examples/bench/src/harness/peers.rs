@@ -13,8 +13,8 @@ use crate::plan::Contender;
 use crate::protocol::Job;
 
 macro_rules! sources {
-    ($folder:literal: $($name:literal),+) => {
-        &[$(($name, include_str!(concat!("../../peers/", $folder, "/", $name)))),+]
+    ($($folder:literal: $($name:literal),+);+) => {
+        &[$($(($name, include_str!(concat!("../../peers/", $folder, "/", $name)))),+),+]
     };
 }
 
@@ -37,12 +37,27 @@ const GO: Foreign = Foreign {
 };
 
 const BOEHM: Foreign = Foreign {
-    sources: sources!("boehm": "peer.h", "main.c", "heap.c", "splay.c", "trees.c"),
+    sources: sources!("c": "peer.h", "main.c", "trees.c"; "boehm": "collector.h", "collector.c", "heap.c", "splay.c"),
     compiler: "cc",
     before_sources: &["-O3", "-flto", "-pthread", "-o", "peer"],
     after_sources: &["-lgc"],
     how_to_install: "install a C compiler and libgc, for example with `apt install gcc libgc-dev`",
 };
+
+const REPRIEVE_C: Foreign = Foreign {
+    sources: sources!(
+        "c": "peer.h", "main.c", "trees.c";
+        "reprieve": "collector.h", "collector.c";
+        "../../../runtime/capi/include": "reprieve.h"
+    ),
+    compiler: "cc",
+    before_sources: &["-O3", "-flto", "-pthread", "-o", "peer"],
+    after_sources: &[SHARED_LIBRARY, "-Wl,-rpath,$ORIGIN"],
+    how_to_install: "install a C compiler, for example with `apt install gcc`",
+};
+
+/// The C library is linked as libgc is. Cargo has built it beside this program's other dependencies.
+const SHARED_LIBRARY: &str = "libreprieve.so.0";
 
 const LUA: Foreign = Foreign {
     sources: sources!("lua": "main.c"),
@@ -85,6 +100,11 @@ impl Foreign {
                 compiler.arg(name);
             }
         }
+        if self.after_sources.contains(&SHARED_LIBRARY) {
+            let built = env::current_exe()?.with_file_name("deps/libreprieve_capi.so");
+            fs::copy(built, folder.path().join(SHARED_LIBRARY))
+                .context("cannot find the C library; run this through Cargo, on Linux")?;
+        }
         output(compiler.args(self.after_sources))
             .map_err(|error| anyhow!("{error:#}; {}", self.how_to_install))?;
         let version = output(&mut Command::new(folder.path().join("peer")))?;
@@ -115,6 +135,7 @@ impl Peers {
         let foreign = match contender {
             Contender::Go => GO,
             Contender::Boehm => BOEHM,
+            Contender::ReprieveC => REPRIEVE_C,
             Contender::Lua => LUA,
             _ => return Ok(()),
         };

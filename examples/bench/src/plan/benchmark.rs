@@ -82,11 +82,13 @@ pub enum Benchmark {
     IsolateThreads,
     /// One short-lived object, beside a few live ones
     IsolateLittleAlive,
+    /// A whole run of binary_trees or gcbench, from the same C source
+    CTrees,
 }
 
 impl Benchmark {
     /// Those that run only if they are named, or everything is asked for.
-    pub const EXTRA: [Self; 10] = [
+    pub const EXTRA: [Self; 11] = [
         Self::ShortLived,
         Self::OrdinaryObjects,
         Self::Requests,
@@ -97,6 +99,7 @@ impl Benchmark {
         Self::IsolateSpeed,
         Self::IsolateThreads,
         Self::IsolateLittleAlive,
+        Self::CTrees,
     ];
 
     /// What one reported time covers.
@@ -131,6 +134,7 @@ impl Benchmark {
             // Its threads share nothing, so it shows what the machine gains from a second one.
             Self::IsolateThreads => Bump,
             Self::IsolateLittleAlive => GcArena,
+            Self::CTrees => return vec![Contender::ReprieveC, Boehm],
             _ => return runtime_and_peers(workload, threads),
         };
         vec![ReprieveIsolate, peer]
@@ -286,6 +290,9 @@ impl Benchmark {
                 .flat_map(|benchmark| benchmark.workloads(effort))
                 .filter(|workload| workload.memory() == Memory::Defaults)
                 .collect(),
+            Self::CTrees => [Self::BinaryTrees, Self::Gcbench]
+                .map(|benchmark| benchmark.workloads(effort))
+                .concat(),
             Self::IsolateThreads => vec![Workload::SeparateTrees { depth: tree_depth }],
             Self::IsolateLittleAlive => {
                 let trees = effort.pick(1000, 500_000, 2_000_000);

@@ -17,6 +17,8 @@ pub enum Contender {
     ReprieveIsolate,
     /// This runtime with one thread that marks, as an isolate has.
     ReprieveOneMarker,
+    /// The shared C library, from C.
+    ReprieveC,
     /// Go's collector and `sync.Pool`.
     Go,
     /// The Boehm-Demers-Weiser collector, from C.

@@ -204,7 +204,9 @@ fn text(size: u32, anchor: HPos) -> TextStyle<'static> {
 
 fn colour(contender: Contender) -> RGBColor {
     match contender {
-        Contender::Reprieve | Contender::ReprieveIsolate => RGBColor(214, 84, 22),
+        Contender::Reprieve | Contender::ReprieveIsolate | Contender::ReprieveC => {
+            RGBColor(214, 84, 22)
+        }
         Contender::Go => RGBColor(20, 130, 190),
         Contender::Boehm => RGBColor(40, 150, 110),
         _ => RGBColor(150, 150, 158),

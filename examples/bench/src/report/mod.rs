@@ -1,6 +1,7 @@
 //! Presents the results: as text, Markdown, JSON or a chart.
 
 mod aims;
+mod c_targets;
 pub mod chart;
 mod isolate_targets;
 pub mod json;
@@ -16,6 +17,7 @@ fn verdicts(outcome: &crate::harness::Outcome) -> Vec<verdict::Verdict> {
     let mut verdicts = targets::verdicts(outcome);
     verdicts.extend(server_targets::verdicts(outcome));
     verdicts.extend(isolate_targets::verdicts(outcome));
+    verdicts.extend(c_targets::verdicts(outcome));
     verdicts.extend(aims::verdicts(outcome));
     verdicts
 }

@@ -104,7 +104,12 @@ pub fn summary(out: &mut impl Write, outcomes: &[Outcome], setup: &str) -> io::R
 fn cells(outcome: &Outcome, row: &Row) -> Vec<String> {
     let spread = 50.0 * (row.slowest.over(row.time) - row.fastest.over(row.time));
     // Where both kinds of heap take part, the isolate is the subject and the runtime its peer.
-    let mut subjects = [Contender::ReprieveIsolate, Contender::Reprieve].into_iter();
+    let mut subjects = [
+        Contender::ReprieveC,
+        Contender::ReprieveIsolate,
+        Contender::Reprieve,
+    ]
+    .into_iter();
     let ours = subjects
         .find_map(|contender| {
             outcome.row(Trial {

@@ -225,7 +225,7 @@ impl Budget {
 
     /// Takes back the `bytes` just spent, for which the system had no memory.
     #[cold]
-    pub(super) fn refused_by_system(&self, bytes: usize, error: &io::Error) -> OutOfMemory {
+    pub(crate) fn refused_by_system(&self, bytes: usize, error: &io::Error) -> OutOfMemory {
         let refusal = self.accounts.change(|pacer| {
             pacer.refund(self.quota(), bytes);
             pacer.refusal(bytes).because(OutOfMemoryCause::System)
@@ -243,7 +243,7 @@ impl Budget {
         self.set_slice(self.slice());
     }
 
-    pub(super) fn is_verifying(&self) -> bool {
+    pub(crate) fn is_verifying(&self) -> bool {
         self.is_verifying.get()
     }
 

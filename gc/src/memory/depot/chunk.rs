@@ -13,10 +13,10 @@ use crate::os::pages::{self, Mapping, Paging};
 
 /// The spill's tags take a quarter of the addresses that they cover, and so fill a chunk's first span
 /// from a quarter of it on. The marks lie below them, and the spill's links below the marks.
-const CHUNK_BYTES: usize = 4 * SPAN_BYTES;
+pub(super) const CHUNK_BYTES: usize = 4 * SPAN_BYTES;
 /// What follows the tables in a chunk of the usual size. An object has to start within it.
 pub(in crate::memory) const COVERED_BYTES: usize = CHUNK_BYTES - SPAN_BYTES;
-const TABLES: SideTable = SideTable::in_each_chunk(CHUNK_BYTES);
+pub(super) const TABLES: SideTable = SideTable::in_each_chunk(CHUNK_BYTES);
 pub(in crate::memory) const BITMAP: Bitmap = Bitmap(TABLES);
 
 pub(in crate::memory) fn spill() -> Spill {

@@ -7,6 +7,7 @@
 //! Invariant: a free block has no marks, and is zero unless it is warm.
 
 mod chunk;
+mod labels;
 
 use std::io;
 use std::ops::Range;
@@ -15,6 +16,7 @@ use parking_lot::Mutex;
 
 use self::chunk::BlockSet;
 pub(super) use self::chunk::{BITMAP, COVERED_BYTES, Chunk, spill};
+pub(crate) use self::labels::label_of;
 use super::cells::{BLOCK_BYTES, Contents};
 use crate::os;
 use crate::os::pages::{self, Paging};

@@ -3,6 +3,7 @@
 //! Invariant: `BOUNDS` is empty, or describes a stack of this thread. Code that runs outside it, on a
 //! host's own coroutine for one, is taken to have no room.
 
+pub(crate) mod stay;
 mod switch;
 
 use std::cell::Cell;

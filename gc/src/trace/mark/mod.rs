@@ -6,6 +6,7 @@
 //!
 //! What does not fit on a marker's stack is spilled.
 
+pub(crate) mod dynamic;
 mod ephemerons;
 mod greys;
 mod marking;

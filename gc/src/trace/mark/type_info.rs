@@ -35,6 +35,8 @@ pub(crate) struct TypeInfo {
     pub(crate) measure: unsafe fn(Object, Occasion) -> Holdings,
     pub(crate) destroy: unsafe fn(&mut DeadRun<'_>),
     pub(crate) name: fn() -> &'static str,
+    /// The name of one object's type, where this stands for all that are described at run time.
+    pub(crate) own_name: Option<unsafe fn(Object) -> &'static str>,
 }
 
 impl TypeInfo {
@@ -127,6 +129,7 @@ impl TypeInfo {
             measure: measure::<S>,
             destroy: destroy::<S>,
             name,
+            own_name: None,
         }
     }
 
@@ -154,7 +157,11 @@ const fn small_cost(layout: Layout, kind: Kind) -> Option<NonZero<usize>> {
 
 /// One indirect call thus serves a run of objects, and the tracer's fields stay in registers.
 #[inline(always)]
-fn scan_run(batch: &[Grey], tracer: &mut Tracer, scan: impl Fn(Object, &mut Tracer)) -> usize {
+pub(super) fn scan_run(
+    batch: &[Grey],
+    tracer: &mut Tracer,
+    scan: impl Fn(Object, &mut Tracer),
+) -> usize {
     let is_same_type = |grey: &Grey| std::ptr::eq(grey.info, batch[0].info);
     let mut done = 0;
     while batch.get(done).is_some_and(is_same_type) {

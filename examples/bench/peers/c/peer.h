@@ -1,12 +1,9 @@
-/* The Boehm contender. It takes a job as name=value arguments and answers with a line of JSON, as
+/* A contender in C. It takes a job as name=value arguments and answers with a line of JSON, as
  * src/protocol.rs describes; its constants are those of src/recipe.rs. With no arguments it prints
- * its version. */
+ * its version. Each collector supplies a collector.h, and the functions at the end of this file. */
 #ifndef PEER_H
 #define PEER_H
 
-#define GC_THREADS
-#include <gc.h>
-#include <pthread.h>
 #include <stdbool.h>
 #include <stdint.h>
 #include <stdlib.h>
@@ -22,6 +19,14 @@ typedef struct Node {
     struct Node *left, *right;
 } Node;
 
+/* A gcbench node also carries two integers. */
+typedef struct {
+    Node links;
+    int32_t data[2];
+} WideNode;
+
+/* The job's argument `name`, or NULL. */
+const char *argument(const char *name);
 /* Whether the job's argument `name` is `value`. */
 bool argument_is(const char *name, const char *value);
 /* The job's argument `name`, which must be there. */
@@ -38,12 +43,9 @@ static inline void *checked(void *allocated) {
     return allocated;
 }
 
-#define NEW(type) ((type *)checked(GC_MALLOC(sizeof(type))))
-
-/* Memory that is never scanned. The collector does not clear it; every other contender's does. */
-static inline void *zeroed_data(size_t size) {
-    return memset(checked(GC_MALLOC_ATOMIC(size)), 0, size);
-}
+/* NEW(type), zeroed_data(size), safepoint(), and for what lives to the end, keep(object) as it is made
+ * and REACHABLE_HERE(object) after its last use. */
+#include "collector.h"
 
 static inline Node *new_node(Node *left, Node *right) {
     Node *node = NEW(Node);
@@ -54,12 +56,16 @@ static inline Node *new_node(Node *left, Node *right) {
 /* Timed as a whole; each returns its checksum. */
 uint64_t binary_trees(void);
 uint64_t gcbench(void);
-uint64_t splay(void);
+/* Runs one of those, and notes what the collector did meanwhile. */
+Answer once(uint64_t (*work)(void));
 
-/* These time themselves. */
-Answer alloc_sizes(void);
-Answer empty_collection(void);
-Answer mark(void);
-Answer start_up(void);
+void print_version(void);
+void start_collector(void);
+/* Runs the job, if it is not one of the two above. */
+Answer run_other(void);
+/* Has the collector time its pauses from here on. */
+void watch_pauses(void);
+double longest_pause(void);
+uint64_t collections(void);
 
 #endif

@@ -13,8 +13,15 @@ static uint64_t count(const Node *node) {
     return node->left ? 1 + count(node->left) + count(node->right) : 1;
 }
 
+/* Counts a tree and lets go of it. */
+static uint64_t discard(const Node *tree) {
+    uint64_t nodes = count(tree);
+    safepoint();
+    return nodes;
+}
+
 /* Not inlined, so that no stale pointer to the tree stays in the caller's frame. */
-__attribute__((noinline)) static uint64_t churn(int depth) { return count(build(depth)); }
+__attribute__((noinline)) static uint64_t churn(int depth) { return discard(build(depth)); }
 
 typedef struct {
     pthread_t thread;
@@ -35,7 +42,7 @@ static void *build_share(void *argument) {
 
 uint64_t binary_trees(void) {
     uint64_t threads = number("threads"), total = churn(number("depth") + 1);
-    Node *long_lived = build(number("depth"));
+    Node *long_lived = keep(build(number("depth")));
     Share *shares = checked(calloc(threads, sizeof *shares));
     for (uint64_t i = 1; i < threads; i++) {
         shares[i].index = i;
@@ -49,12 +56,6 @@ uint64_t binary_trees(void) {
     free(shares);
     return total + count(long_lived);
 }
-
-/* A gcbench node also carries two integers. */
-typedef struct {
-    Node links;
-    int32_t data[2];
-} WideNode;
 
 static Node *new_wide(void) { return &NEW(WideNode)->links; }
 
@@ -76,10 +77,10 @@ static Node *top_down(Node *node, int depth) {
     return node;
 }
 
-__attribute__((noinline)) static uint64_t churn_bottom_up(int depth) { return count(bottom_up(depth)); }
+__attribute__((noinline)) static uint64_t churn_bottom_up(int depth) { return discard(bottom_up(depth)); }
 
 __attribute__((noinline)) static uint64_t churn_top_down(int depth) {
-    return count(top_down(new_wide(), depth));
+    return discard(top_down(new_wide(), depth));
 }
 
 static uint64_t nodes_at(int depth) { return (UINT64_C(2) << depth) - 1; }
@@ -87,8 +88,8 @@ static uint64_t nodes_at(int depth) { return (UINT64_C(2) << depth) - 1; }
 uint64_t gcbench(void) {
     int largest = number("depth");
     uint64_t total = churn_bottom_up(largest + 2);
-    Node *long_lived = top_down(new_wide(), largest);
-    double *array = zeroed_data(GCBENCH_ARRAY * sizeof *array);
+    Node *long_lived = keep(top_down(new_wide(), largest));
+    double *array = keep(zeroed_data(GCBENCH_ARRAY * sizeof *array));
     for (int i = 0; i < GCBENCH_ARRAY / 2; i++) array[i] = 1.0 / (i + 1);
     for (int depth = SMALLEST_TREE; depth <= largest; depth += 2) {
         uint64_t trees = 2 * nodes_at(largest + 2) / nodes_at(depth);
@@ -96,6 +97,6 @@ uint64_t gcbench(void) {
         for (uint64_t tree = 0; tree < trees; tree++) total += churn_bottom_up(depth);
     }
     for (int i = 0; i < GCBENCH_ARRAY; i++) total += array[i] > 0;
-    GC_reachable_here(array);
+    REACHABLE_HERE(array);
     return total + count(long_lived);
 }

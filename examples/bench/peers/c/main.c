@@ -7,7 +7,7 @@
 
 static char **arguments;
 
-static const char *argument(const char *name) {
+const char *argument(const char *name) {
     size_t length = strlen(name);
     for (char **each = arguments; *each; each++)
         if (strncmp(*each, name, length) == 0 && (*each)[length] == '=') return *each + length + 1;
@@ -43,58 +43,28 @@ void fail(const char *message) {
     exit(EXIT_FAILURE);
 }
 
-static void start_collector(void) {
-    /* Otherwise every object is padded by a byte, which doubles a node of two pointers. */
-    GC_set_all_interior_pointers(0);
-    if (argument_is("workload", "mark")) GC_set_markers_count(number("threads"));
-    GC_INIT();
-    /* Parallel marking would otherwise wait for the program to start a second thread. It pays only
-     * where there is much to mark. */
-    if (argument("memory") || argument_is("workload", "mark")) GC_start_mark_threads();
-    if (argument("heap")) {
-        /* It fills a heap that it was asked for before it collects, and with so high a divisor it
-         * then grows only if the live data leave it no room. */
-        if (number("heap") > GC_get_heap_size() && !GC_expand_hp(number("heap") - GC_get_heap_size()))
-            fail("cannot grow the heap");
-        GC_set_free_space_divisor(20);
-    }
-}
-
-static double pause_began, longest_pause;
-
-static void watch_pauses(GC_EventType event) {
-    if (event == GC_EVENT_START) pause_began = now();
-    if (event == GC_EVENT_END && now() - pause_began > longest_pause) longest_pause = now() - pause_began;
-}
-
 static char metrics[128];
 
-static Answer once(uint64_t (*work)(void)) {
-    GC_set_on_collection_event(watch_pauses);
-    GC_word before = GC_get_gc_no();
+Answer once(uint64_t (*work)(void)) {
+    watch_pauses();
+    uint64_t before = collections();
     double start = now();
     uint64_t checksum = work();
     double elapsed = now() - start;
     snprintf(metrics, sizeof metrics, "\"collections\":%lu,\"longest_pause_ns\":%f",
-             (unsigned long)(GC_get_gc_no() - before), longest_pause);
+             (unsigned long)(collections() - before), longest_pause());
     return (Answer){elapsed, 1, checksum};
 }
 
 static Answer run(void) {
     if (argument_is("workload", "binary_trees")) return once(binary_trees);
     if (argument_is("workload", "gcbench")) return once(gcbench);
-    if (argument_is("workload", "splay")) return once(splay);
-    if (argument_is("workload", "alloc_sizes")) return alloc_sizes();
-    if (argument_is("workload", "empty_collection")) return empty_collection();
-    if (argument_is("workload", "mark")) return mark();
-    if (argument_is("workload", "start_up")) return start_up();
-    fail("unknown workload");
+    return run_other();
 }
 
 int main(int count, char **values) {
     if (count == 1) {
-        unsigned version = GC_get_version();
-        printf("libgc %u.%u.%u\n", version >> 16, version >> 8 & 255, version & 255);
+        print_version();
         return EXIT_SUCCESS;
     }
     arguments = values + 1;
