@@ -214,6 +214,10 @@ impl<Visitor> Registry<Visitor> {
             let mut pools = self.pools.lock();
             pools.all.remove(&id);
             pools.active.remove(&id);
+            if pools.all.is_empty() {
+                // An emptied map keeps a node, which unloading the library would leak.
+                pools.all.clear();
+            }
         });
     }
 }

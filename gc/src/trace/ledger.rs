@@ -54,6 +54,8 @@ impl Ledger {
             let (open, records) = (&mut *OPEN.lock(), &mut *self.records.lock());
             open.retain(|other| !Arc::ptr_eq(other, self));
             open.extend(is_open.then(|| self.clone()));
+            // An empty list then leaves nothing behind when the library is unloaded.
+            open.shrink_to_fit();
             IS_ANY_OPEN.store(!open.is_empty(), Relaxed);
             match is_open {
                 true => _ = records.get_or_insert_default(),

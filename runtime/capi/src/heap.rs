@@ -84,11 +84,23 @@ impl Heap {
         access: Access,
     ) -> Result<&'a Self, Error> {
         // SAFETY: an open heap is a `Heap`.
-        let heap = unsafe { heap.cast::<Self>().as_ref() }.ok_or(Error::Null("heap"))?;
+        let Some(heap) = (unsafe { heap.cast::<Self>().as_ref() }) else {
+            return Err(Error::Null("heap"));
+        };
         match heap.activity.get() {
             activity if activity.allows(access) => Ok(heap),
             activity => Err(Error::NotNow(activity)),
         }
+    }
+
+    /// As `for_call`, for a fast path that leaves the error to a slow one.
+    #[inline(always)]
+    pub(crate) unsafe fn if_it_allows<'a>(
+        heap: *mut reprieve_heap,
+        access: Access,
+    ) -> Option<&'a Self> {
+        // SAFETY: an open heap is a `Heap`.
+        unsafe { heap.cast::<Self>().as_ref() }.filter(|heap| heap.activity.get().allows(access))
     }
 
     pub(crate) fn to_c(&self) -> *mut reprieve_heap {
@@ -114,6 +126,8 @@ impl Heap {
     ///
     /// The heap is idle.
     pub(crate) unsafe fn exclusively<R>(&self, work: impl FnOnce(&mut Isolate) -> R) -> R {
+        // Each allocation now takes the slow path, which looks at the activity.
+        self.objects.settle();
         // SAFETY: nothing else is using the isolate, and until `work` returns nothing can.
         let isolate = unsafe { &mut **self.isolate.get() };
         self.during(Activity::Tracing, || on_the_callers_stack(|| work(isolate)))
@@ -122,9 +136,11 @@ impl Heap {
     /// An argument that is to be kept as one of this heap's objects.
     #[inline]
     pub(crate) fn own(&self, object: *mut c_void) -> Result<NonNull<c_void>, Error> {
-        let object = NonNull::new(object).ok_or(Error::Null("object"))?;
-        let own = self.objects.contains(object).then_some(object);
-        own.ok_or(Error::Invalid("`object` is not in this heap"))
+        match NonNull::new(object) {
+            Some(object) if self.objects.contains(object) => Ok(object),
+            Some(_) => Err(Error::Invalid("`object` is not in this heap")),
+            None => Err(Error::Null("object")),
+        }
     }
 
     /// Runs every destructor, which may still release handles, charges and pools, and then frees those.
@@ -135,6 +151,7 @@ impl Heap {
     pub(crate) unsafe fn close(this: *mut Self) {
         // SAFETY: nothing else is using the isolate, and no call that a destructor may make does.
         unsafe {
+            (*this).objects.settle();
             (*this).activity.set(Activity::Destroying);
             on_the_callers_stack(|| ManuallyDrop::drop(&mut *(*this).isolate.get()));
             drop(Box::from_raw(this));

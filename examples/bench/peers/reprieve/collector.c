@@ -16,6 +16,7 @@ void print_version(void) {
 
 static void trace_node(reprieve_tracer *tracer, void *object, void *data) {
     Node *node = object;
+    if (!node->left) return;
     reprieve_trace(tracer, node->left);
     reprieve_trace(tracer, node->right);
 }

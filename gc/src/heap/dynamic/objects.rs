@@ -75,7 +75,8 @@ impl DynamicHeap {
     ///
     /// 1. `mutator` is that of an isolate which allocates in no other way, and whose diagnostics are set for good.
     /// 2. The result is used only while the isolate is open, and is dropped after it has closed.
-    /// 3. Each pause calls [`begin_pause`](Self::begin_pause), and nothing is allocated until it has ended.
+    /// 3. Each pause comes after [`settle`](Self::settle) and calls [`begin_pause`](Self::begin_pause), and
+    ///    nothing is allocated from the first until the pause has ended.
     pub unsafe fn new(mutator: &Mutator) -> Self {
         let isolate = isolate_of(mutator);
         Self {
@@ -119,16 +120,39 @@ impl DynamicHeap {
         of: &DynamicType,
         size: usize,
     ) -> Option<NonNull<c_void>> {
-        let index = size.wrapping_sub(1) / WORD;
-        let cell = self.pop(of.lanes.get(index)?, (index + 1) * WORD)?;
+        let last = size.wrapping_sub(1);
+        let cell = of
+            .lanes
+            .get(last / WORD)?
+            .pop((last & !(WORD - 1)) + WORD)?;
         Some(cell.start().cast())
     }
 
+    /// Takes back what was paid for bare cells in advance, and says whether that was anything. The accounts
+    /// are then exact, and `allocate_at_once` fails until the next `allocate`.
+    pub fn settle(&self) -> bool {
+        // SAFETY: each is part of one of the types.
+        let refund = |lane: &NonNull<Lane>| unsafe { lane.as_ref() }.refund();
+        let refunded: usize = self.bare.borrow().iter().map(refund).sum();
+        let ready = &self.local.budget.ready;
+        ready.set(ready.get() + refunded);
+        refunded > 0
+    }
+
+    /// Tries again if `attempt` was refused while some of the budget was paid in advance.
+    #[inline]
+    pub fn exactly<T>(
+        &self,
+        mut attempt: impl FnMut() -> Result<T, OutOfMemory>,
+    ) -> Result<T, OutOfMemory> {
+        attempt().or_else(|error| if self.settle() { attempt() } else { Err(error) })
+    }
+
     #[inline(always)]
-    fn pop(&self, lane: &Lane, bytes: usize) -> Option<Object> {
+    fn pop_and_pay(&self, lane: &Lane, bytes: usize) -> Option<Object> {
         let ready = &self.local.budget.ready;
         let left = ready.get().checked_sub(bytes)?;
-        lane.pop(bytes).inspect(|_| ready.set(left))
+        lane.pop_unpaid(bytes).inspect(|_| ready.set(left))
     }
 
     /// An object of `size` zero bytes, aligned to a word.
@@ -151,7 +175,10 @@ impl DynamicHeap {
             (Some(_), None) if self.is_bare(of, words) => {
                 let class = Layout::array::<usize>(words).ok().and_then(SizeClass::of);
                 let (lane, class) = (&of.lanes[words - 1], class.expect("a bare object is small"));
+                let ready = &self.local.budget.ready;
+                ready.set(ready.get() + lane.refund());
                 let cell = self.take(lane, class, Label::bare(description))?;
+                ready.set(lane.pay_in_advance(class.bytes(), ready.get()));
                 return Ok(cell.start().cast());
             }
             (Some(class), None) => {
@@ -160,7 +187,7 @@ impl DynamicHeap {
                     Some(_) => (traced, &Label::MIXED),
                     None => (leaves, &Label::LEAVES),
                 };
-                match self.pop(lane, class.bytes()) {
+                match self.pop_and_pay(lane, class.bytes()) {
                     Some(cell) => cell,
                     None => self.take(lane, class, *label)?,
                 }
@@ -210,7 +237,7 @@ impl DynamicHeap {
     #[inline(never)]
     fn take(&self, lane: &Lane, class: SizeClass, label: Label) -> Result<Object, OutOfMemory> {
         let (budget, supply) = (&self.local.budget, &self.isolate().collector.supply);
-        budget.spend(class.bytes())?;
+        self.exactly(|| budget.spend(class.bytes()))?;
         // SAFETY: `allocate` gives a lane one class and label, and takes plain cells nowhere else.
         let cell = unsafe { lane.take(&supply.space, class, label) };
         let cell = cell.map_err(|refusal| budget.refused_by_system(class.bytes(), &refusal))?;
@@ -233,7 +260,7 @@ impl DynamicHeap {
             contents,
             info: Label::MIXED.info,
         };
-        let cell = self.local.allocate(order, 0)?;
+        let cell = self.exactly(|| self.local.allocate(order, 0))?;
         // SAFETY: the cell is new and has that layout, and no lane has its block. The caller writes the
         // header before anything can collect.
         unsafe {
@@ -287,6 +314,7 @@ impl DynamicHeap {
 
     /// The isolate's figures, which can be read while its mutator is borrowed.
     pub fn stats(&self) -> Stats {
+        self.settle();
         self.isolate().collector.stats()
     }
 }

@@ -8,7 +8,7 @@ use reprieve_gc::__isolate::dynamic::DynamicHeap;
 use reprieve_gc::__isolate::note_change;
 
 use crate::activity::{Access, Activity};
-use crate::error::{Error, record, reprieve_status, to_status};
+use crate::error::{Error, reprieve_status, to_status};
 use crate::heap::Heap;
 use crate::opaque::reprieve_heap;
 
@@ -16,12 +16,19 @@ use crate::opaque::reprieve_heap;
 /// up to date first, as by storing its registers, asks this and does that only when it is true.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn reprieve_poll(heap: *mut reprieve_heap) -> bool {
-    // SAFETY: by the header's contract. The isolate is open unless destructors are running.
-    match unsafe { Heap::for_call(heap, Access::Use) } {
-        Ok(heap) => heap.objects.is_safepoint_due(),
-        Err(error) => {
-            record("reprieve_poll", error);
-            false
+    #[cold]
+    unsafe extern "C" fn refuse(heap: *mut reprieve_heap) -> bool {
+        // SAFETY: by the header's contract.
+        to_status("reprieve_poll", || {
+            unsafe { Heap::for_call(heap, Access::Use) }.map(drop)
+        });
+        false
+    }
+    // SAFETY: by the header's contract.
+    unsafe {
+        match Heap::if_it_allows(heap, Access::Use) {
+            Some(heap) => heap.objects.is_safepoint_due(),
+            None => refuse(heap),
         }
     }
 }
@@ -41,8 +48,8 @@ pub unsafe extern "C" fn reprieve_safepoint(heap: *mut reprieve_heap) -> repriev
     }
     // SAFETY: by the header's contract.
     unsafe {
-        match Heap::for_call(heap, Access::Collect) {
-            Ok(heap) if !heap.objects.is_safepoint_due() => reprieve_status::REPRIEVE_OK,
+        match Heap::if_it_allows(heap, Access::Collect) {
+            Some(heap) if !heap.objects.is_safepoint_due() => reprieve_status::REPRIEVE_OK,
             _ => attend(heap),
         }
     }

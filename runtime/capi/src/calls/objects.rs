@@ -83,12 +83,12 @@ pub unsafe extern "C" fn reprieve_alloc(
     r#type: *const reprieve_type,
     size: usize,
 ) -> *mut c_void {
-    // SAFETY: by the header's contract. A type's owner is its heap, and so is not null.
+    // SAFETY: by the header's contract. A type's owner is its heap, and so is not null. While that may not
+    // allocate it is settled, and has no cell ready.
     unsafe {
         if let Some(of) = r#type.cast::<DynamicType>().as_ref()
             && of.owner() == heap.cast()
             && let own = &*heap.cast::<Heap>()
-            && own.activity.get().allows(Access::Use)
             && let Some(object) = own.objects.allocate_at_once(of, size)
         {
             return object.as_ptr();
@@ -150,7 +150,8 @@ pub unsafe extern "C" fn reprieve_charge(
         // SAFETY: by the header's contract.
         let heap = unsafe { Heap::for_call(heap, Access::Use) }?;
         let charge = &mut *heap.charge.borrow_mut();
-        Ok(charge.resize(heap.scope.mutator(), charge.bytes().saturating_add(bytes))?)
+        let (mutator, total) = (heap.scope.mutator(), charge.bytes().saturating_add(bytes));
+        Ok(heap.objects.exactly(|| charge.resize(mutator, total))?)
     })
 }
 

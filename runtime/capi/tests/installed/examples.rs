@@ -15,7 +15,9 @@ static BUILT: LazyLock<PathBuf> = LazyLock::new(|| {
 
 fn example(name: &str, arguments: &str) -> Command {
     let mut command = checked(&BUILT.join(name));
-    command.args(arguments.split_whitespace()).current_dir(&*BUILT);
+    command
+        .args(arguments.split_whitespace())
+        .current_dir(&*BUILT);
     command
 }
 
@@ -23,7 +25,9 @@ fn example(name: &str, arguments: &str) -> Command {
 fn prints_what_its_comments_say(script: &str, options: &str) {
     let path = source("examples/c/scheme/tests").join(script);
     let text = fs::read_to_string(&path).unwrap();
-    let expected = text.lines().filter_map(|line| Some(line.split_once(";> ")?.1));
+    let expected = text
+        .lines()
+        .filter_map(|line| Some(line.split_once(";> ")?.1));
     let output = succeeds(example("scheme", options).arg(path));
     assert_eq!(Vec::from_iter(output.lines()), Vec::from_iter(expected));
 }
@@ -59,7 +63,11 @@ fn scheme_survives_deep_recursion_cycles_and_a_full_heap() {
 
 #[test]
 fn scheme_takes_a_byte_order_mark_and_crlf() {
-    fs::write(BUILT.join("crlf.scm"), "\u{feff}; note\r\n(display\r\n\"a\r\nb\")\r\n").unwrap();
+    fs::write(
+        BUILT.join("crlf.scm"),
+        "\u{feff}; note\r\n(display\r\n\"a\r\nb\")\r\n",
+    )
+    .unwrap();
     assert_eq!(succeeds(&mut example("scheme", "crlf.scm")), "a\nb");
 }
 
@@ -90,7 +98,10 @@ fn scheme_says_where_and_why_a_script_is_bad() {
         fs::write(BUILT.join("bad.scm"), format!("1\n\n{text}")).unwrap();
         let (status, complaint) = failure(&mut example("scheme", "--max-calls 1000 bad.scm"));
         assert_eq!(status, Some(1), "{complaint}");
-        assert!(complaint.starts_with("bad.scm:3: ") && complaint.contains(words), "{complaint}");
+        assert!(
+            complaint.starts_with("bad.scm:3: ") && complaint.contains(words),
+            "{complaint}"
+        );
     }
 }
 
@@ -106,7 +117,10 @@ fn scheme_names_a_mistake_in_its_command_line() {
         ("--limit 5 -", "64.0 KiB"),
     ] {
         let (status, complaint) = failure(&mut example("scheme", arguments));
-        assert!(status == Some(2) && complaint.contains(words), "{status:?}: {complaint}");
+        assert!(
+            status == Some(2) && complaint.contains(words),
+            "{status:?}: {complaint}"
+        );
     }
 }
 
@@ -114,7 +128,11 @@ fn scheme_names_a_mistake_in_its_command_line() {
 fn scheme_writes_a_snapshot_that_is_json() {
     succeeds(&mut example("scheme", "--snapshot empty.heapsnapshot -"));
     let check = "import json, sys; assert {'closure', 'symbol'} <= set(json.load(open(sys.argv[1]))['strings'])";
-    succeeds(Command::new("python3").args(["-c", check]).arg(BUILT.join("empty.heapsnapshot")));
+    succeeds(
+        Command::new("python3")
+            .args(["-c", check])
+            .arg(BUILT.join("empty.heapsnapshot")),
+    );
 }
 
 #[test]

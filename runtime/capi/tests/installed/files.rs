@@ -15,8 +15,15 @@ fn both_libraries_export_the_headers_functions_and_nothing_else() {
     assert!(declared.contains("reprieve_alloc"));
     assert!(declared.iter().all(|name| name.starts_with("reprieve_")));
     for (library, table) in [("lib/libreprieve.so", "-D"), ("lib/libreprieve.a", "-g")] {
-        let listing = succeeds(Command::new("nm").args([table, "--defined-only"]).arg(PREFIX.join(library)));
-        let exported: BTreeSet<_> = listing.lines().filter_map(|line| line.split(' ').nth(2)).collect();
+        let listing = succeeds(
+            Command::new("nm")
+                .args([table, "--defined-only"])
+                .arg(PREFIX.join(library)),
+        );
+        let exported: BTreeSet<_> = listing
+            .lines()
+            .filter_map(|line| line.split(' ').nth(2))
+            .collect();
         assert_eq!(exported, declared, "{library}");
     }
 }
@@ -24,13 +31,17 @@ fn both_libraries_export_the_headers_functions_and_nothing_else() {
 #[test]
 fn soname_is_a_file_that_is_installed() {
     let library = PREFIX.join("lib/libreprieve.so.0");
-    assert!(succeeds(Command::new("readelf").arg("-d").arg(library)).contains("[libreprieve.so.0]"));
+    assert!(
+        succeeds(Command::new("readelf").arg("-d").arg(library)).contains("[libreprieve.so.0]")
+    );
 }
 
 #[test]
 fn header_and_pkg_config_have_the_packages_version() {
     let version = env!("CARGO_PKG_VERSION");
-    let number = version.split('.').fold(0, |number, part| 1000 * number + part.parse::<u32>().unwrap());
+    let number = version.split('.').fold(0, |number, part| {
+        1000 * number + part.parse::<u32>().unwrap()
+    });
     let header = read_to_string(PREFIX.join("include/reprieve.h")).unwrap();
     assert!(header.contains(&format!("#define REPRIEVE_VERSION {number}\n")));
     let description = read_to_string(PREFIX.join("lib/pkgconfig/reprieve.pc")).unwrap();

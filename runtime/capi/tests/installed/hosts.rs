@@ -38,12 +38,18 @@ fn processes() {
 
 #[test]
 fn header_works_in_cpp11() {
-    succeeds(&mut checked(&compile(&source("runtime/capi/tests/c/host.cpp"), Link::Shared)));
+    succeeds(&mut checked(&compile(
+        &source("runtime/capi/tests/c/host.cpp"),
+        Link::Shared,
+    )));
 }
 
 #[test]
 fn ctypes_works_also_in_forked_and_spawned_workers() {
-    let (script, library) = (source("runtime/capi/tests/c/host.py"), PREFIX.join("lib/libreprieve.so"));
+    let (script, library) = (
+        source("runtime/capi/tests/c/host.py"),
+        PREFIX.join("lib/libreprieve.so"),
+    );
     succeeds(Command::new("python3").arg(script).arg(library));
 }
 
@@ -56,7 +62,10 @@ fn manuals_program_prints_what_the_manual_says() {
     };
     let file = PREFIX.join("manual.c");
     std::fs::write(&file, block("c")).unwrap();
-    assert_eq!(succeeds(&mut checked(&compile(&file, Link::Shared))), block("text"));
+    assert_eq!(
+        succeeds(&mut checked(&compile(&file, Link::Shared))),
+        block("text")
+    );
 }
 
 #[test]
@@ -64,13 +73,19 @@ fn rust_host_with_the_runtime_can_load_the_library_too() {
     type Open = unsafe extern "C" fn(*const c_void, usize) -> *mut c_void;
     type Call = unsafe extern "C" fn(*mut c_void) -> i32;
     let mut mutator = reprieve::Runtime::global().attach().unwrap();
-    let path = CString::new(PREFIX.join("lib/libreprieve.so").into_os_string().into_vec()).unwrap();
+    let path = CString::new(
+        PREFIX
+            .join("lib/libreprieve.so")
+            .into_os_string()
+            .into_vec(),
+    )
+    .unwrap();
     // SAFETY: the three functions have these types in the header, and the heap is closed last.
     unsafe {
         let library = libc::dlopen(path.as_ptr(), libc::RTLD_NOW);
         assert!(!library.is_null());
-        let [open, collect, close] =
-            [c"reprieve_open", c"reprieve_collect", c"reprieve_close"].map(|name| libc::dlsym(library, name.as_ptr()));
+        let [open, collect, close] = [c"reprieve_open", c"reprieve_collect", c"reprieve_close"]
+            .map(|name| libc::dlsym(library, name.as_ptr()));
         let heap = std::mem::transmute::<*mut c_void, Open>(open)(std::ptr::null(), 0);
         for call in [collect, close] {
             mutator.collect();

@@ -7,7 +7,9 @@ use std::sync::LazyLock;
 
 /// A path in the repository.
 pub fn source(path: &str) -> PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR")).join("../..").join(path)
+    Path::new(env!("CARGO_MANIFEST_DIR"))
+        .join("../..")
+        .join(path)
 }
 
 /// Where the library that Cargo has built for this test is installed. Programs are built there too.
@@ -28,15 +30,20 @@ pub fn setting(name: &str, path: &Path) -> String {
 
 pub fn make(folder: &str, prefix: &Path) -> Command {
     let mut make = Command::new("make");
-    make.arg("-sC").arg(source(folder)).arg(setting("PREFIX", prefix));
+    make.arg("-sC")
+        .arg(source(folder))
+        .arg(setting("PREFIX", prefix));
     make
 }
 
 /// Returns the standard output. Nothing may go to standard error.
 #[track_caller]
 pub fn succeeds(command: &mut Command) -> String {
-    let output = command.output().unwrap_or_else(|error| panic!("{command:?}: {error}"));
-    let [stdout, stderr] = [&output.stdout, &output.stderr].map(|bytes| String::from_utf8_lossy(bytes));
+    let output = command
+        .output()
+        .unwrap_or_else(|error| panic!("{command:?}: {error}"));
+    let [stdout, stderr] =
+        [&output.stdout, &output.stderr].map(|bytes| String::from_utf8_lossy(bytes));
     assert!(
         output.status.success() && stderr.is_empty(),
         "{command:?}: {}\n{stdout}\n{stderr}",
@@ -46,7 +53,8 @@ pub fn succeeds(command: &mut Command) -> String {
 }
 
 /// Warnings are errors, and memory errors, leaks and undefined behaviour are fatal.
-pub const CHECKED: &str = "-Wall -Wextra -Werror -pedantic -g -fsanitize=address,undefined -fno-sanitize-recover=all";
+pub const CHECKED: &str =
+    "-Wall -Wextra -Werror -pedantic -g -fsanitize=address,undefined -fno-sanitize-recover=all";
 
 #[derive(Clone, Copy)]
 pub enum Link {
@@ -63,10 +71,20 @@ pub fn compile(file: &Path, link: Link) -> PathBuf {
     let (program, lib) = (PREFIX.join(file.file_stem().unwrap()), PREFIX.join("lib"));
     let mut command = Command::new(compiler);
     command.arg(standard).args(CHECKED.split(' ')).arg(file);
-    command.arg("-I").arg(PREFIX.join("include")).arg("-o").arg(&program);
+    command
+        .arg("-I")
+        .arg(PREFIX.join("include"))
+        .arg("-o")
+        .arg(&program);
     match link {
-        Link::Shared => command.arg("-L").arg(&lib).args(["-lreprieve", "-Xlinker", "-rpath", "-Xlinker"]).arg(&lib),
-        Link::Static => command.arg(lib.join("libreprieve.a")).args(["-lpthread", "-ldl", "-lm"]),
+        Link::Shared => command
+            .arg("-L")
+            .arg(&lib)
+            .args(["-lreprieve", "-Xlinker", "-rpath", "-Xlinker"])
+            .arg(&lib),
+        Link::Static => command
+            .arg(lib.join("libreprieve.a"))
+            .args(["-lpthread", "-ldl", "-lm"]),
     };
     succeeds(&mut command);
     program
