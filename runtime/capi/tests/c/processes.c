@@ -6,6 +6,7 @@
 #include <dirent.h>
 #include <dlfcn.h>
 #include <pthread.h>
+#include <sys/mman.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -88,13 +89,9 @@ static size_t count_threads(void) {
     return count;
 }
 
-/* In pages. */
-static size_t address_space(void) {
-    size_t pages;
-    FILE *file = some(fopen("/proc/self/statm", "r"));
-    CHECK(fscanf(file, "%zu", &pages) == 1);
-    fclose(file);
-    return pages;
+static bool is_mapped(void *address) {
+    unsigned char is_resident;
+    return mincore((void *)((uintptr_t)address & -sysconf(_SC_PAGESIZE)), 1, &is_resident) == 0;
 }
 
 static bool discard(const void *bytes, size_t size, void *data) {
@@ -102,7 +99,8 @@ static bool discard(const void *bytes, size_t size, void *data) {
     return true;
 }
 
-static void use_once(void *library, uint32_t flags) {
+/* Returns where one of its objects was. */
+static void *use_once(void *library, uint32_t flags) {
     size_t destroyed = 0;
     reprieve_heap *heap = some(IN(library, reprieve_open)(&(reprieve_options){.flags = flags}, sizeof(reprieve_options)));
     reprieve_type_options counted = {.data = &destroyed, .trace = NULL, .destroy = count_destroyed};
@@ -113,20 +111,19 @@ static void use_once(void *library, uint32_t flags) {
     OK(IN(library, reprieve_collect)(heap));
     OK(IN(library, reprieve_snapshot)(heap, discard, NULL));
     CHECK(!IN(library, reprieve_alloc)(heap, type, SIZE_MAX) && count_threads() == 1);
+    void *object = some(IN(library, reprieve_pool_get)(heap, pool));
+    CHECK(is_mapped(object));
     OK(IN(library, reprieve_close)(heap));
     CHECK(destroyed == 6);
+    return object;
 }
 
 static void the_library_is_really_unloaded_and_leaves_no_mapping(void) {
-    size_t settled = 0;
-    for (int round = 0; round < 60; round++) {
-        void *library = load();
-        use_once(library, round % 2 ? REPRIEVE_VERIFY : 0);
-        CHECK(!dlclose(library) && !dlopen(getenv("REPRIEVE_LIBRARY"), RTLD_NOW | RTLD_NOLOAD));
-        if (round == 9) settled = address_space();
+    for (int round = 0; round < 20; round++) {
+        void *library = load(), *object = use_once(library, round % 2 ? REPRIEVE_VERIFY : 0);
+        CHECK(!dlclose(library) && !is_mapped(object));
+        CHECK(!dlopen(getenv("REPRIEVE_LIBRARY"), RTLD_NOW | RTLD_NOLOAD));
     }
-    /* A chunk that stayed would be 8 MiB each time. A sanitizer holds on to some freed memory. */
-    CHECK(address_space() < settled + (100 << 20) / sysconf(_SC_PAGESIZE));
     /* No handler of the library's is left to run. */
     pid_t child = fork();
     if (child == 0) _exit(EXIT_SUCCESS);
