@@ -246,7 +246,7 @@ typedef struct {
      */
     void (*trace)(reprieve_tracer *tracer, void *object, void *data);
     /**
-     * The destructor, which runs once: in the collection that finds the object dead, or as the heap closes.
+     * The destructor, which runs once: after a collection has found the object dead, or as the heap closes.
      * It may read `object`, but must not keep it or follow its pointers to other objects, which may be gone.
      */
     void (*destroy)(reprieve_heap *heap, void *object, void *data);
@@ -430,7 +430,8 @@ REPRIEVE_API reprieve_heap *reprieve_open(const reprieve_options *options, size_
 
 /**
  * Runs the destructor of every object, in no particular order, and frees the heap with its types, handles
- * and pools. It calls no other callback.
+ * and pools. That is no collection: the only other callback that may run is on_fault, for the last one's
+ * faults, and it can then make only a destructor's calls.
  */
 REPRIEVE_API reprieve_status reprieve_close(reprieve_heap *heap);
 
@@ -481,6 +482,9 @@ REPRIEVE_API bool reprieve_poll(reprieve_heap *heap);
 /**
  * Collects if that is due, and otherwise costs no more than reprieve_poll. Call it often, as at each call
  * and each turn of a loop. The host may be any number of its own calls deep.
+ *
+ * If a collection has many destructors to run, this runs some and leaves the rest, and the listener, to the
+ * next safepoints. They have all run before another collection begins.
  */
 REPRIEVE_API reprieve_status reprieve_safepoint(reprieve_heap *heap);
 

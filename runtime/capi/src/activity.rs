@@ -10,6 +10,7 @@ pub(crate) enum Activity {
     Serving,
     /// A listener or the fault handler is running.
     Reporting,
+    Closing,
     Destroying,
     Sweeping,
     Tracing,
@@ -46,6 +47,7 @@ impl fmt::Display for Activity {
             Self::Idle => "outside the sweep function",
             Self::Serving => "from a pool's callback or a snapshot's writer",
             Self::Reporting => "from a listener or a fault handler",
+            Self::Closing => "from a destructor or a fault handler while the heap closes",
             Self::Destroying => "from a destructor",
             Self::Sweeping => "from the sweep function",
             Self::Tracing => "from a trace function or the roots function",

@@ -75,9 +75,6 @@ pub(crate) unsafe fn write<T: Extensible>(
 /// `name` is null, or is a C string.
 pub(crate) unsafe fn name(name: *const c_char) -> Option<String> {
     // SAFETY: it is a C string.
-    (!name.is_null()).then(|| {
-        unsafe { CStr::from_ptr(name) }
-            .to_string_lossy()
-            .into_owned()
-    })
+    let name = (!name.is_null()).then(|| unsafe { CStr::from_ptr(name) })?;
+    Some(name.to_string_lossy().into_owned())
 }

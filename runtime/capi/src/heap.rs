@@ -130,7 +130,10 @@ impl Heap {
         self.objects.settle();
         // SAFETY: nothing else is using the isolate, and until `work` returns nothing can.
         let isolate = unsafe { &mut **self.isolate.get() };
-        self.during(Activity::Tracing, || on_the_callers_stack(|| work(isolate)))
+        // The last collection may have left destructors, which come first. Tracing the roots ends that.
+        self.during(Activity::Destroying, || {
+            on_the_callers_stack(|| work(isolate))
+        })
     }
 
     /// An argument that is to be kept as one of this heap's objects.
@@ -152,7 +155,7 @@ impl Heap {
         // SAFETY: nothing else is using the isolate, and no call that a destructor may make does.
         unsafe {
             (*this).objects.settle();
-            (*this).activity.set(Activity::Destroying);
+            (*this).activity.set(Activity::Closing);
             on_the_callers_stack(|| ManuallyDrop::drop(&mut *(*this).isolate.get()));
             drop(Box::from_raw(this));
         }

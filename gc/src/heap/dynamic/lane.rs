@@ -10,13 +10,12 @@ use std::ops::Range;
 use std::{io, ptr};
 
 use crate::memory::{Bin, Kind, Object, SizeClass, Space, label_of};
-use crate::os;
+use crate::os::{self, CACHE_LINE};
 use crate::trace::mark::dynamic::Label;
 
 /// Cells are zeroed this many bytes at a time: enough to spread the cost of the call, and few enough to
 /// be in the nearest cache still when they are used.
 const ZEROED_BYTES: usize = 2048;
-const CACHE_LINE_BYTES: usize = 64;
 
 /// Its addresses are in order, and all in one block. With eight words, it is found by a scaled index.
 #[derive(Default)]
@@ -94,7 +93,7 @@ impl Lane {
                 unsafe { ptr::with_exposed_provenance_mut::<u8>(next).write_bytes(0, len) };
                 // Free cells have not been touched for a whole cycle, so the next ones are fetched meanwhile.
                 let ahead = next + len..free_end.min(next + len + ZEROED_BYTES);
-                for line in ahead.step_by(CACHE_LINE_BYTES) {
+                for line in ahead.step_by(CACHE_LINE) {
                     os::prefetch(ptr::without_provenance(line));
                 }
                 self.zeroed_end.set(next + len);

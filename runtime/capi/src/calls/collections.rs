@@ -18,8 +18,8 @@ use crate::opaque::reprieve_heap;
 pub unsafe extern "C" fn reprieve_poll(heap: *mut reprieve_heap) -> bool {
     #[cold]
     unsafe extern "C" fn refuse(heap: *mut reprieve_heap) -> bool {
-        // SAFETY: by the header's contract.
         to_status("reprieve_poll", || {
+            // SAFETY: by the header's contract.
             unsafe { Heap::for_call(heap, Access::Use) }.map(drop)
         });
         false
@@ -35,6 +35,9 @@ pub unsafe extern "C" fn reprieve_poll(heap: *mut reprieve_heap) -> bool {
 
 /// Collects if that is due, and otherwise costs no more than reprieve_poll. Call it often, as at each call
 /// and each turn of a loop. The host may be any number of its own calls deep.
+///
+/// If a collection has many destructors to run, this runs some and leaves the rest, and the listener, to the
+/// next safepoints. They have all run before another collection begins.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn reprieve_safepoint(heap: *mut reprieve_heap) -> reprieve_status {
     #[inline(never)]

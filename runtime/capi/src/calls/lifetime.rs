@@ -136,7 +136,10 @@ fn open(options: &reprieve_options) -> Result<*mut Heap, Error> {
         let message = CString::new(message).unwrap_or_default();
         // SAFETY: the host gave the function and its data together.
         let report = || unsafe { on_fault(heap.to_c(), message.as_ptr(), host.data()) };
-        heap.during(Activity::Reporting, report);
+        match heap.activity.get() {
+            Activity::Closing => report(),
+            _ => heap.during(Activity::Reporting, report),
+        }
     });
     let isolate = builder.build()?;
     isolate.add_hook(move |_| host.heap().objects.begin_pause());
@@ -175,7 +178,8 @@ pub unsafe extern "C" fn reprieve_open(
 }
 
 /// Runs the destructor of every object, in no particular order, and frees the heap with its types, handles
-/// and pools. It calls no other callback.
+/// and pools. That is no collection: the only other callback that may run is on_fault, for the last one's
+/// faults, and it can then make only a destructor's calls.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn reprieve_close(heap: *mut reprieve_heap) -> reprieve_status {
     // SAFETY: by the header's contract the heap came from `open` and is not used again, and it is idle.

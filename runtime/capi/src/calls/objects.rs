@@ -34,7 +34,7 @@ pub struct reprieve_type_options {
     pub trace: Option<
         unsafe extern "C" fn(tracer: *mut reprieve_tracer, object: *mut c_void, data: *mut c_void),
     >,
-    /// The destructor, which runs once: in the collection that finds the object dead, or as the heap closes.
+    /// The destructor, which runs once: after a collection has found the object dead, or as the heap closes.
     /// It may read `object`, but must not keep it or follow its pointers to other objects, which may be gone.
     pub destroy: Option<
         unsafe extern "C" fn(heap: *mut reprieve_heap, object: *mut c_void, data: *mut c_void),

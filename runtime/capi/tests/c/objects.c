@@ -30,8 +30,8 @@ static void only_the_calls_that_say_so_collect(void) {
     CHECK(!reprieve_poll(heap));
     for (int i = 0; i < 100000; i++) new_node(heap, type, NULL, 0);
     CHECK(reprieve_poll(heap) && stats_of(heap).collections == 0);
-    OK(reprieve_safepoint(heap));
-    CHECK(!reprieve_poll(heap) && stats_of(heap).collections == 1 && destroyed == 100001);
+    while (reprieve_poll(heap)) OK(reprieve_safepoint(heap));
+    CHECK(stats_of(heap).collections == 1 && destroyed == 100001);
     some(reprieve_alloc(manual, TYPE(manual, 0), 8 * MIB));
     OK(reprieve_safepoint(manual));
     CHECK(stats_of(manual).collections == 0);
@@ -164,6 +164,26 @@ static void destructors_release_what_they_own_in_a_collection_and_at_the_close(v
     CHECK(destroyed == 10);
 }
 
+static void discharge_a_byte(reprieve_heap *heap, void *object, void *data) {
+    (void)object, (void)data;
+    OK(reprieve_discharge(heap, 1));
+}
+
+/* So many take several safepoints. */
+static void destructors_that_are_left_for_later_can_release_too(void) {
+    reprieve_heap *heap = OPEN(0);
+    reprieve_type *type = TYPE(heap, .destroy = discharge_a_byte);
+    for (int round = 0; round < 3; round++) {
+        OK(reprieve_charge(heap, 1000000));
+        for (int i = 0; i < 1000000; i++) some(reprieve_alloc(heap, type, 8));
+        OK(reprieve_safepoint(heap));
+        if (round == 0) OK(reprieve_collect(heap));
+        while (round == 1 && reprieve_poll(heap)) OK(reprieve_safepoint(heap));
+        CHECK(round == 2 || stats_of(heap).charged_bytes == 0);
+    }
+    OK(reprieve_close(heap));
+}
+
 static void a_weak_handle_is_emptied_when_the_last_strong_one_goes(void) {
     reprieve_heap *heap = OPEN(0);
     Node *node = new_node(heap, TYPE(heap, .trace = trace_node), NULL, 7);
@@ -253,6 +273,7 @@ CASES(CASE(every_size_is_zeroed_and_aligned_in_reused_memory), CASE(only_the_cal
       CASE(a_busy_type_loses_its_header), CASE(each_object_is_traced_as_its_type_while_blocks_change_hands),
       CASE(marking_stays_on_the_callers_stack_and_does_not_recurse),
       CASE(destructors_release_what_they_own_in_a_collection_and_at_the_close),
+      CASE(destructors_that_are_left_for_later_can_release_too),
       CASE(a_weak_handle_is_emptied_when_the_last_strong_one_goes), CASE(the_sweep_function_sees_the_dead_intact),
       CASE(a_full_heap_refuses_and_recovers), CASE(charges_bring_collections_about),
       CASE(the_listener_hears_of_each_collection))
