@@ -31,7 +31,8 @@ all:
 endif
 
 # Cargo's archive exports all of Rust's runtime, which would clash with any other Rust code in a program. So
-# what the API needs of it is linked into one object, in which every other symbol is made local.
+# what the API needs of it is linked into one object, in which every other symbol is made local. The
+# imports of the code that was left out have to go too, as `ld` has turned the weak ones strong.
 install: all
 	$(if $(filter /%,$(LIBDIR)),,$(error PREFIX must be an absolute path, not "$(PREFIX)"))
 	install -d "$(lib)/pkgconfig" "$(DESTDIR)$(INCLUDEDIR)"
@@ -41,7 +42,7 @@ install: all
 	ln -sf $(SONAME) "$(lib)/libreprieve.so"
 	@$(LD) -r --gc-sections --force-group-allocation --strip-debug $(SYMBOLS:%=-u %) \
 	    -o "$(lib)/reprieve.o" "$(BUILT)/libreprieve_capi.a"
-	@$(OBJCOPY) $(SYMBOLS:%=-G %) -R .llvmbc -R .llvmcmd "$(lib)/reprieve.o"
+	@$(OBJCOPY) --strip-unneeded $(SYMBOLS:%=-G %) -R .llvmbc -R .llvmcmd "$(lib)/reprieve.o"
 	rm -f "$(lib)/libreprieve.a"
 	$(AR) rcs "$(lib)/libreprieve.a" "$(lib)/reprieve.o"
 	rm "$(lib)/reprieve.o"

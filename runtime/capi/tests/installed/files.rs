@@ -29,6 +29,30 @@ fn both_libraries_export_the_headers_functions_and_nothing_else() {
 }
 
 #[test]
+fn static_library_links_beside_another_that_is_written_in_rust() {
+    let other = "#[no_mangle] pub extern \"C\" fn unwinds() -> bool {
+        std::panic::catch_unwind(|| std::panic::resume_unwind(Box::new(0))).is_err()
+    }";
+    let host = "#include <reprieve.h>
+        bool unwinds(void);
+        int main(void) { return !unwinds() || reprieve_close(reprieve_open(NULL, 0)); }";
+    std::fs::write(PREFIX.join("other.rs"), other).unwrap();
+    std::fs::write(PREFIX.join("both.c"), host).unwrap();
+    for line in [
+        "rustc --crate-type staticlib other.rs",
+        "cc -Iinclude both.c lib/libreprieve.a libother.a -lpthread -ldl -lm -o both",
+        "env ./both",
+    ] {
+        let (program, arguments) = line.split_once(' ').unwrap();
+        succeeds(
+            Command::new(program)
+                .args(arguments.split(' '))
+                .current_dir(&*PREFIX),
+        );
+    }
+}
+
+#[test]
 fn soname_is_a_file_that_is_installed() {
     let library = PREFIX.join("lib/libreprieve.so.0");
     assert!(
