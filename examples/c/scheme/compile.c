@@ -4,7 +4,8 @@
 #include <string.h>
 
 /* It bounds the time to look a name up. */
-enum { MOST_VARIABLES = 255 };
+/* In a procedure and all those around it together, as each name is searched for among those. */
+enum { MOST_VARIABLES = 1000 };
 
 /* The variables of one frame, the last first. */
 typedef struct Scope {
@@ -55,7 +56,9 @@ static size_t slot_in(const Scope *scope, Value name) {
 static void declare(Vm *vm, Scope *scope, Value name) {
     check_name(vm, name);
     if (slot_in(scope, name)) fail(vm, "`%s` is declared twice", name_of(name));
-    if (++scope->count > MOST_VARIABLES) fail(vm, "a procedure has more than %d variables", MOST_VARIABLES);
+    size_t visible = ++scope->count;
+    for (const Scope *outer = scope->outer; outer; outer = outer->outer) visible += outer->count;
+    if (visible > MOST_VARIABLES) fail(vm, "more than %d variables are in scope", MOST_VARIABLES);
     scope->names = cons(vm, name, scope->names);
 }
 

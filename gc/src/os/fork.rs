@@ -72,7 +72,7 @@ extern "C" fn begin_child() {
 #[derive(Default)]
 pub(crate) struct User(AtomicU64);
 
-/// This thread is the [`User`] until it is dropped. They may nest.
+/// This thread is the user of something until it is dropped. They may nest.
 pub struct Use<'a> {
     user: &'a User,
     outer: u64,

@@ -36,7 +36,7 @@
  *   - Using a heap, or one of its types or objects, after reprieve_close, or from two threads at once.
  *   - Using an object after the collection that found it unreachable.
  *   - Passing, as an object, anything but an address that reprieve_alloc returned for that heap.
- *     The calls for handles and pools refuse other memory, and so does tracing under REPRIEVE_VERIFY.
+ *     Handles and pools refuse memory outside the heap. A collection under REPRIEVE_VERIFY refuses any.
  *   - Leaving a callback by longjmp, by a C++ exception or by ending its thread.
  *   - Using a tracer after the callback that received it has returned.
  *   - Calling the library from a signal handler.
@@ -76,8 +76,9 @@
  *
  * It searches the first 64 MiB of each live object for the address of an object that nothing traced, names
  * both types and keeps the object alive. It sees through tags in the lowest 3 and the highest 16 bits. An
- * address that is left behind on purpose is reported too, so clear those. It also reports, and does not
- * follow, a traced pointer that is not a live object of this heap.
+ * address that is left behind on purpose is reported too, so clear those, and store a weak one, such as the
+ * link of an intern table's chain, negated. It also reports, and does not follow,
+ * a traced pointer that is not a live object of this heap.
  */
 #define REPRIEVE_VERIFY 4
 
@@ -182,16 +183,18 @@ typedef struct reprieve_type reprieve_type;
  */
 typedef struct {
     /**
-     * The most bytes that objects and charges may take, from 64 KiB up. It reserves nothing. The default
-     * is half of the memory that the process can use.
+     * The most bytes that objects and charges may take, from 64 KiB up. More than 512 GiB is lowered to
+     * that. It reserves nothing. The default is half of the memory that the process can use.
      */
     size_t heap_limit;
     /**
-     * No collection is due while fewer bytes than this are in use. The default is 512 KiB.
+     * No collection is due while fewer bytes than this are in use. It is at most `heap_limit`, and by
+     * default 512 KiB.
      */
     size_t min_heap;
     /**
-     * How far the heap grows beyond its live data before a collection is due. The default is 100.
+     * How far the heap grows beyond its live data before a collection is due. It is at most 1,000,000, and by
+     * default 100.
      */
     uint32_t growth_percent;
     /**
@@ -266,7 +269,8 @@ typedef struct {
      */
     uint64_t retention;
     /**
-     * So many items survive any number of collections, unless reprieve_reserve needs their room.
+     * So many items survive any number of collections, unless reprieve_reserve needs their room. The
+     * caps come first.
      */
     size_t floor;
     /**
@@ -290,7 +294,7 @@ typedef struct {
      */
     void (*reset)(void *object, void *data);
     /**
-     * What an object counts for against `max_bytes`. It is asked at each put, after `reset`.
+     * What an object counts for against `max_bytes`. If that is set, it is asked at each put, after `reset`.
      */
     size_t (*weigh)(const void *object, void *data);
 } reprieve_pool_options;
@@ -348,6 +352,10 @@ typedef struct {
      * All pauses together.
      */
     uint64_t total_pause_ns;
+    /**
+     * The longest that a collection has held up one call, with the destructors that it ran there.
+     */
+    uint64_t longest_stall_ns;
     /**
      * How many handles have been made and not freed. Each takes 24 bytes outside the limit.
      */
@@ -449,7 +457,8 @@ reprieve_type *reprieve_type_new(reprieve_heap *heap,
  * zero too. It never collects: if it fails with REPRIEVE_OUT_OF_MEMORY, see reprieve_reserve.
  *
  * An object counts against the limit with at most 8 bytes of header, 8 more if it has a destructor, and
- * its rounding: to 8 bytes up to 64, then by less than a quarter, and to 4 KiB above 16 KiB.
+ * its rounding: to 8 bytes up to 64, then by less than a quarter, and to 4 KiB above 16 KiB. A size of
+ * zero is taken as 8. So up to 8 KiB, an object counts for no more than (size + 24) * 5 / 4.
  */
 REPRIEVE_API void *reprieve_alloc(reprieve_heap *heap, const reprieve_type *type, size_t size);
 
@@ -464,7 +473,8 @@ void reprieve_trace(reprieve_tracer *tracer,
 
 /**
  * Counts `bytes` that the host holds outside the heap against the limit, and towards the next collection.
- * It never collects, and fails as reprieve_alloc does.
+ * It never collects, and fails as reprieve_alloc does. An object whose charge has failed is still destroyed,
+ * so note the bytes in it only once they are charged. They count until its destructor has run.
  */
 REPRIEVE_API reprieve_status reprieve_charge(reprieve_heap *heap, size_t bytes);
 
@@ -483,8 +493,8 @@ REPRIEVE_API bool reprieve_poll(reprieve_heap *heap);
  * Collects if that is due, and otherwise costs no more than reprieve_poll. Call it often, as at each call
  * and each turn of a loop. The host may be any number of its own calls deep.
  *
- * If a collection has many destructors to run, this runs some and leaves the rest, and the listener, to the
- * next safepoints. They have all run before another collection begins.
+ * If a collection has many destructors to run, this runs about 10 ms of them and leaves the rest, and the
+ * listener, to the next safepoints. They have all run before another collection begins.
  */
 REPRIEVE_API reprieve_status reprieve_safepoint(reprieve_heap *heap);
 
@@ -505,9 +515,11 @@ REPRIEVE_API reprieve_status reprieve_reserve(reprieve_heap *heap, size_t bytes)
 
 /**
  * Whether `object` survives this collection. It is for the sweep function, which must forget each object
- * that does not. If the call fails it returns true.
+ * that does not. If the call fails it returns true. Do not ask of a table's other entries, such as static strings.
  */
-REPRIEVE_API bool reprieve_survives(reprieve_heap *heap, const void *object);
+REPRIEVE_API
+bool reprieve_survives(reprieve_heap *heap,
+                       const void *object);
 
 /**
  * Makes a handle that keeps `object` alive until the handle is freed, or returns NULL.

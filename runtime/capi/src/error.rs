@@ -7,6 +7,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::{fmt, ptr};
 
 use reprieve::{InitError, OutOfMemory, OutOfMemoryCause};
+use reprieve_gc::__isolate::dynamic::DynamicHeap;
 
 use crate::activity::Activity;
 
@@ -118,9 +119,16 @@ impl fmt::Display for Refusal<'_> {
                 return f.write_str("another thread was using this heap when the process forked");
             }
             OutOfMemoryCause::TooLarge => "the request alone exceeds the limit",
-            OutOfMemoryCause::NoSafepoint => "a collection is overdue, so call reprieve_safepoint",
+            OutOfMemoryCause::NoSafepoint => {
+                "a collection is overdue, so pass safepoints more often; reprieve_reserve makes room"
+            }
             OutOfMemoryCause::System => "the system refused more before the limit was reached",
-            _ => "drop data and call reprieve_reserve, or raise the limit",
+            _ if used.saturating_add(DynamicHeap::most_cost(requested)) <= limit => {
+                "collections keep leaving less than a sixteenth of the limit free, so drop data or raise the limit"
+            }
+            _ => {
+                "reprieve_reserve makes room if there is garbage; otherwise drop data or raise the limit"
+            }
         };
         write!(
             f,

@@ -141,7 +141,7 @@ impl Heap {
     pub(crate) fn own(&self, object: *mut c_void) -> Result<NonNull<c_void>, Error> {
         match NonNull::new(object) {
             Some(object) if self.objects.contains(object) => Ok(object),
-            Some(_) => Err(Error::Invalid("`object` is not in this heap")),
+            Some(_) => Err(Error::Invalid("`object` is not in this heap, or has a tag")),
             None => Err(Error::Null("object")),
         }
     }

@@ -79,6 +79,12 @@ impl DynamicHeap {
     ///    nothing is allocated from the first until the pause has ended.
     pub unsafe fn new(mutator: &Mutator) -> Self {
         let isolate = isolate_of(mutator);
+        isolate.is_audited.set(false);
+        isolate.plan_audit();
+        // It will hear of every object, so even the first collection can tell what is none.
+        if let Some(records) = &mut *isolate.collector.supply.ledger.records.lock() {
+            records.is_complete = true;
+        }
         Self {
             local: mutator.local,
             signals: NonNull::from(&*isolate.collector.accounts().signals),

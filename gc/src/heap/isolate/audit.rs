@@ -46,12 +46,10 @@ struct Findings {
 }
 
 impl Isolate {
-    pub(super) fn plan_audit(&self) {
+    pub(in crate::heap) fn plan_audit(&self) {
         let accounts = self.collector.accounts();
-        let tolerance = accounts
-            .pacing
-            .automatic
-            .then(|| accounts.read().measured_tolerance());
+        let is_planned = accounts.pacing.automatic && self.is_audited.get();
+        let tolerance = is_planned.then(|| accounts.read().measured_tolerance());
         self.timer.plan(tolerance.map(time_to_grow));
     }
 

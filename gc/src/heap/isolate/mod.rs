@@ -39,6 +39,8 @@ pub(crate) struct Isolate {
     pub(super) local: LocalHandle,
     pub(super) poll: Arc<PollFlag>,
     timer: Timer,
+    /// Whether it audits itself. Objects whose types are described at run time cannot grow.
+    pub(super) is_audited: Cell<bool>,
     /// By how much an audit counts more than a collection, with nothing grown in between.
     audit_excess: Cell<usize>,
     /// Safepoints since the last that the diagnostics collected at.
@@ -79,6 +81,7 @@ impl Isolate {
             local: collector.allocators.acquire(&collector.supply),
             poll,
             timer: Timer::new(Instant::now(), pacing.is_strict.then_some(os::coarse_time)),
+            is_audited: Cell::new(true),
             audit_excess: Cell::new(0),
             safepoints: Cell::new(0),
             unfinished: Cell::new(None),

@@ -36,8 +36,8 @@ pub unsafe extern "C" fn reprieve_poll(heap: *mut reprieve_heap) -> bool {
 /// Collects if that is due, and otherwise costs no more than reprieve_poll. Call it often, as at each call
 /// and each turn of a loop. The host may be any number of its own calls deep.
 ///
-/// If a collection has many destructors to run, this runs some and leaves the rest, and the listener, to the
-/// next safepoints. They have all run before another collection begins.
+/// If a collection has many destructors to run, this runs about 10 ms of them and leaves the rest, and the
+/// listener, to the next safepoints. They have all run before another collection begins.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn reprieve_safepoint(heap: *mut reprieve_heap) -> reprieve_status {
     #[inline(never)]
@@ -89,7 +89,7 @@ pub unsafe extern "C" fn reprieve_reserve(
 }
 
 /// Whether `object` survives this collection. It is for the sweep function, which must forget each object
-/// that does not. If the call fails it returns true.
+/// that does not. If the call fails it returns true. Do not ask of a table's other entries, such as static strings.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn reprieve_survives(
     heap: *mut reprieve_heap,

@@ -22,19 +22,22 @@ pub const REPRIEVE_POISON: u32 = 2;
 ///
 /// It searches the first 64 MiB of each live object for the address of an object that nothing traced, names
 /// both types and keeps the object alive. It sees through tags in the lowest 3 and the highest 16 bits. An
-/// address that is left behind on purpose is reported too, so clear those. It also reports, and does not
-/// follow, a traced pointer that is not a live object of this heap.
+/// address that is left behind on purpose is reported too, so clear those, and store a weak one, such as the
+/// link of an intern table's chain, negated. It also reports, and does not follow,
+/// a traced pointer that is not a live object of this heap.
 pub const REPRIEVE_VERIFY: u32 = 4;
 
 /// The settings of a heap. Any field may be zero.
 #[repr(C)]
 pub struct reprieve_options {
-    /// The most bytes that objects and charges may take, from 64 KiB up. It reserves nothing. The default
-    /// is half of the memory that the process can use.
+    /// The most bytes that objects and charges may take, from 64 KiB up. More than 512 GiB is lowered to
+    /// that. It reserves nothing. The default is half of the memory that the process can use.
     pub heap_limit: usize,
-    /// No collection is due while fewer bytes than this are in use. The default is 512 KiB.
+    /// No collection is due while fewer bytes than this are in use. It is at most `heap_limit`, and by
+    /// default 512 KiB.
     pub min_heap: usize,
-    /// How far the heap grows beyond its live data before a collection is due. The default is 100.
+    /// How far the heap grows beyond its live data before a collection is due. It is at most 1,000,000, and by
+    /// default 100.
     pub growth_percent: u32,
     /// Any of REPRIEVE_MANUAL, REPRIEVE_POISON and REPRIEVE_VERIFY.
     pub flags: u32,

@@ -76,7 +76,8 @@ pub unsafe extern "C" fn reprieve_type_new(
 /// zero too. It never collects: if it fails with REPRIEVE_OUT_OF_MEMORY, see reprieve_reserve.
 ///
 /// An object counts against the limit with at most 8 bytes of header, 8 more if it has a destructor, and
-/// its rounding: to 8 bytes up to 64, then by less than a quarter, and to 4 KiB above 16 KiB.
+/// its rounding: to 8 bytes up to 64, then by less than a quarter, and to 4 KiB above 16 KiB. A size of
+/// zero is taken as 8. So up to 8 KiB, an object counts for no more than (size + 24) * 5 / 4.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn reprieve_alloc(
     heap: *mut reprieve_heap,
@@ -140,7 +141,8 @@ pub unsafe extern "C" fn reprieve_trace(tracer: *mut reprieve_tracer, object: *c
 }
 
 /// Counts `bytes` that the host holds outside the heap against the limit, and towards the next collection.
-/// It never collects, and fails as reprieve_alloc does.
+/// It never collects, and fails as reprieve_alloc does. An object whose charge has failed is still destroyed,
+/// so note the bytes in it only once they are charged. They count until its destructor has run.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn reprieve_charge(
     heap: *mut reprieve_heap,

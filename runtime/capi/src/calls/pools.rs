@@ -28,7 +28,8 @@ pub struct reprieve_pool_options {
     /// Which collection after its put frees an idle item, from 1 to 256: REPRIEVE_RETENTION_CLEAR,
     /// REPRIEVE_RETENTION_VICTIM or a later one.
     pub retention: u64,
-    /// So many items survive any number of collections, unless reprieve_reserve needs their room.
+    /// So many items survive any number of collections, unless reprieve_reserve needs their room. The
+    /// caps come first.
     pub floor: usize,
     /// The most items that the pool holds. The default is no cap.
     pub max_items: usize,
@@ -41,7 +42,7 @@ pub struct reprieve_pool_options {
         Option<unsafe extern "C" fn(heap: *mut reprieve_heap, data: *mut c_void) -> *mut c_void>,
     /// Runs on each object that is put, so that it keeps nothing of its last user's.
     pub reset: Option<unsafe extern "C" fn(object: *mut c_void, data: *mut c_void)>,
-    /// What an object counts for against `max_bytes`. It is asked at each put, after `reset`.
+    /// What an object counts for against `max_bytes`. If that is set, it is asked at each put, after `reset`.
     pub weigh: Option<unsafe extern "C" fn(object: *const c_void, data: *mut c_void) -> usize>,
 }
 

@@ -34,6 +34,8 @@ pub struct reprieve_stats {
     pub longest_pause_ns: u64,
     /// All pauses together.
     pub total_pause_ns: u64,
+    /// The longest that a collection has held up one call, with the destructors that it ran there.
+    pub longest_stall_ns: u64,
     /// How many handles have been made and not freed. Each takes 24 bytes outside the limit.
     pub handles: usize,
     /// How many faults REPRIEVE_VERIFY has found.
@@ -42,7 +44,7 @@ pub struct reprieve_stats {
 
 // SAFETY: it has only integers, all of one size.
 unsafe impl Extensible for reprieve_stats {
-    const LEAST_BYTES: usize = 104;
+    const LEAST_BYTES: usize = 112;
 }
 
 /// A pool's counts since it was opened.
@@ -101,6 +103,7 @@ pub unsafe extern "C" fn reprieve_get_stats(
             heap_limit: now.heap_limit,
             last_pause_ns: nanos(now.last_pause.total()),
             longest_pause_ns: nanos(now.longest_pause),
+            longest_stall_ns: nanos(now.longest_stall),
             total_pause_ns: nanos(now.total_pause.total()),
             handles: heap.handles.borrow().len(),
             faults: heap.faults.get(),

@@ -249,6 +249,15 @@ static void verification_names_the_type_that_missed_a_pointer(void) {
     OK(reprieve_close(heap));
 }
 
+static void the_first_verified_collection_does_not_follow_a_tag(void) {
+    reprieve_heap *heap = open_verified();
+    reprieve_type *type = TYPE(heap, .name = "node", .trace = trace_node);
+    root = new_node(heap, type, (Node *)((char *)new_node(heap, type, NULL, 0) + 8), 0);
+    OK(reprieve_collect(heap));
+    CHECK(strstr(text, "`node` has a pointer into the heap that is not a live object's"));
+    OK(reprieve_close(heap));
+}
+
 static void verification_reports_and_does_not_follow_bad_pointers(void) {
     reprieve_heap *heap = open_verified();
     reprieve_type *type = TYPE(heap, .name = "node", .trace = trace_node);
@@ -290,4 +299,5 @@ CASES(CASE(every_null_argument_is_named), CASE(sizes_that_overflow_are_refused),
       CASE(a_later_header_works_unless_it_sets_what_is_new), CASE(what_is_stale_or_another_heaps_is_refused),
       CASE(each_callback_can_make_only_the_calls_that_the_header_lists),
       CASE(verification_names_the_type_that_missed_a_pointer), CASE(verification_reports_and_does_not_follow_bad_pointers),
+      CASE(the_first_verified_collection_does_not_follow_a_tag),
       CASE(a_snapshot_names_live_types_and_pools_and_collects_nothing))

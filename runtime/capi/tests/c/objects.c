@@ -184,6 +184,20 @@ static void destructors_that_are_left_for_later_can_release_too(void) {
     OK(reprieve_close(heap));
 }
 
+static void count_roots(reprieve_tracer *tracer, void *data) {
+    (void)tracer;
+    ++*(size_t *)data;
+}
+
+static void a_reservation_that_fits_traces_nothing(void) {
+    size_t traced = 0, destroyed = 0;
+    reprieve_heap *heap = OPEN(.data = &traced, .roots = count_roots);
+    new_node(heap, TYPE(heap, .data = &destroyed, .destroy = count_destroyed), NULL, 0);
+    for (int i = 0; i < 200000; i++) OK(reprieve_reserve(heap, 16));
+    CHECK(traced == 0 && destroyed == 0);
+    OK(reprieve_close(heap));
+}
+
 static void a_weak_handle_is_emptied_when_the_last_strong_one_goes(void) {
     reprieve_heap *heap = OPEN(0);
     Node *node = new_node(heap, TYPE(heap, .trace = trace_node), NULL, 7);
@@ -267,9 +281,11 @@ static void the_listener_hears_of_each_collection(void) {
     OK(reprieve_close(heap));
     CHECK(heard.collections == 3 && heard.last_freed_bytes == 3 * 64 && heard.allocated_bytes == 9 * 64);
     CHECK(heard.last_pause_ns <= heard.longest_pause_ns && heard.longest_pause_ns <= heard.total_pause_ns);
+    CHECK(heard.longest_stall_ns >= heard.longest_pause_ns);
 }
 
-CASES(CASE(every_size_is_zeroed_and_aligned_in_reused_memory), CASE(only_the_calls_that_say_so_collect),
+CASES(CASE(a_reservation_that_fits_traces_nothing),
+      CASE(every_size_is_zeroed_and_aligned_in_reused_memory), CASE(only_the_calls_that_say_so_collect),
       CASE(a_busy_type_loses_its_header), CASE(each_object_is_traced_as_its_type_while_blocks_change_hands),
       CASE(marking_stays_on_the_callers_stack_and_does_not_recurse),
       CASE(destructors_release_what_they_own_in_a_collection_and_at_the_close),

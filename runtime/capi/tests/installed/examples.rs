@@ -74,7 +74,9 @@ fn scheme_takes_a_byte_order_mark_and_crlf() {
 #[test]
 fn scheme_says_where_and_why_a_script_is_bad() {
     let (deep, quotes) = ("(".repeat(100_000), "'".repeat(100_000));
+    let crowded = "(lambda (a b c d e f g h) ".repeat(200) + "1" + &")".repeat(200);
     for (text, words) in [
+        (&*crowded, "variables are in scope"),
         (&*deep, "nested more than 500 deep"),
         (&quotes, "nested more than 500 deep"),
         ("(list 1", "no closing parenthesis"),
