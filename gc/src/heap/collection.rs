@@ -154,6 +154,7 @@ impl Collector {
         };
         let drops = PendingDrops {
             doomed,
+            bytes: tally.dying,
             tables,
             epoch,
             dead_bytes,
@@ -201,8 +202,10 @@ impl Collector {
             memory.take_census(&mut census, usize::MAX)
         };
         drop(memory);
+        let (doomed, tally) = census.close();
         let mut drops = PendingDrops {
-            doomed: census.close().0,
+            doomed,
+            bytes: tally.dying,
             tables,
             epoch,
             dead_bytes,

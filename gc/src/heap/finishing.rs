@@ -28,6 +28,9 @@ const SLICE: Duration = Duration::from_millis(10);
 /// A slice ends only then, so for fewer objects the clock has no say in when their destructors run.
 const BATCH: u64 = 1 << 15;
 
+/// With fewer bytes of the dead, all of their buffers stay in the cache, and merging them would only cost time.
+const MERGED_FROM_BYTES: usize = 16 << 20;
+
 /// How many of the destructors a thread runs at one go.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Share {
@@ -48,6 +51,8 @@ impl Share {
 /// The dead, whose destructors have yet to run.
 pub(super) struct PendingDrops {
     pub(super) doomed: Doomed,
+    /// What they take and own.
+    pub(super) bytes: usize,
     pub(super) tables: Swept,
     pub(super) epoch: Epoch,
     pub(super) dead_bytes: DeadBytes,
@@ -124,8 +129,10 @@ impl Collector {
         };
         self.reporter
             .scope(|| self.run_destructors(&mut work.drops, steps, is_enough));
-        work.collection.destroyed += (steps.load(Relaxed) - before) as usize;
-        self.count_time(&mut work.collection, &mut work.turn);
+        if let destroyed @ 1.. = steps.load(Relaxed) - before {
+            work.collection.destroyed += destroyed as usize;
+            self.count_time(&mut work.collection, &mut work.turn);
+        }
     }
 
     /// Does all that is left, and calls the listeners.
@@ -188,7 +195,9 @@ impl Collector {
             });
             if steps.load(Relaxed) - batch_start >= BATCH {
                 batch_start = steps.load(Relaxed);
-                os::merge_freed_buffers();
+                if drops.bytes >= MERGED_FROM_BYTES {
+                    os::merge_freed_buffers();
+                }
                 if !drops.doomed.is_empty() && is_enough() {
                     return;
                 }
