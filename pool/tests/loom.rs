@@ -7,7 +7,7 @@
     reason = "the models use a part of the crate"
 )]
 
-#[path = "../src/cap.rs"]
+#[path = "../src/cap/mod.rs"]
 mod cap;
 #[path = "../src/deque/mod.rs"]
 mod deque;
@@ -363,6 +363,28 @@ fn room_under_a_cap_is_taken_once_and_never_lost() {
             assert_eq!(taken + left, 2);
         });
     }
+}
+
+#[test]
+fn a_biased_accounts_last_room_goes_to_its_owner_or_to_one_other() {
+    for others in [1, 2] {
+        model_on(System::Grants, move |registry| {
+            let (cap, pinned) = (Arc::new(Cap::new(1, 1)), Some(pin(registry)));
+            // The second take is the account's first, which biases it.
+            for _ in 0..2 {
+                assert!(cap.try_take(pinned, 1));
+                cap.give_back(pinned, 1);
+            }
+            let take = |cap: Arc<Cap>| thread::spawn(move || cap.try_take(None, 1));
+            let others = Vec::from_iter((0..others).map(|_| take(cap.clone())));
+            let own = usize::from(cap.try_take(pinned, 1));
+            let theirs = others.into_iter().map(|other| other.join().unwrap());
+            let taken = own + theirs.filter(|&has_taken| has_taken).count();
+            assert_eq!(taken + usize::from(cap.try_take(pinned, 1)), 1);
+            assert!(!cap.try_take(None, 1));
+        });
+    }
+    assert!(barrier::HEAVY_ONES.get() > 0);
 }
 
 /// A pool that has its queue already, as loom cannot see into the `OnceLock` that makes it.

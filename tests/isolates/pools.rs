@@ -150,7 +150,8 @@ fn next_thread_id() -> u64 {
 #[test]
 fn a_pool_in_heavy_use_starts_no_thread() {
     alone(|| {
-        let (mut isolate, pool) = (manual(), Pool::<u32>::builder().build_without_constructor());
+        let capped = Pool::<u32>::builder().max_items(100);
+        let (mut isolate, pool) = (manual(), capped.build_without_constructor());
         let before = next_thread_id();
         isolate.enter(|scope| {
             let pool = scope.pool(&pool);

@@ -3,13 +3,16 @@
 //! The room that a get frees stays with its processor as *credit*, for that processor's next put. Any
 //! thread may spend any credit, so a put is refused only if it finds no room anywhere.
 //!
-//! Invariant: the common room, the credits and what has been taken add up to the limit. All of it is
-//! relaxed, as each amount is claimed by one read-modify-write and guards no other memory.
+//! Invariant: the common room, the credits and what has been taken add up to the limit. The amounts
+//! are relaxed, as each is claimed once and guards no other memory.
+
+mod account;
 
 use std::sync::atomic::Ordering::Relaxed;
 
 use crossbeam_utils::CachePadded;
 
+use self::account::{Account, Spender};
 use crate::processor::Pinned;
 use crate::sync::AtomicUsize;
 
@@ -17,49 +20,6 @@ use crate::sync::AtomicUsize;
 const MOST_ACCOUNTS: usize = 64;
 /// Larger amounts go to the common room, so that a balance is far from wrapping.
 const LARGEST_CREDIT: usize = u32::MAX as usize;
-
-/// Its balance is `earned - spent`. Both wrap.
-#[derive(Default)]
-struct Account {
-    /// Only grows, and only the holder of the account's own processor writes it. So a stale value
-    /// understates the balance.
-    earned: AtomicUsize,
-    /// Raised by any thread that spends, and lowered by a processor that shares the account.
-    spent: AtomicUsize,
-}
-
-impl Account {
-    /// Negative if `earned` is stale.
-    #[inline]
-    fn balance_after(&self, spent: usize) -> isize {
-        self.earned.load(Relaxed).wrapping_sub(spent).cast_signed()
-    }
-
-    fn balance(&self) -> usize {
-        self.balance_after(self.spent.load(Relaxed))
-            .try_into()
-            .unwrap_or(0)
-    }
-
-    /// Takes all of `amount` or nothing.
-    #[inline]
-    fn try_spend(&self, amount: usize) -> bool {
-        let is_covered =
-            |spent| isize::try_from(amount).is_ok_and(|amount| self.balance_after(spent) >= amount);
-        let spend = |spent| is_covered(spent).then(|| spent.wrapping_add(amount));
-        self.spent.fetch_update(Relaxed, Relaxed, spend).is_ok()
-    }
-
-    /// Takes as much of `amount` as there is, and says how much.
-    fn spend_up_to(&self, amount: usize) -> usize {
-        loop {
-            let part = self.balance().min(amount);
-            if part == 0 || self.try_spend(part) {
-                return part;
-            }
-        }
-    }
-}
 
 /// A limit on the number or the weight of a pool's items, for a runtime to check before a put.
 ///
@@ -74,7 +34,6 @@ pub struct Cap {
     /// An account with more than this gets no more. It drops once a put has had to search the accounts.
     /// Processors that only get then keep about half of the room at most, and the rest is found at once.
     ample_balance: AtomicUsize,
-    /// Their number is a power of two.
     accounts: Box<[CachePadded<Account>]>,
     common_room: Box<CachePadded<AtomicUsize>>,
 }
@@ -91,26 +50,37 @@ impl Cap {
         }
     }
 
-    #[inline]
-    fn account(&self, pinned: Pinned<'_>) -> &Account {
-        // SAFETY: the length is a power of two.
-        unsafe {
-            self.accounts
-                .get_unchecked(pinned.processor.0 & (self.accounts.len() - 1))
+    #[inline(always)]
+    fn account(&self, pinned: Pinned<'_>) -> (&Account, Spender) {
+        if let Some(own) = self.accounts.get(pinned.processor.0) {
+            return (own, Spender::Owner);
         }
+        std::hint::cold_path();
+        (
+            &self.accounts[pinned.processor.0 % self.accounts.len()],
+            Spender::Other,
+        )
+    }
+
+    /// Has it do without the system's barrier, for which a thread would be started.
+    #[doc(hidden)]
+    pub fn start_no_thread(&self) {
+        self.accounts.iter().for_each(|account| account.share());
     }
 
     /// Takes room for `amount`, if there is that much. A cap of zero has none even for nothing.
-    #[inline]
+    #[inline(always)]
     pub fn try_take(&self, pinned: Option<Pinned<'_>>, amount: usize) -> bool {
         if amount == 0 {
             return self.limit > 0;
         }
-        pinned.is_some_and(|pinned| self.account(pinned).try_spend(amount)) || self.gather(amount)
+        let own = pinned.map(|pinned| self.account(pinned));
+        own.is_some_and(|(account, spender)| account.try_spend(spender, amount))
+            || self.gather(pinned, amount)
     }
 
     #[inline(never)]
-    fn gather(&self, amount: usize) -> bool {
+    fn gather(&self, pinned: Option<Pinned<'_>>, amount: usize) -> bool {
         let common = &self.common_room;
         let take = |room: usize| room.checked_sub(amount);
         if common.fetch_update(Relaxed, Relaxed, take).is_ok() {
@@ -125,8 +95,14 @@ impl Cap {
             self.ample_balance.store(ample, Relaxed);
         }
         let mut lacking = amount;
-        for account in &self.accounts {
-            lacking -= account.spend_up_to(lacking);
+        for (index, account) in self.accounts.iter().enumerate() {
+            let is_own = pinned.is_some_and(|pinned| pinned.processor.0 == index);
+            let spender = if is_own {
+                Spender::Owner
+            } else {
+                Spender::Other
+            };
+            lacking -= account.spend_up_to(spender, lacking);
             if lacking == 0 {
                 return true;
             }
@@ -140,20 +116,12 @@ impl Cap {
     }
 
     /// Frees room that was taken. Any thread may, at any time.
-    #[inline]
+    #[inline(always)]
     pub fn give_back(&self, pinned: Option<Pinned<'_>>, amount: usize) {
         if let Some(pinned) = pinned.filter(|_| amount <= LARGEST_CREDIT) {
-            let account = self.account(pinned);
-            if account.balance_after(account.spent.load(Relaxed))
-                <= self.ample_balance.load(Relaxed).cast_signed()
-            {
-                if pinned.processor.0 < self.accounts.len() {
-                    let earned = account.earned.load(Relaxed);
-                    account.earned.store(earned.wrapping_add(amount), Relaxed);
-                } else {
-                    account.spent.fetch_sub(amount, Relaxed);
-                }
-                return;
+            let (account, spender) = self.account(pinned);
+            if account.balance() <= self.ample_balance.load(Relaxed) {
+                return account.add(spender, amount);
             }
         }
         self.common_room.fetch_add(amount, Relaxed);

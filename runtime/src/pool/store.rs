@@ -153,7 +153,7 @@ impl<T: Rootable> Store<T> {
     pub(super) fn new(options: Options, rules: Option<Rules<T>>, on_evict: OnEvict) -> Self {
         let kind = match rules {
             None => Kind::Plain(raw_pool(options, (), on_evict)),
-            Some(rules) => Kind::Ruled(raw_pool(options, rules, on_evict)),
+            Some(rules) => Kind::Ruled(raw_pool(options, rules.sealed(), on_evict)),
         };
         Self {
             kind: ManuallyDrop::new(AssertSendSync::new(kind)),
@@ -195,6 +195,9 @@ impl<T: Rootable> Store<T> {
         if self.binding.bind(m.heap_id) {
             let registry::OwnRegistry(own) =
                 embed::companion(m, || unreachable!("`build` has made it"));
+            if let Kind::Ruled(raw) = &**self.kind {
+                raw.keeper().policy.start_no_thread();
+            }
             on_either!(self, |raw| {
                 raw.keeper()
                     .isolate
