@@ -97,7 +97,10 @@ impl Attachment {
             {
                 match heap.has_collector_thread() {
                     true => heap.collector_thread.ask(demand, &heap.watchdog),
-                    false => _ = heap.pause(party, demand, Share::All),
+                    false => {
+                        heap.go_on(party, Share::All);
+                        heap.pause(party, demand, Share::All);
+                    }
                 }
             }
             self.drop_thread_bound(party);
