@@ -82,7 +82,7 @@ impl Account {
         self.swap(spender, amount)
     }
 
-    #[inline]
+    #[inline(never)]
     fn swap(&self, spender: Spender, amount: usize) -> bool {
         if self.stage.load(Acquire) != Stage::Shared as usize {
             if self.balance() < amount {

@@ -79,6 +79,7 @@ impl Cap {
             || self.gather(pinned, amount)
     }
 
+    #[cold]
     #[inline(never)]
     fn gather(&self, pinned: Option<Pinned<'_>>, amount: usize) -> bool {
         let common = &self.common_room;

@@ -149,6 +149,21 @@ impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
         unsafe { Self::take_unshared(own).or_else(|| self.take_shared(own)) }
     }
 
+    /// As `get`, but only as far as that needs no call, and a miss is not counted.
+    #[doc(hidden)]
+    #[inline(always)]
+    pub fn get_at_hand(&self, pinned: Pinned<'_>) -> Option<T> {
+        // SAFETY: the pin makes this thread the shard's owner.
+        unsafe { Self::take_unshared(self.index.get(pinned.processor)?) }
+    }
+
+    /// Whether `catch_up` has nothing to do.
+    #[doc(hidden)]
+    #[inline(always)]
+    pub fn is_caught_up(&self, pinned: Pinned<'_>) -> bool {
+        self.index.get(pinned.processor).is_some()
+    }
+
     /// Steps 1 and 2, as far as they need no fence: the own private slot, then the head of the own
     /// deque if that is biased.
     #[inline(always)]

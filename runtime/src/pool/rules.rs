@@ -35,8 +35,8 @@ pub(super) struct Rules<T: Rootable> {
     pub(super) items: Option<Cap>,
     pub(super) bytes: Option<(Cap, Inspect<T, usize>)>,
     pub(super) address_of: Option<Inspect<T, usize>>,
-    /// Whether there is more than a reset and a cap on items, which are all that most pools have.
-    has_more: bool,
+    /// Whether there are at most a reset and a cap on items, as in most pools. Those have a shorter path.
+    pub(super) are_usual: bool,
     pooled: PooledAddresses,
     starvation: Starvation,
 }
@@ -49,7 +49,7 @@ impl<T: Rootable> Default for Rules<T> {
             items: None,
             bytes: None,
             address_of: None,
-            has_more: true,
+            are_usual: false,
             pooled: PooledAddresses::default(),
             starvation: Starvation::default(),
         }
@@ -59,7 +59,7 @@ impl<T: Rootable> Default for Rules<T> {
 impl<T: Rootable> Rules<T> {
     /// Notes that no rule will be added.
     pub(super) fn sealed(mut self) -> Self {
-        self.has_more = self.admit.is_some() || self.bytes.is_some() || self.address_of.is_some();
+        self.are_usual = self.admit.is_none() && self.bytes.is_none() && self.address_of.is_none();
         self
     }
 
@@ -72,32 +72,44 @@ impl<T: Rootable> Rules<T> {
             .for_each(Cap::start_no_thread);
     }
 
-    /// Readies `item` for the pool, or says why it is turned away.
+    /// As `acquire`, for rules that `are_usual`.
     #[inline(always)]
-    pub(super) fn acquire(
+    pub(super) fn acquire_usual(
         &self,
         pinned: Pinned<'_>,
         item: &mut T::At<'_>,
     ) -> Result<Permit, EvictionReason> {
-        if self.has_more {
-            return self.acquire_by_all(pinned, item);
-        }
         if let Some(reset) = &self.reset {
             reset(item);
         }
         if self
             .items
             .as_ref()
-            .is_some_and(|cap| !cap.try_take(Some(pinned), 1))
+            .is_none_or(|cap| cap.try_take(Some(pinned), 1))
         {
-            self.starvation.note_over_cap();
-            return Err(EvictionReason::OverCap);
+            return Ok(Permit(0));
         }
-        Ok(Permit(0))
+        std::hint::cold_path();
+        self.starvation.note_over_cap();
+        Err(EvictionReason::OverCap)
     }
 
-    #[inline(never)]
-    fn acquire_by_all(
+    /// As `release`, for rules that `are_usual`.
+    #[inline(always)]
+    pub(super) fn release_usual(&self, pinned: Pinned<'_>) {
+        if let Some(cap) = &self.items {
+            cap.give_back(Some(pinned), 1);
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn is_starved(&self) -> bool {
+        self.starvation.headroom() == Headroom::Lacking
+    }
+
+    /// Readies `item` for the pool, or says why it is turned away.
+    #[inline(always)]
+    pub(super) fn acquire(
         &self,
         pinned: Pinned<'_>,
         item: &mut T::At<'_>,
@@ -178,15 +190,6 @@ impl<T: Rootable> Rules<T> {
         Err(EvictionReason::OverCap)
     }
 
-    #[inline(never)]
-    fn release_by_all(&self, pinned: Option<Pinned<'_>>, permit: usize) {
-        let weight = match self.address_of {
-            Some(_) => self.pooled.remove(permit),
-            None => permit,
-        };
-        self.uncount(pinned, weight);
-    }
-
     #[inline(always)]
     fn uncount(&self, pinned: Option<Pinned<'_>>, weight: usize) {
         if let Some(cap) = &self.items {
@@ -251,10 +254,10 @@ impl<T: Rootable> Policy<T> for Rules<T> {
 
     #[inline(always)]
     fn release(&self, pinned: Option<Pinned<'_>>, permit: &Permit) {
-        match (self.has_more, &self.items) {
-            (true, _) => self.release_by_all(pinned, permit.0),
-            (false, Some(cap)) => cap.give_back(pinned, 1),
-            (false, None) => {}
-        }
+        let weight = match self.address_of {
+            Some(_) => self.pooled.remove(permit.0),
+            None => permit.0,
+        };
+        self.uncount(pinned, weight);
     }
 }

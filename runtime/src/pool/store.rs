@@ -227,8 +227,25 @@ impl<T: Rootable> Store<T> {
         item.map(|item| unsafe { embed::restore(item) })
     }
 
+    /// The usual case calls nothing, and so saves no registers.
     #[inline(never)]
     fn take_ruled(raw: &RawPool<T, Rules<T>>, pinned: Pinned<'_>, reach: Reach) -> Option<T> {
+        let rules = &raw.keeper().policy;
+        if rules.are_usual
+            && let Some(stored) = raw.get_at_hand(pinned)
+        {
+            rules.release_usual(pinned);
+            return Some(stored.item);
+        }
+        Self::take_by_all_rules(raw, pinned, reach)
+    }
+
+    #[inline(never)]
+    fn take_by_all_rules(
+        raw: &RawPool<T, Rules<T>>,
+        pinned: Pinned<'_>,
+        reach: Reach,
+    ) -> Option<T> {
         let item = take_from::<T, Rules<T>>(raw, pinned, reach);
         if let (None, Reach::Anywhere) = (&item, reach) {
             raw.keeper().policy.note_miss();
@@ -246,6 +263,27 @@ impl<T: Rootable> Store<T> {
 
     #[inline(never)]
     fn put_ruled<'gc>(raw: &RawPool<T, Rules<T>>, pinned: Pinned<'gc>, item: T::At<'gc>) {
+        let rules = &raw.keeper().policy;
+        if !rules.are_usual
+            || rules.is_starved()
+            || !raw.is_caught_up(pinned)
+            || std::thread::panicking()
+        {
+            return Self::put_by_all_rules(raw, pinned, item);
+        }
+        let mut item = Guarded::new(item);
+        let stored = match rules.acquire_usual(pinned, &mut item) {
+            Ok(permit) => Stored::new(item.into_inner(), permit),
+            Err(reason) => return raw.refuse(pinned, reason),
+        };
+        match rules.items {
+            Some(_) => raw.put_capped(pinned, stored, Headroom::Enough),
+            None => raw.put(pinned, stored),
+        }
+    }
+
+    #[inline(never)]
+    fn put_by_all_rules<'gc>(raw: &RawPool<T, Rules<T>>, pinned: Pinned<'gc>, item: T::At<'gc>) {
         // A lease may be unwinding. `catch_if_unwinding` would leave its closure out of line.
         if std::thread::panicking() {
             catch_as_fault(move || Self::check_and_put(raw, pinned, item));
