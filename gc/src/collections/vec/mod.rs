@@ -196,7 +196,8 @@ impl<'gc, T: Trace<'gc>> GcVec<'gc, T> {
         Self::from_slice(mutator, self)
     }
 
-    /// Makes room for `additional` more elements. If it has to grow, it at least doubles.
+    /// Makes room for `additional` more elements. If it has to grow, it at least doubles, and takes all
+    /// that fits in the size class.
     ///
     /// ```
     /// # use reprieve::GcVec;
