@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 use reprieve::{FinalizationQueue, Gc, GcBox, GcVec, Mutator, OutOfMemory, OutOfMemoryCause};
 use reprieve::{Root, Runtime, Sandbox, WeakMap};
 
+#[cfg(unix)]
 use crate::process::limit_data_to_another;
 use crate::support::*;
 
@@ -185,6 +186,7 @@ fn charges_that_are_released_after_each_refusal_wait_too() {
     });
 }
 
+#[cfg(unix)]
 #[test]
 fn retries_that_the_system_refuses_wait_too() {
     with(limited(4096), |_, m| {
@@ -301,6 +303,7 @@ fn a_tenant_whose_garbage_is_finalized_is_never_refused() {
     });
 }
 
+#[cfg(unix)]
 fn limit_descriptors(rlim_cur: u64) {
     let limit = libc::rlimit {
         rlim_cur,
@@ -312,6 +315,7 @@ fn limit_descriptors(rlim_cur: u64) {
 }
 
 /// Pushes onto a vector, and passes safepoints, until allocation fails. The limit is strict, and 32 MiB.
+#[cfg(unix)]
 fn assert_growth_is_noticed(m: &mut Mutator) {
     let mut lines = m.root(Vec::<Vec<u8>>::new());
     while m.alloc(0).is_ok() {
@@ -322,6 +326,7 @@ fn assert_growth_is_noticed(m: &mut Mutator) {
     }
 }
 
+#[cfg(unix)]
 #[test]
 fn the_watch_on_growth_outlasts_a_lack_of_descriptors_and_their_closing() {
     with(strict(32), |_, m| {

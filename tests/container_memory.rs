@@ -5,17 +5,12 @@ use std::collections::{BTreeMap, BTreeSet, LinkedList};
 use reprieve::{FinalizationQueue, Mutator, Trace, WeakMap, WeakSet, WeakValueMap};
 use slotmap::{DefaultKey, DenseSlotMap, SecondaryMap, SlotMap};
 
+use crate::process::malloc_bytes;
 use crate::support::{manual, stats};
 
 const COPIES: usize = 2000;
 /// The most that glibc adds to a request, for its header and by rounding.
 const MALLOC_OVERHEAD: usize = 24;
-
-fn malloc_bytes() -> usize {
-    // SAFETY: `mallinfo2` has no preconditions.
-    let info = unsafe { libc::mallinfo2() };
-    info.uordblks + info.hblkhd
-}
 
 /// What one value from `make` counts for after a collection, and what `malloc` has given it.
 fn counted_and_real<T: for<'gc> Trace<'gc>>(m: &mut Mutator, make: fn() -> T) -> (usize, usize) {

@@ -1,6 +1,5 @@
 //! A fault in host code is reported, and nothing hangs.
 
-use std::os::unix::process::ExitStatusExt;
 use std::sync::mpsc::channel;
 use std::time::Duration;
 
@@ -158,7 +157,11 @@ fn a_panic_in_a_hand_written_trace_aborts_with_a_message() {
     );
     let output = output.expect("the child does not get this far");
     let stderr = String::from_utf8_lossy(&output.stderr);
-    assert_eq!(output.status.signal(), Some(libc::SIGABRT));
+    assert!(
+        crate::process::has_aborted(output.status),
+        "{}",
+        output.status
+    );
     assert!(
         stderr.contains("a hand-written `Trace` must not panic): broken trace"),
         "{stderr}"

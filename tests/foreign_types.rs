@@ -127,7 +127,7 @@ fn functions_and_long_tuples_can_be_stored() {
     #[derive(Trace)]
     struct Natives<'gc> {
         plain: fn(u64, u64) -> u64,
-        foreign: unsafe extern "C" fn() -> libc::pid_t,
+        foreign: unsafe extern "C" fn() -> libc::c_int,
         any_lifetime: Vec<Leaf<Native>>,
         name: Cow<'static, str>,
         twelve: Twelve<'gc>,

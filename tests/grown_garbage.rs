@@ -7,7 +7,9 @@ use std::time::Duration;
 
 use reprieve::{Mutator, Trace};
 
-use crate::process::{Task, peak_resident_bytes};
+#[cfg(unix)]
+use crate::process::Task;
+use crate::process::peak_resident_bytes;
 use crate::support::*;
 
 /// Each step takes a MiB.
@@ -133,6 +135,7 @@ fn a_buffer_that_the_host_takes_and_frees_causes_no_storm() {
     });
 }
 
+#[cfg(unix)]
 #[test]
 fn without_owners_the_hosts_growth_neither_collects_nor_wakes_the_monitor() {
     with(limited(16), |_, m| {

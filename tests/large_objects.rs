@@ -1,8 +1,10 @@
 //! Large objects share their room with every other size, and take no more memory than they must.
 
-use reprieve::{GcBox, Mutator, OutOfMemoryCause, Root};
+use reprieve::{GcBox, Mutator, Root};
 
-use crate::process::{limit_data_to_another, page_faults};
+#[cfg(unix)]
+use crate::process::limit_data_to_another;
+use crate::process::page_faults;
 use crate::support::*;
 
 type Buffers = Root<Vec<GcBox<'static, [u8]>>>;
@@ -19,6 +21,7 @@ fn buffers(m: &mut Mutator, total: usize, len: usize, write: fn(&mut [u8])) -> B
     all
 }
 
+#[cfg(unix)]
 #[test]
 fn sizes_follow_each_other_in_any_order_under_ulimit_d() {
     with(limited(128), |_, m| {
@@ -39,6 +42,7 @@ fn sizes_follow_each_other_in_any_order_under_ulimit_d() {
     });
 }
 
+#[cfg(unix)]
 #[test]
 fn small_and_large_objects_serve_each_other_under_ulimit_d() {
     with(limited(96), |_, m| {
@@ -136,6 +140,7 @@ fn a_loop_of_buffers_does_not_fault_its_pages_in_again() {
     });
 }
 
+#[cfg(unix)]
 #[test]
 fn a_refusal_by_the_system_names_its_cause_and_the_heap_goes_on() {
     let output = in_child(
@@ -146,7 +151,7 @@ fn a_refusal_by_the_system_names_its_cause_and_the_heap_goes_on() {
             let kept = buffers(&mut m, 60 * MIB, 60 * MIB, |bytes| bytes[0] = 7);
             for len in [60 * MIB, 200 * MIB, 3000 * MIB].repeat(20) {
                 let error = m.with_room(|m| m.alloc_bytes(len).map(drop)).unwrap_err();
-                assert_eq!(error.cause(), OutOfMemoryCause::System);
+                assert_eq!(error.cause(), reprieve::OutOfMemoryCause::System);
                 assert!(error.to_string().contains("`ulimit -d`"), "{error}");
                 assert!(stats().used_bytes < 62 * MIB);
                 drop(buffers(&mut m, MIB, MIB, |_| {}));

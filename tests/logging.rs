@@ -99,6 +99,7 @@ fn a_logger_can_start_the_runtime() {
     });
 }
 
+#[cfg(unix)]
 #[test]
 fn a_logger_can_start_the_runtime_on_mmtk() {
     alone(|| {

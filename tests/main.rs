@@ -1,6 +1,7 @@
 //! Tests of the whole runtime. Each runs in a process of its own: see `support`.
 
 mod accounts;
+#[cfg(unix)]
 mod address_space;
 mod allocator;
 mod blocking;
@@ -21,8 +22,10 @@ mod finalization;
 mod foreign_types;
 mod fragmentation;
 mod grown_garbage;
+#[cfg(unix)]
 mod guests;
 mod hooks;
+#[cfg(unix)]
 mod huge_pages;
 mod large_objects;
 mod logging;
@@ -34,6 +37,7 @@ mod objects;
 mod overshoot;
 mod owned_memory;
 mod pacing;
+#[cfg(unix)]
 mod page_sizes;
 mod plugins;
 mod pointers;
@@ -46,6 +50,8 @@ mod pool_panics;
 mod pool_returns;
 mod pool_rules;
 mod pool_threads;
+#[cfg_attr(windows, path = "process_windows.rs")]
+#[allow(dead_code, reason = "the tests of isolates use the rest")]
 mod process;
 mod root_pacing;
 mod roots;
@@ -56,6 +62,7 @@ mod snapshots;
 mod stalls;
 mod start_up;
 mod statistics;
+#[cfg(unix)]
 mod suppliers;
 mod support;
 mod tails;
@@ -63,6 +70,8 @@ mod thread_bound;
 mod threads;
 mod watchdog;
 mod weak;
+#[cfg(windows)]
+mod windows;
 mod with_mutator;
 
 #[test]

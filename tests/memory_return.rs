@@ -2,7 +2,9 @@
 
 use reprieve::{GcBox, Mutator, Runtime};
 
-use crate::process::{huge_page_bytes, page_faults};
+#[cfg(unix)]
+use crate::process::huge_page_bytes;
+use crate::process::{malloc_bytes, page_faults};
 use crate::support::*;
 
 fn check_spike(m: &mut Mutator, size: usize) {
@@ -68,8 +70,7 @@ fn neither_a_collection_nor_an_attachment_leaks() {
                 on_threads(&mut m, 1, |_, m| m.alloc(0).is_ok());
                 m.collect();
             }
-            // SAFETY: `mallinfo2` has no preconditions.
-            unsafe { libc::mallinfo2() }.uordblks
+            malloc_bytes()
         };
         let (warm, end) = (in_use_after(100), in_use_after(5000));
         assert!(end < warm + 5000 * 8, "{warm} grew to {end}");
@@ -93,6 +94,7 @@ fn malloc_gives_back_what_a_burst_of_strings_took() {
     });
 }
 
+#[cfg(unix)]
 #[test]
 fn huge_pages_come_back_when_the_heap_grows_again() {
     with(limited(1024).automatic_gc(false), |_, m| {
@@ -156,6 +158,7 @@ fn too_little_for_the_monitor_to_notice_does_not_add_up_in_the_arenas() {
     with_an_arena_each(|| check_arenas(60, abandon));
 }
 
+#[cfg(unix)]
 fn has_huge_pages_to_spare() -> bool {
     let (before, mut trial) = (huge_page_bytes(), vec![0_u8; 128 * MIB]);
     let start = trial.as_ptr().align_offset(2 * MIB);

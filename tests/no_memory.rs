@@ -1,12 +1,14 @@
 //! A collection needs no memory that it might not get.
 
-use reprieve::{Gc, Mutator, OutOfMemoryCause, Trace, WeakMap, WeakSet};
+use reprieve::{Gc, Mutator, Trace, WeakMap, WeakSet};
 
 use crate::allocator::refusing_from;
+#[cfg(unix)]
 use crate::process::{await_idle_threads, limit_data_to_another, set_soft_limit};
 use crate::support::*;
 
 /// Collects while the system gives the process nothing more, and `malloc` has nothing left.
+#[cfg(unix)]
 fn collect_at_the_data_limit(m: &mut Mutator) {
     let mut hoard = Vec::<Vec<u8>>::with_capacity(MIB);
     await_idle_threads();
@@ -28,17 +30,19 @@ fn collect_at_the_data_limit(m: &mut Mutator) {
 type Collect = fn(&mut Mutator);
 
 /// The first finds no helper started, and the last finds them waiting.
-const SHORTAGES: [Collect; 6] = [
+const SHORTAGES: &[Collect] = &[
     |m| refusing_from(0, || m.collect()),
+    #[cfg(unix)]
     collect_at_the_data_limit,
     |m| m.collect(),
     |m| refusing_from(32 * KIB, || m.collect()),
+    #[cfg(unix)]
     collect_at_the_data_limit,
     |m| refusing_from(0, || m.collect()),
 ];
 
 fn under_each_shortage(m: &mut Mutator, check: fn(&mut Mutator, Collect)) {
-    SHORTAGES.into_iter().for_each(|collect| check(m, collect));
+    SHORTAGES.iter().for_each(|&collect| check(m, collect));
 }
 
 #[derive(Trace)]
@@ -183,6 +187,7 @@ fn pools_are_aged_without_memory() {
     });
 }
 
+#[cfg(unix)]
 #[test]
 fn a_host_recovers_when_objects_with_destructors_have_filled_ulimit_d() {
     with(limited(4096), |_, m| {
@@ -199,7 +204,7 @@ fn a_host_recovers_when_objects_with_destructors_have_filled_ulimit_d() {
                 m.safepoint();
             };
             assert!(
-                error.cause() == OutOfMemoryCause::System && error.used() > 24 * MIB,
+                error.cause() == reprieve::OutOfMemoryCause::System && error.used() > 24 * MIB,
                 "{error}"
             );
             drop(list);

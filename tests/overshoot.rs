@@ -2,11 +2,11 @@
 
 use std::cell::RefCell;
 use std::sync::{Arc, Mutex};
-use std::time::Duration;
 
 use reprieve::{Charge, Gc, GcBox, Mutator, OutOfMemoryCause};
-use reprieve::{Root, Runtime, Sandbox, Trace, WeakMap};
+use reprieve::{Root, Sandbox, Trace, WeakMap};
 
+#[cfg(unix)]
 use crate::process::Task;
 use crate::support::*;
 
@@ -275,12 +275,13 @@ fn a_tenant_that_overdraws_its_credit_leaves_the_others_their_quotas() {
 }
 
 /// Returns once the monitor has begun and ended a look at the process, however busy the machine is.
+#[cfg(unix)]
 fn await_the_monitor() {
     let monitor = &Task::named("reprieve-watch")[0];
     let naps = || -> u64 { monitor.status("voluntary_ctxt_switches").parse().unwrap() };
     let before = naps();
     while naps() < before + 2 {
-        std::thread::sleep(Duration::from_millis(1));
+        std::thread::sleep(std::time::Duration::from_millis(1));
     }
 }
 
@@ -288,6 +289,7 @@ fn await_the_monitor() {
 ///
 /// The bound is the quota and 1.5 times the heap's growth between collections, which is 8 MiB here.
 /// One step may come before the first look after a collection, and one passes the bound.
+#[cfg(unix)]
 fn grow(m: &mut Mutator, tenant: &Sandbox, lines: &mut Root<Vec<Vec<u8>>>) -> bool {
     await_the_monitor();
     if let Err(error) = tenant.run(|| m.reserve(0)) {
@@ -299,9 +301,10 @@ fn grow(m: &mut Mutator, tenant: &Sandbox, lines: &mut Root<Vec<Vec<u8>>>) -> bo
     true
 }
 
+#[cfg(unix)]
 #[test]
 fn tenants_that_only_grow_a_vector_are_each_stopped_within_the_bound() {
-    with(Runtime::builder().heap_limit(1024 * MIB), |_, m| {
+    with(limited(1024), |_, m| {
         let mut hoarders = Vec::new();
         for _ in 0..4 {
             let (tenant, mut lines) = hoarder(m, Vec::new());
@@ -312,6 +315,7 @@ fn tenants_that_only_grow_a_vector_are_each_stopped_within_the_bound() {
 }
 
 /// A collection that the monitor asked for is held up after its pause, for so many steps of a tenant's.
+#[cfg(unix)]
 fn grow_beside_a_slow_destructor(m: &mut Mutator, steps: usize) {
     static BEGUN: Latch = Latch::new();
     static MAY_END: Latch = Latch::new();
@@ -333,16 +337,19 @@ fn grow_beside_a_slow_destructor(m: &mut Mutator, steps: usize) {
     while grow(m, &tenant, &mut lines) {}
 }
 
+#[cfg(unix)]
 #[test]
 fn the_bound_holds_while_a_collections_destructors_run() {
     with(strict(1024), |_, m| grow_beside_a_slow_destructor(m, 100));
 }
 
+#[cfg(unix)]
 #[test]
 fn growth_while_a_collections_destructors_ran_is_not_forgotten() {
     with(strict(1024), |_, m| grow_beside_a_slow_destructor(m, 8));
 }
 
+#[cfg(unix)]
 #[test]
 fn a_listeners_passing_buffer_does_not_bring_collections_about_without_end() {
     with(strict(1024), |runtime, m| {

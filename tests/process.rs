@@ -17,6 +17,44 @@ fn bytes(file: &str, key: &str) -> usize {
     kib.trim_end_matches(" kB").parse::<usize>().unwrap() << 10
 }
 
+pub fn kill_after(seconds: u32) {
+    // SAFETY: `alarm` has no preconditions.
+    unsafe { libc::alarm(seconds) };
+}
+
+pub fn has_aborted(status: std::process::ExitStatus) -> bool {
+    std::os::unix::process::ExitStatusExt::signal(&status) == Some(libc::SIGABRT)
+}
+
+pub fn send_standard_error_to(pipe: &std::io::PipeWriter) {
+    // SAFETY: both descriptors are open, and nothing else in this process owns the second.
+    unsafe { libc::dup2(std::os::fd::AsRawFd::as_raw_fd(pipe), libc::STDERR_FILENO) };
+}
+
+pub fn page_bytes() -> usize {
+    // SAFETY: `getauxval` has no preconditions.
+    unsafe { libc::getauxval(libc::AT_PAGESZ) as usize }
+}
+
+pub fn resident_bytes() -> usize {
+    let statm = std::fs::read_to_string("/proc/self/statm").unwrap();
+    statm.split(' ').nth(1).unwrap().parse::<usize>().unwrap() * page_bytes()
+}
+
+pub fn mappings() -> usize {
+    std::fs::read_to_string("/proc/self/maps")
+        .unwrap()
+        .lines()
+        .count()
+}
+
+/// What the system's allocator has handed out.
+pub fn malloc_bytes() -> usize {
+    // SAFETY: `mallinfo2` has no preconditions.
+    let info = unsafe { libc::mallinfo2() };
+    info.uordblks + info.hblkhd
+}
+
 pub fn peak_resident_bytes() -> usize {
     bytes("/proc/self/status", "VmHWM")
 }
@@ -141,6 +179,11 @@ impl Plugin {
     pub fn function(&self, name: &CStr) -> extern "C" fn() -> bool {
         // SAFETY: the plugin defines each function with this type, and the tests call it while it is loaded.
         unsafe { std::mem::transmute(libc::dlsym(self.0, name.as_ptr())) }
+    }
+
+    pub fn is_any_loaded() -> bool {
+        let maps = std::fs::read_to_string("/proc/self/maps").unwrap();
+        maps.contains("plugin.so")
     }
 }
 

@@ -140,6 +140,7 @@ fn a_heap_that_was_nearly_full_works_again_after_the_safepoint_that_empties_it()
     });
 }
 
+#[cfg(unix)]
 #[test]
 fn a_destructor_of_a_later_slice_may_fork() {
     with(builder(), |runtime, m| {

@@ -1,7 +1,6 @@
 //! A pause that is stuck in any phase is reported, and never waits for its report.
 
 use std::io::{BufRead, BufReader};
-use std::os::fd::AsRawFd;
 use std::time::Duration;
 
 use reprieve::{Fault, Mutator, Phase, Runtime, RuntimeBuilder, WeakMap};
@@ -83,8 +82,7 @@ fn a_pause_stuck_in_the_release_is_reported() {
 fn a_late_thread_that_holds_standard_error_is_reported_there() {
     with(watchful(), |_, m| {
         let (reader, writer) = std::io::pipe().unwrap();
-        // SAFETY: both descriptors are open, and nothing else in this process owns the second.
-        unsafe { libc::dup2(writer.as_raw_fd(), libc::STDERR_FILENO) };
+        crate::process::send_standard_error_to(&writer);
         let (_locked, mut report) = (std::io::stderr().lock(), String::new());
         be_late(m, || _ = BufReader::new(&reader).read_line(&mut report));
         assert!(report.starts_with("reprieve: a pause has waited"));

@@ -4,8 +4,11 @@ use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
 
-use reprieve::{AttachError, InitError, OutOfMemoryCause, Runtime, Supplier};
+#[cfg(unix)]
+use reprieve::{AttachError, OutOfMemoryCause, Supplier};
+use reprieve::{InitError, Runtime};
 
+#[cfg(unix)]
 use crate::process::{in_fork, set_soft_limit};
 use crate::support::*;
 
@@ -77,6 +80,7 @@ fn extreme_settings_work() {
     );
 }
 
+#[cfg(unix)]
 #[test]
 fn an_address_space_limit_is_a_typed_error() {
     alone(|| {
@@ -94,6 +98,7 @@ fn an_address_space_limit_is_a_typed_error() {
     });
 }
 
+#[cfg(unix)]
 #[test]
 fn the_default_limit_follows_the_memory_that_the_process_may_have() {
     alone(|| {
@@ -102,6 +107,7 @@ fn the_default_limit_follows_the_memory_that_the_process_may_have() {
     });
 }
 
+#[cfg(unix)]
 #[test]
 fn memory_that_the_system_refuses_is_an_error() {
     let output = in_child(
@@ -164,6 +170,7 @@ fn mmtk_variables_the_logger_and_the_panic_hook_are_left_alone() {
     assert_eq!(passed(output).unwrap_or_default(), "");
 }
 
+#[cfg(unix)]
 #[test]
 fn a_forked_child_fails_clearly() {
     alone(|| {

@@ -16,6 +16,8 @@ use reprieve::{
     Tracer,
 };
 
+pub use crate::process::{page_bytes, resident_bytes};
+
 pub const KIB: usize = 1 << 10;
 pub const MIB: usize = 1 << 20;
 const IN_CHILD: &str = "REPRIEVE_TEST_IN_CHILD";
@@ -36,8 +38,7 @@ fn in_child_named(
     test: impl FnOnce(),
 ) -> Option<Output> {
     if std::env::var_os(IN_CHILD).is_some() {
-        // SAFETY: `alarm` has no preconditions.
-        unsafe { libc::alarm(HANG_SECONDS) };
+        crate::process::kill_after(HANG_SECONDS);
         test();
         println!("{REACHED_THE_END}");
         return None;
@@ -344,16 +345,6 @@ pub fn assert_balanced(stats: &PoolStats) {
         stats.taken() + stats.held() as u64 + stats.evicted + stats.refused,
         "{stats:?}"
     );
-}
-
-pub fn page_bytes() -> usize {
-    // SAFETY: `getauxval` has no preconditions.
-    unsafe { libc::getauxval(libc::AT_PAGESZ) as usize }
-}
-
-pub fn resident_bytes() -> usize {
-    let statm = std::fs::read_to_string("/proc/self/statm").unwrap();
-    statm.split(' ').nth(1).unwrap().parse::<usize>().unwrap() * page_bytes()
 }
 
 pub fn panics(code: impl FnOnce()) -> bool {

@@ -5,8 +5,8 @@
 PREFIX ?= /usr/local
 OUT ?= ../../target/c
 CFLAGS ?= -O2 -g
-COMPILE = $(CC) -std=c99 -Wall -Wextra -pedantic $(CFLAGS) -I"$(PREFIX)/include" -o "$@" $(filter %.c,$^) \
-	-L"$(PREFIX)/lib" -Wl,-rpath,"$(PREFIX)/lib" -lreprieve
+LIBS ?= -L"$(PREFIX)/lib" -Wl,-rpath,"$(PREFIX)/lib" -lreprieve
+COMPILE = $(CC) -std=c99 -Wall -Wextra -pedantic $(CFLAGS) -I"$(PREFIX)/include" -o "$@" $(filter %.c,$^) $(LIBS)
 
 .PHONY: all
 all: $(OUT)/scheme $(OUT)/cliff

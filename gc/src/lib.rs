@@ -22,10 +22,10 @@
 //! 7. What an isolate keeps is reached only at the lifetime of a scope, which no other heap's pointer has.
 
 #[cfg(not(all(
-    any(target_os = "linux", target_os = "macos"),
+    any(target_os = "linux", target_os = "macos", windows),
     target_pointer_width = "64"
 )))]
-compile_error!("Reprieve needs 64-bit Linux or macOS.");
+compile_error!("Reprieve needs 64-bit Linux, macOS or Windows.");
 
 pub mod collections;
 mod debug;

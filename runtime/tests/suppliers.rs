@@ -11,7 +11,10 @@ fn mmtk_can_be_chosen_only_with_its_feature() {
             Supplier::PlainMappings
         }
     };
-    assert_eq!(supplier == Supplier::Mmtk, cfg!(feature = "mmtk"));
+    assert_eq!(
+        supplier == Supplier::Mmtk,
+        cfg!(all(feature = "mmtk", unix))
+    );
 
     let mut m = Runtime::global().attach().unwrap();
     let text = m.root(m.alloc_str("kept").unwrap());

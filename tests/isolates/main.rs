@@ -4,13 +4,16 @@
 #[allow(dead_code, reason = "the other tests use the rest")]
 mod allocator;
 mod closing;
+#[cfg(unix)]
+mod forks;
 mod growth;
 mod limits;
 mod memory;
 mod moving;
 mod observing;
 mod pools;
-#[path = "../process.rs"]
+#[cfg_attr(unix, path = "../process.rs")]
+#[cfg_attr(windows, path = "../process_windows.rs")]
 #[allow(dead_code, reason = "the other tests use the rest")]
 mod process;
 mod processes;

@@ -3,16 +3,13 @@
 use reprieve::{Gc, GcBox, Handle, Isolate, OutOfMemoryCause, Trace};
 
 use crate::allocator::refusing_from;
-use crate::process::{address_space_bytes, limit_data_to_another, set_soft_limit};
+#[cfg(unix)]
+use crate::limited;
+use crate::process::{address_space_bytes, mappings};
+#[cfg(unix)]
+use crate::process::{limit_data_to_another, set_soft_limit};
 use crate::support::{Drops, KIB, MIB, Probe, alone, page_bytes, resident_bytes};
-use crate::{limited, manual, open};
-
-fn mappings() -> usize {
-    std::fs::read_to_string("/proc/self/maps")
-        .unwrap()
-        .lines()
-        .count()
-}
+use crate::{manual, open};
 
 #[test]
 fn ten_thousand_isolates_are_small_and_leave_next_to_nothing() {
@@ -86,6 +83,7 @@ fn what_the_last_isolates_objects_owned_goes_back_to_the_system() {
     });
 }
 
+#[cfg(unix)]
 #[test]
 fn isolates_need_no_addresses_for_their_limits() {
     alone(|| {
@@ -100,6 +98,7 @@ fn isolates_need_no_addresses_for_their_limits() {
     });
 }
 
+#[cfg(unix)]
 #[test]
 fn the_systems_refusal_is_an_error_from_which_the_isolate_recovers() {
     alone(|| {

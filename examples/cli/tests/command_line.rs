@@ -2,12 +2,11 @@
 
 mod common;
 
-use std::fs::File;
-use std::io::Read;
 use std::process::{Command, Stdio};
+#[cfg(unix)]
+use std::{fs::File, io::Read};
 
 use common::{reprieve, stdout_of};
-use rustix::pty::{self, OpenptFlags};
 
 const SMALLEST_RUN: [&str; 5] = [
     "cliff",
@@ -193,8 +192,10 @@ fn plot_is_written_even_if_the_pipe_is_closed() {
 }
 
 /// That there is no bar elsewhere is checked by every use of `stdout_of`.
+#[cfg(unix)]
 #[test]
 fn progress_bar_is_drawn_on_a_terminal() {
+    use rustix::pty::{self, OpenptFlags};
     let screen = pty::openpt(OpenptFlags::RDWR | OpenptFlags::NOCTTY).unwrap();
     pty::grantpt(&screen)
         .and_then(|()| pty::unlockpt(&screen))

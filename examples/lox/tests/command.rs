@@ -109,7 +109,11 @@ fn endless_printing_stops_when_the_reader_leaves() {
 #[test]
 fn output_that_cannot_be_written_is_reported() {
     let script = file_with("print 1;");
-    let full = File::options().write(true).open("/dev/full").unwrap();
+    let full = match cfg!(target_os = "linux") {
+        true => File::options().write(true).open("/dev/full").unwrap(),
+        // It is open only for reading.
+        false => File::open(script.path()).unwrap(),
+    };
     let outcome = Outcome::from(lox().arg(script.path()).stdout(full).output().unwrap());
     assert_eq!(outcome.status, 74);
     assert!(outcome.stderr.starts_with("Could not write the output: "));

@@ -155,8 +155,9 @@ impl Config {
                 );
             }
         }
-        if self.supplier == Some(Supplier::Mmtk) && !cfg!(feature = "mmtk") {
-            return invalid("supplier", "MMTk needs the Cargo feature `mmtk`".into());
+        if self.supplier == Some(Supplier::Mmtk) && !cfg!(all(feature = "mmtk", unix)) {
+            let problem = "MMTk needs the Cargo feature `mmtk`, and Linux or macOS";
+            return invalid("supplier", problem.into());
         }
         Ok(Pacing {
             kind,

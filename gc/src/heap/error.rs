@@ -51,7 +51,9 @@ pub enum InitError {
     #[error("cannot start one of the heap's threads: {0}")]
     Thread(#[source] std::io::Error),
     /// The system has too little memory left for an empty heap.
-    #[error("cannot get the memory for an empty heap ({0}); raise `ulimit -d`")]
+    #[error(
+        "cannot get the memory for an empty heap ({0}); raise `ulimit -d` or the system's commit limit"
+    )]
     Memory(#[source] std::io::Error),
 }
 

@@ -5,8 +5,16 @@ use std::{fmt, io};
 use crate::os::{self, fallible};
 use crate::policy::{Bound, OutOfMemoryCause, Refusal};
 
-pub(crate) const FORKED: &str = "this process was forked after the runtime started, \
-    and the heap cannot be used in a forked child; call `exec`, or fork before `init`";
+/// Windows has no `fork`, but see `os::fork` for what stands in its place.
+pub(crate) const FORKED: &str = match cfg!(windows) {
+    true => {
+        "this process is exiting, and the runtime cannot be used once Windows has ended its threads"
+    }
+    false => {
+        "this process was forked after the runtime started, \
+    and the heap cannot be used in a forked child; call `exec`, or fork before `init`"
+    }
+};
 
 #[inline]
 #[track_caller]

@@ -49,6 +49,12 @@ impl Region {
         }
     }
 
+    /// Its part of what the system counts as the process's writable memory.
+    pub(super) fn writable(&self) -> usize {
+        let scratch = spill::Spill::bytes_for(self.spans.len() * SPAN_BYTES);
+        self.committed + if pages::COUNTS_SCRATCH { scratch } else { 0 }
+    }
+
     /// The indices of the spans that `range` touches.
     fn touched_by(&self, range: Range<usize>) -> Range<usize> {
         let start = self.range.start;

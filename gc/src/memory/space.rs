@@ -106,7 +106,7 @@ impl Space {
             .store(blocks.resident + large.resident(), Relaxed);
         if let (Source::Reserved(own), Some(for_large)) = (&blocks.source, large.region()) {
             self.committed
-                .store(own.region.committed + for_large.committed, Relaxed);
+                .store(own.region.writable() + for_large.writable(), Relaxed);
         }
     }
 

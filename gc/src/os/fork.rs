@@ -1,11 +1,16 @@
 //! Forks: telling a child from the process that started the shared heap, and keeping what isolates
 //! have in common whole in it.
+//!
+//! Windows has no `fork`, but leaves a thread in a child's position as the process exits: it kills all
+//! other threads, and then runs that one's thread-local destructors. That counts as a fork here.
 
 use std::cell::Cell;
 use std::mem::ManuallyDrop;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use super::family;
 
 /// Written only in a new child, which has one thread.
 static FORKED: AtomicBool = AtomicBool::new(false);
@@ -24,10 +29,8 @@ pub(crate) fn watch_for_fork(in_child: extern "C" fn()) {
     extern "C" fn note_fork() {
         FORKED.store(true, Relaxed);
     }
-    for handler in [note_fork, in_child] {
-        // SAFETY: neither handler takes a lock, as code that runs after `fork` must not.
-        unsafe { libc::pthread_atfork(None, None, Some(handler)) };
-    }
+    family::when_left_alone(note_fork);
+    family::when_left_alone(in_child);
 }
 
 /// Not `parking_lot`'s, which unlocks through a table of locks that a child may inherit held.
@@ -115,11 +118,18 @@ pub fn without_fork<R>(work: impl FnOnce() -> R) -> R {
     // Not a `Once`, which a child could inherit half run. A second set of handlers does no harm.
     static HAS_HANDLERS: AtomicBool = AtomicBool::new(false);
     if !HAS_HANDLERS.load(Acquire) {
-        // SAFETY: after the fork, the handlers only release a lock that the forking thread holds.
-        unsafe { libc::pthread_atfork(Some(close_gate), Some(open_gate), Some(begin_child)) };
+        family::around_fork(close_gate, open_gate, begin_child);
         HAS_HANDLERS.store(true, Release);
     }
     close_gate();
     let _on_return_or_panic = Open;
     work()
+}
+
+/// As [`without_fork`], but skips `work` if a thread is in there, which may be one that has been killed.
+/// `work` calls neither function.
+pub(crate) fn unless_in_use(work: impl FnOnce()) {
+    if let Ok(_closed) = GATE.try_lock() {
+        work();
+    }
 }

@@ -1,13 +1,11 @@
 //! The heap's own threads, and the names of the host's.
 
-use std::mem::MaybeUninit;
-use std::os::unix::thread::JoinHandleExt;
 use std::sync::OnceLock;
 use std::thread::{self, JoinHandle, Thread};
-use std::{fmt, io, ptr};
+use std::{fmt, io};
 
 use super::pages::{Mapping, Request};
-use super::{fallible, system};
+use super::{fallible, family};
 
 /// Deep recursion goes to the spare stacks, so this has to do only for hooks, listeners and handlers.
 const STACK_BYTES: usize = 2 << 20;
@@ -30,39 +28,8 @@ pub(crate) fn spawn(
         return Err(io::ErrorKind::OutOfMemory.into());
     }
     let builder = thread::Builder::new().name(name.into());
-    let _blocked = BlockedSignals::new();
-    builder.stack_size(STACK_BYTES).spawn(|| {
-        let eldest = ELDEST.get().filter(|_| !super::fork::is_forked_child());
-        // SAFETY: the handle is kept for good, so its thread is neither joined nor detached.
-        unsafe { system::widen_affinity(eldest.map(|thread| thread.as_pthread_t() as _)) };
-        work();
-    })
-}
-
-/// While it lasts, this thread and those that it starts block every signal but those of a fault.
-struct BlockedSignals(MaybeUninit<libc::sigset_t>);
-
-impl BlockedSignals {
-    fn new() -> Self {
-        let (mut all, mut before) = (MaybeUninit::uninit(), MaybeUninit::uninit());
-        // SAFETY: both sets are valid to write, and the first is filled before it is read.
-        unsafe {
-            libc::sigfillset(all.as_mut_ptr());
-            use libc::{SIGBUS, SIGFPE, SIGILL, SIGSEGV, SIGSYS, SIGTRAP};
-            for fault in [SIGBUS, SIGFPE, SIGILL, SIGSEGV, SIGSYS, SIGTRAP] {
-                libc::sigdelset(all.as_mut_ptr(), fault);
-            }
-            libc::pthread_sigmask(libc::SIG_BLOCK, all.as_ptr(), before.as_mut_ptr());
-        }
-        Self(before)
-    }
-}
-
-impl Drop for BlockedSignals {
-    fn drop(&mut self) {
-        // SAFETY: `new` filled the set.
-        unsafe { libc::pthread_sigmask(libc::SIG_SETMASK, self.0.as_ptr(), ptr::null_mut()) };
-    }
+    let eldest = ELDEST.get().filter(|_| !super::fork::is_forked_child());
+    family::spawn_apart(builder.stack_size(STACK_BYTES), eldest, work)
 }
 
 /// The name of a thread in a report.
@@ -76,7 +43,7 @@ impl ThreadLabel {
     pub(crate) fn current() -> Self {
         Self {
             thread: thread::current(),
-            system_id: system::thread_id(),
+            system_id: family::thread_id(),
         }
     }
 }

@@ -1,7 +1,8 @@
 //! A fence in two unequal halves. A [`light`] one and a [`heavy`] one order memory as two fences
 //! would, and the heavy one pays for both: the system interrupts every running thread of the process.
 //!
-//! Only Linux's `membarrier` is used. The model check substitutes its own for this module.
+//! Linux has `membarrier` for it, and Windows `FlushProcessWriteBuffers`. The model check substitutes
+//! its own for this module.
 
 use std::io;
 use std::sync::OnceLock;
@@ -69,7 +70,7 @@ pub(crate) fn is_ready() -> bool {
 }
 
 /// Whether the system has yet to answer.
-#[cfg(all(test, target_os = "linux"))]
+#[cfg(all(test, any(target_os = "linux", windows)))]
 pub(crate) fn is_asking() -> bool {
     REGISTRATION.load(Relaxed) == Registration::Asking as u8
 }
@@ -110,7 +111,29 @@ mod system {
     }
 }
 
-#[cfg(not(all(target_os = "linux", not(miri))))]
+#[cfg(all(windows, not(miri)))]
+mod system {
+    use windows_sys::Win32::System::LibraryLoader::{GetModuleHandleW, GetProcAddress};
+    use windows_sys::Win32::System::Threading::FlushProcessWriteBuffers;
+    use windows_sys::{s, w};
+
+    pub(super) const HAS_BARRIER: bool = true;
+
+    /// Wine 8 has the call, but it does nothing there and cannot say so.
+    pub(super) fn register() -> bool {
+        // SAFETY: both names end in a zero, and every process has this library loaded.
+        unsafe { GetProcAddress(GetModuleHandleW(w!("ntdll.dll")), s!("wine_get_version")) }
+            .is_none()
+    }
+
+    pub(super) fn interrupt_all() -> bool {
+        // SAFETY: the call has no arguments, and changes no memory.
+        unsafe { FlushProcessWriteBuffers() };
+        true
+    }
+}
+
+#[cfg(any(miri, not(any(target_os = "linux", windows))))]
 mod system {
     pub(super) const HAS_BARRIER: bool = false;
 

@@ -22,6 +22,7 @@ fn alone(test: fn()) {
 }
 
 /// Makes `membarrier` fail on this thread, and on those that it starts, as a sandbox would.
+#[cfg(target_os = "linux")]
 fn forbid_barrier() {
     use libc::{BPF_ABS, BPF_JEQ, BPF_JMP, BPF_LD, BPF_RET, BPF_W};
     let step = |code: u32, jf, k| libc::sock_filter {
@@ -143,6 +144,7 @@ fn a_quiet_deque_loses_its_fence_until_a_theft_or_a_pause() {
     });
 }
 
+#[cfg(target_os = "linux")]
 #[test]
 fn pops_keep_their_fence_where_the_system_refuses_the_barrier() {
     alone(|| {
@@ -153,6 +155,7 @@ fn pops_keep_their_fence_where_the_system_refuses_the_barrier() {
     });
 }
 
+#[cfg(target_os = "linux")]
 #[test]
 fn a_biased_deque_is_still_robbed_if_the_barrier_is_forbidden_later() {
     alone(|| {

@@ -1,6 +1,6 @@
 //! The promises that cannot be seen from outside the crate.
 
-#[cfg(target_os = "linux")]
+#[cfg(any(target_os = "linux", windows))]
 mod bias;
 
 use std::sync::atomic::Ordering::Relaxed;

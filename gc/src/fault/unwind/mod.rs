@@ -5,10 +5,8 @@ mod entry;
 use std::any::Any;
 use std::cell::Cell;
 use std::fmt;
-use std::fs::File;
 use std::io::Write;
 use std::mem::ManuallyDrop;
-use std::os::fd::FromRawFd;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::{Arc, OnceLock};
 
@@ -182,8 +180,7 @@ fn into_message(payload: Box<dyn Any + Send>) -> String {
 
 /// Writes to standard error without its lock, which a stopped thread may hold.
 pub(crate) fn complain(message: &dyn fmt::Display) {
-    // SAFETY: the descriptor is only written to, as the standard library would, and is not closed.
-    let mut stderr = ManuallyDrop::new(unsafe { File::from_raw_fd(libc::STDERR_FILENO) });
+    let line = format!("reprieve: {message}\n");
     // A closed standard error leaves nowhere to say so.
-    let _ = stderr.write_all(format!("reprieve: {message}\n").as_bytes());
+    let _ = crate::os::standard_error().map(|mut stderr| stderr.write_all(line.as_bytes()));
 }

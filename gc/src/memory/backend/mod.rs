@@ -2,7 +2,7 @@
 //!
 //! The heap sees no more of either than a range, the bitmap's address, and who commits each new chunk.
 
-#[cfg(feature = "mmtk")]
+#[cfg(all(feature = "mmtk", unix))]
 mod on_mmtk;
 mod plain;
 mod supplier;
@@ -16,7 +16,7 @@ use super::region::{SPAN_BYTES, check_margin};
 use super::spill::Spill;
 
 enum Place {
-    #[cfg(feature = "mmtk")]
+    #[cfg(all(feature = "mmtk", unix))]
     Mmtk(on_mmtk::Placement),
     Plain(plain::Addresses),
 }
@@ -26,7 +26,7 @@ pub(crate) struct Reservation(Place, Spill);
 
 /// Who commits the chunks that blocks are cut from. It keeps the heap's addresses.
 pub(super) enum Chunks {
-    #[cfg(feature = "mmtk")]
+    #[cfg(all(feature = "mmtk", unix))]
     Mmtk(on_mmtk::Allocator),
     Plain {
         _addresses: plain::Addresses,
@@ -37,7 +37,7 @@ impl Reservation {
     /// Finds room for a heap with `limit`. Unless a supplier is `chosen`, that is MMTk wherever it
     /// can start without disturbing the process.
     pub(crate) fn new(chosen: Option<Supplier>, limit: usize) -> Result<Self, NoAddresses> {
-        #[cfg(feature = "mmtk")]
+        #[cfg(all(feature = "mmtk", unix))]
         {
             let find = || on_mmtk::Placement::find(limit);
             let on_mmtk = |(placement, spill)| Self(Place::Mmtk(placement), spill);
@@ -61,7 +61,7 @@ impl Reservation {
     /// Checks that the system has the memory to start the heap, and to give it its first block.
     pub(crate) fn check_memory(&self) -> io::Result<()> {
         check_margin(match self.0 {
-            #[cfg(feature = "mmtk")]
+            #[cfg(all(feature = "mmtk", unix))]
             Place::Mmtk(_) => on_mmtk::START_BYTES,
             Place::Plain(_) => 2 * CHUNK_BYTES + SPAN_BYTES,
         })
@@ -69,7 +69,7 @@ impl Reservation {
 
     pub(super) fn start(self) -> (Layout, Chunks, Spill) {
         match self.0 {
-            #[cfg(feature = "mmtk")]
+            #[cfg(all(feature = "mmtk", unix))]
             Place::Mmtk(placement) => {
                 let (layout, allocator) = on_mmtk::start(placement);
                 (layout, Chunks::Mmtk(allocator), self.1)
@@ -90,7 +90,7 @@ impl Chunks {
     /// the heap commits it.
     pub(super) fn supply(&mut self, _start: usize) -> bool {
         match self {
-            #[cfg(feature = "mmtk")]
+            #[cfg(all(feature = "mmtk", unix))]
             Self::Mmtk(allocator) => allocator.supply(_start),
             Self::Plain { .. } => false,
         }

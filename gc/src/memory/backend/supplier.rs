@@ -13,6 +13,7 @@ pub(in crate::memory) const CHUNK_BYTES: usize = 4 << 20;
 #[non_exhaustive]
 pub enum Supplier {
     /// MMTk, which needs terabytes of addresses at one of three sites, and the Cargo feature `mmtk`.
+    /// Windows does not have it.
     Mmtk,
     /// Plain mappings at any address, of about ten times the heap limit.
     #[default]

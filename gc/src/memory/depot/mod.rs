@@ -117,7 +117,8 @@ impl Depot {
 
     fn add(&mut self, new: Listed) -> io::Result<()> {
         extern "C" fn tidy() {
-            with_depot(|depot| {
+            os::unless_in_use(|| {
+                let depot = &mut *DEPOT.lock();
                 depot.chunks.retain(|each| !each.is_unused());
                 depot.chunks.shrink_to_fit();
                 depot.warm = depot.chunks.iter().map(|each| each.warm.len()).sum();

@@ -3,9 +3,10 @@
 use std::mem::MaybeUninit;
 use std::ops::Range;
 
-use super::Usage;
-use super::mmap::{Paging, map};
+use super::mmap::map;
 use super::rlimit::Resource;
+use crate::os::Usage;
+use crate::os::request::Paging;
 
 /// `ulimit -d` counts every mapping here, reserved or not, and so bounds addresses as `ulimit -v` does.
 pub(super) const ADDRESS_LIMITS: &[Resource] = &[Resource::AddressSpace, Resource::Data];
@@ -18,7 +19,7 @@ pub(super) const MAP_SCRATCH: i32 = libc::MAP_NORESERVE;
 /// # Safety
 ///
 /// They are committed, and nothing uses them.
-pub(super) unsafe fn discard(range: Range<usize>) -> bool {
+pub(crate) unsafe fn discard(range: Range<usize>) -> bool {
     // After `MADV_DONTNEED` or `MADV_FREE` a page may keep its contents, so fresh ones take its place.
     let protection = libc::PROT_READ | libc::PROT_WRITE;
     // SAFETY: nothing uses the pages that are replaced.
@@ -73,7 +74,7 @@ pub(crate) fn coarse_time() -> std::time::Duration {
     super::clock::read(libc::CLOCK_MONOTONIC_RAW_APPROX)
 }
 
-pub(super) fn thread_id() -> u64 {
+pub(crate) fn thread_id() -> u64 {
     let mut id = 0;
     // SAFETY: the thread is alive, and `id` is valid to write.
     unsafe { libc::pthread_threadid_np(libc::pthread_self(), &raw mut id) };
@@ -81,7 +82,7 @@ pub(super) fn thread_id() -> u64 {
 }
 
 /// The stack that this thread started on.
-pub(super) fn own_stack() -> Option<Range<usize>> {
+pub(crate) fn own_stack() -> Option<Range<usize>> {
     // SAFETY: the thread is alive.
     let (top, size) = unsafe {
         let thread = libc::pthread_self();

@@ -1,14 +1,6 @@
-//! The call that every system's pages come from.
+//! The call that all pages come from.
 
 use std::{io, ptr};
-
-/// The size of page that the system is asked to use for a range.
-#[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Paging {
-    Huge,
-    /// Also keeps the system from filling released pages in again to form huge ones.
-    Small,
-}
 
 pub(super) fn pointer(address: usize) -> *mut libc::c_void {
     ptr::with_exposed_provenance_mut(address)

@@ -11,8 +11,9 @@ use std::ops::Range;
 pub(super) use self::container::container_limit;
 pub(crate) use self::loader::stay_loaded;
 pub(crate) use self::usage::memory_usage;
-use super::mmap::{Paging, pointer};
+use super::mmap::pointer;
 use super::rlimit::Resource;
+use crate::os::request::Paging;
 
 /// Linux takes a mapping that grows down for a stack, which `ulimit -d` does not count.
 pub(super) const MAP_SCRATCH: i32 = libc::MAP_NORESERVE | libc::MAP_GROWSDOWN;
@@ -36,7 +37,7 @@ unsafe fn advise(range: Range<usize>, advice: i32) -> bool {
 /// # Safety
 ///
 /// Nothing uses them.
-pub(super) unsafe fn discard(range: Range<usize>) -> bool {
+pub(crate) unsafe fn discard(range: Range<usize>) -> bool {
     // SAFETY: nothing needs the contents that are lost.
     unsafe { advise(range, libc::MADV_DONTNEED) }
 }
@@ -107,13 +108,13 @@ pub(crate) fn coarse_time() -> std::time::Duration {
     super::clock::read(libc::CLOCK_MONOTONIC_COARSE)
 }
 
-pub(super) fn thread_id() -> u64 {
+pub(crate) fn thread_id() -> u64 {
     // SAFETY: the call has no arguments. glibc has a function for it only from 2.30 on.
     unsafe { libc::syscall(libc::SYS_gettid) as u64 }
 }
 
 /// The stack that this thread started on.
-pub(super) fn own_stack() -> Option<Range<usize>> {
+pub(crate) fn own_stack() -> Option<Range<usize>> {
     let (mut attributes, mut lowest, mut size) = (MaybeUninit::uninit(), std::ptr::null_mut(), 0);
     // SAFETY: all three are valid to write, and the attributes are used only once they are filled.
     unsafe {
