@@ -6,6 +6,11 @@
 #include <stdlib.h>
 #include <string.h>
 
+#ifdef _WIN32
+#include <fcntl.h>
+#include <io.h>
+#endif
+
 enum { MISUSED = 2, DEFAULT_LIMIT = 256 << 20, LONGEST_SCRIPT = 64 << 20 };
 
 static const char USAGE[] =
@@ -73,6 +78,14 @@ static bool run_script(Vm *vm, const char *path, const char *text, size_t length
     return is_done && is_written && stats.faults == 0;
 }
 
+/* So a script's text and output are the same bytes on every system. */
+static void use_binary_streams(void) {
+#ifdef _WIN32
+    _setmode(_fileno(stdin), _O_BINARY);
+    _setmode(_fileno(stdout), _O_BINARY);
+#endif
+}
+
 int main(int count, char **words) {
     Vm vm = {.calls_left = UINT64_MAX};
     reprieve_options options = {.heap_limit = DEFAULT_LIMIT};
@@ -98,6 +111,7 @@ int main(int count, char **words) {
     }
     if (!path) misused("SCRIPT", "it is missing; see --help");
 
+    use_binary_streams();
     size_t length = 0;
     char *text = read_script(path, &length);
     int status = MISUSED;

@@ -9,6 +9,14 @@
 
 #include <reprieve.h>
 #include <setjmp.h>
+#include <stdio.h>
+
+/* On MinGW, `printf` names the formats of Microsoft's old library, which lack %zu. */
+#ifdef __MINGW_PRINTF_FORMAT
+#define PRINTF_FORMAT __MINGW_PRINTF_FORMAT
+#else
+#define PRINTF_FORMAT printf
+#endif
 
 /* The lowest bits are 1 for an integer, 010 for a constant, 100 for a builtin and 000 for an object. */
 typedef uintptr_t Value;
@@ -131,7 +139,7 @@ static inline Value cdr(Value pair) { return slots(pair)[1]; }
 /* heap.c */
 bool open_heap(Vm *vm, reprieve_options options);
 void close_heap(Vm *vm);
-__attribute__((noreturn, format(printf, 2, 3))) void fail(Vm *vm, const char *format, ...);
+__attribute__((noreturn, format(PRINTF_FORMAT, 2, 3))) void fail(Vm *vm, const char *format, ...);
 __attribute__((noreturn)) void no_room(Vm *vm, size_t bytes);
 void *resize_outside(Vm *vm, void *memory, size_t from, size_t to);
 Value new_object(Vm *vm, Kind kind, size_t length);

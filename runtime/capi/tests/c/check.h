@@ -17,6 +17,7 @@
 
 static inline void check_failed(const char *file, int line, const char *condition) {
     fprintf(stderr, "%s:%d: %s\nlast error: %s\n", file, line, condition, reprieve_error_message());
+    fflush(stderr); /* Windows buffers it. */
     _Exit(EXIT_FAILURE);
 }
 

@@ -1,14 +1,6 @@
-/* Threads, forks and dlopen, on Linux. It is linked with the static library, and loads the shared one,
- * which REPRIEVE_LIBRARY names. */
-#define _GNU_SOURCE
-#include "check.h"
-
-#include <dirent.h>
-#include <dlfcn.h>
-#include <pthread.h>
-#include <sys/mman.h>
-#include <sys/wait.h>
-#include <unistd.h>
+/* Threads, forks and loading. It is linked with the static library, and loads the shared one, which
+ * REPRIEVE_LIBRARY names. */
+#include "system.h"
 
 typedef struct {
     reprieve_heap *heap;
@@ -25,27 +17,30 @@ static void open_vm(Vm *vm) {
 }
 
 /* Adds one node to the list, among much garbage. */
-static void *work(void *data) {
+static void work(void *data) {
     Vm *vm = data;
     for (int i = 0; i < 10000; i++) OK(reprieve_pool_put(vm->heap, vm->pool, new_node(vm->heap, vm->type, NULL, 0)));
     vm->list = new_node(vm->heap, vm->type, vm->list, vm->list->number + 1);
     OK(reprieve_collect(vm->heap));
     for (int i = 0; i < 10000; i++) some(reprieve_pool_get(vm->heap, vm->pool));
     for (Node *node = vm->list; node->left; node = node->left) CHECK(node->number == node->left->number + 1);
-    return NULL;
 }
 
 static void heaps_run_in_parallel_and_move_between_threads(void) {
     Vm vms[3];
-    pthread_t threads[COUNT(vms)];
-    for (size_t i = 0; i < COUNT(vms); i++) open_vm(&vms[i]);
+    Thread threads[COUNT(vms)];
+    for (size_t i = 0; i < COUNT(vms); i++) {
+        open_vm(&vms[i]);
+        threads[i] = (Thread){.work = work, .data = &vms[i]};
+    }
     for (int round = 0; round < 5; round++) {
-        for (size_t i = 0; i < COUNT(vms); i++) CHECK(!pthread_create(&threads[i], NULL, work, &vms[i]));
-        for (size_t i = 0; i < COUNT(vms); i++) CHECK(!pthread_join(threads[i], NULL));
+        for (size_t i = 0; i < COUNT(vms); i++) start_thread(&threads[i]);
+        for (size_t i = 0; i < COUNT(vms); i++) join_thread(&threads[i]);
     }
     for (size_t i = 0; i < COUNT(vms); i++) CHECK(vms[i].list->number == 5 && !reprieve_close(vms[i].heap));
 }
 
+#ifdef HAS_FORK
 static void a_forked_child_uses_old_heaps_and_new(void) {
     Vm old, new;
     open_vm(&old);
@@ -55,43 +50,29 @@ static void a_forked_child_uses_old_heaps_and_new(void) {
     work(&old);
     work(&new);
     CHECK(old.list->number == 2 && !reprieve_close(old.heap) && !reprieve_close(new.heap));
-    if (child == 0) _exit(EXIT_SUCCESS);
-    int status;
-    CHECK(waitpid(child, &status, 0) == child && status == 0);
+    join_fork(child);
 }
+#endif
 
-static void *load(void) { return some(dlopen(some(getenv("REPRIEVE_LIBRARY")), RTLD_NOW)); }
+static const char *shared_library(void) { return some(getenv("REPRIEVE_LIBRARY")); }
 
-#define IN(library, function) (__extension__(__typeof__(function) *) some(dlsym(library, #function)))
+#define OF(library, function) (__extension__(__typeof__(function) *) find_symbol(library, #function))
 
 static void two_copies_of_the_library_keep_apart(void) {
-    void *library = load();
+    void *library = load_library(shared_library());
     Vm vm;
     open_vm(&vm);
     reprieve_handle *handle = reprieve_handle_new(vm.heap, vm.list);
-    CHECK(IN(library, reprieve_open) != reprieve_open);
-    reprieve_heap *theirs = some(IN(library, reprieve_open)(NULL, 0));
-    reprieve_type *type = IN(library, reprieve_type_new)(theirs, &(reprieve_type_options){0}, sizeof(reprieve_type_options));
-    some(IN(library, reprieve_handle_new)(theirs, IN(library, reprieve_alloc)(theirs, type, 8)));
-    CHECK(IN(library, reprieve_handle_free)(theirs, handle) == REPRIEVE_NOT_FOUND && reprieve_error_status() == REPRIEVE_OK);
+    CHECK(OF(library, reprieve_open) != reprieve_open);
+    reprieve_heap *theirs = some(OF(library, reprieve_open)(NULL, 0));
+    reprieve_type *type = OF(library, reprieve_type_new)(theirs, &(reprieve_type_options){0}, sizeof(reprieve_type_options));
+    some(OF(library, reprieve_handle_new)(theirs, OF(library, reprieve_alloc)(theirs, type, 8)));
+    CHECK(OF(library, reprieve_handle_free)(theirs, handle) == REPRIEVE_NOT_FOUND && reprieve_error_status() == REPRIEVE_OK);
     work(&vm);
-    OK(IN(library, reprieve_close)(theirs));
-    CHECK(!dlclose(library));
+    OK(OF(library, reprieve_close)(theirs));
+    unload_library(library);
     work(&vm);
     OK(reprieve_close(vm.heap));
-}
-
-static size_t count_threads(void) {
-    size_t count = 0;
-    DIR *tasks = some(opendir("/proc/self/task"));
-    for (struct dirent *task; (task = readdir(tasks));) count += task->d_name[0] != '.';
-    closedir(tasks);
-    return count;
-}
-
-static bool is_mapped(void *address) {
-    unsigned char is_resident;
-    return mincore((void *)((uintptr_t)address & -sysconf(_SC_PAGESIZE)), 1, &is_resident) == 0;
 }
 
 static bool discard(const void *bytes, size_t size, void *data) {
@@ -100,36 +81,47 @@ static bool discard(const void *bytes, size_t size, void *data) {
 }
 
 /* Returns where one of its objects was. */
-static void *use_once(void *library, uint32_t flags) {
+static void *use_once(void *library, uint32_t flags, size_t threads) {
     size_t destroyed = 0;
-    reprieve_heap *heap = some(IN(library, reprieve_open)(&(reprieve_options){.flags = flags}, sizeof(reprieve_options)));
+    reprieve_heap *heap = some(OF(library, reprieve_open)(&(reprieve_options){.flags = flags}, sizeof(reprieve_options)));
     reprieve_type_options counted = {.data = &destroyed, .trace = NULL, .destroy = count_destroyed};
-    reprieve_type *type = IN(library, reprieve_type_new)(heap, &counted, sizeof counted);
-    reprieve_pool *pool = IN(library, reprieve_pool_open)(heap, &(reprieve_pool_options){.max_items = 9}, sizeof(reprieve_pool_options));
+    reprieve_type *type = OF(library, reprieve_type_new)(heap, &counted, sizeof counted);
+    reprieve_pool *pool = OF(library, reprieve_pool_open)(heap, &(reprieve_pool_options){.max_items = 9}, sizeof(reprieve_pool_options));
     for (size_t size = 8; size < 1 << 20; size *= 8)
-        OK(IN(library, reprieve_pool_put)(heap, pool, IN(library, reprieve_alloc)(heap, type, size)));
-    OK(IN(library, reprieve_collect)(heap));
-    OK(IN(library, reprieve_snapshot)(heap, discard, NULL));
-    CHECK(!IN(library, reprieve_alloc)(heap, type, SIZE_MAX) && count_threads() == 1);
-    void *object = some(IN(library, reprieve_pool_get)(heap, pool));
+        OK(OF(library, reprieve_pool_put)(heap, pool, OF(library, reprieve_alloc)(heap, type, size)));
+    OK(OF(library, reprieve_collect)(heap));
+    OK(OF(library, reprieve_snapshot)(heap, discard, NULL));
+    CHECK(!OF(library, reprieve_alloc)(heap, type, SIZE_MAX) && count_threads() <= threads);
+    void *object = some(OF(library, reprieve_pool_get)(heap, pool));
     CHECK(is_mapped(object));
-    OK(IN(library, reprieve_close)(heap));
+    OK(OF(library, reprieve_close)(heap));
     CHECK(destroyed == 6);
     return object;
 }
 
+static void do_nothing(void *data) { (void)data; }
+
 static void the_library_is_really_unloaded_and_leaves_no_mapping(void) {
+    size_t threads = count_threads();
     for (int round = 0; round < 20; round++) {
-        void *library = load(), *object = use_once(library, round % 2 ? REPRIEVE_VERIFY : 0);
-        CHECK(!dlclose(library) && !is_mapped(object));
-        CHECK(!dlopen(getenv("REPRIEVE_LIBRARY"), RTLD_NOW | RTLD_NOLOAD));
+        void *library = load_library(shared_library()), *object = use_once(library, round % 2 ? REPRIEVE_VERIFY : 0, threads);
+        unload_library(library);
+        CHECK(!is_mapped(object) && !is_loaded(shared_library()));
     }
     /* No handler of the library's is left to run. */
-    pid_t child = fork();
-    if (child == 0) _exit(EXIT_SUCCESS);
-    int status;
-    CHECK(waitpid(child, &status, 0) == child && status == 0);
+    Thread idle = {.work = do_nothing};
+    start_thread(&idle);
+    join_thread(&idle);
+#ifdef HAS_FORK
+    join_fork(fork());
+#endif
 }
 
-CASES(CASE(heaps_run_in_parallel_and_move_between_threads), CASE(a_forked_child_uses_old_heaps_and_new),
-      CASE(two_copies_of_the_library_keep_apart), CASE(the_library_is_really_unloaded_and_leaves_no_mapping))
+#ifdef HAS_FORK
+#define FORK_CASES CASE(a_forked_child_uses_old_heaps_and_new)
+#else
+#define FORK_CASES
+#endif
+
+CASES(CASE(heaps_run_in_parallel_and_move_between_threads), CASE(two_copies_of_the_library_keep_apart),
+      CASE(the_library_is_really_unloaded_and_leaves_no_mapping), FORK_CASES)
