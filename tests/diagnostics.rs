@@ -3,7 +3,7 @@
 use std::cell::Cell;
 
 use reprieve::{
-    Diagnostics, Fault, Gc, Mutator, OutOfMemory, OutOfMemoryCause, Rootable, Runtime,
+    Diagnostics, Fault, Gc, GcHashMap, Mutator, OutOfMemory, OutOfMemoryCause, Rootable, Runtime,
     RuntimeBuilder, Trace, Tracer,
 };
 
@@ -117,6 +117,40 @@ fn a_missed_field_is_named_by_the_first_collection_and_its_target_kept() {
         };
         assert!(holder.contains("Forgetful") && faults[0].to_string().contains(holder));
         assert_eq!(*kept.get(m).1[0].inline.unwrap(), 2);
+    });
+}
+
+/// Its `Trace` misses the map, on purpose.
+struct MissedMap<'gc>(GcHashMap<'gc, u64, u64>);
+
+// SAFETY: it is not. The test touches the map only where verification has caught it.
+unsafe impl<'gc> Trace<'gc> for MissedMap<'gc> {
+    type Static = MissedMap<'static>;
+    fn trace(&self, _: &mut Tracer) {}
+}
+
+// SAFETY: only the lifetime differs.
+unsafe impl Rootable for MissedMap<'static> {
+    type At<'gc> = MissedMap<'gc>;
+}
+
+#[test]
+fn a_missed_map_of_any_size_is_named_and_kept() {
+    let log = Log::new();
+    with(logging(&log), |_, m| {
+        m.set_diagnostics(Diagnostics::new().verify(true).poison(true));
+        for len in [1, 7, 8, 10_000] {
+            let map = GcHashMap::from_iter(m, (0..len).map(|key| (key, key))).unwrap();
+            let kept = m.root(MissedMap(map));
+            m.collect();
+            let faults = log.take();
+            assert!(
+                matches!(faults[..], [Fault::UntracedPointer { .. }]),
+                "{len}: {faults:?}"
+            );
+            assert!(faults[0].to_string().contains("GcHashMap"));
+            assert_eq!(kept.get(m).0.get(&(len - 1)), Some(&(len - 1)));
+        }
     });
 }
 

@@ -9,7 +9,7 @@ use crate::fault::Fault;
 use crate::memory::{ADDRESS_MASK, Memory, Object};
 use crate::os;
 use crate::trace::ledger::{Ledger, Records};
-use crate::trace::mark::{Grey, Observer, TypeInfo};
+use crate::trace::mark::{Grey, Observer, SHAPE_BIT, TypeInfo};
 
 /// A word in a hand-traced value that may be a pointer.
 struct Suspect {
@@ -67,8 +67,8 @@ impl Observer for Verifier {
         for offset in (0..words).map(|word| word * size_of::<usize>()) {
             // SAFETY: the word lies within `value`.
             let word = unsafe { os::read_any_word(value.cast::<u8>().add(offset)) };
-            let object =
-                Object::at(word & ADDRESS_MASK).filter(|&object| !self.before.is_freed(object));
+            let object = Object::at(word & ADDRESS_MASK & !SHAPE_BIT)
+                .filter(|&object| !self.before.is_freed(object));
             self.suspects.extend(object.map(|object| Suspect {
                 holder,
                 offset,

@@ -16,11 +16,11 @@ use crate::heap::allocator::Order;
 use crate::heap::mutator::Mutator;
 use crate::heap::out_of_memory::OutOfMemory;
 use crate::memory::Object;
-use crate::trace::mark::{Tracer, TypeInfo};
+use crate::trace::mark::{SHAPE_BIT, Tracer, TypeInfo};
 use crate::trace::{Holdings, Trace};
 
-/// Added to the address of a large table. Every object is aligned to a word.
-const LARGE: usize = 1;
+/// Added to the address of a large table.
+const LARGE: usize = SHAPE_BIT;
 
 /// A key's entry, or else a table with room for it.
 type Found<'a, K, V> = Result<Occupied<'a, K, V>, Room<'a, K, V>>;

@@ -39,6 +39,9 @@ use crate::memory::{Bitmap, Memory, Object, Sharing};
 use crate::os::stack;
 use crate::policy::{Payer, Weight};
 
+/// A pointer to an object of either of two shapes may say which with this bit. Every object is aligned to a word.
+pub(crate) const SHAPE_BIT: usize = 1;
+
 /// An object is prefetched when it is pushed. Scanning this many at a time, oldest first, puts enough
 /// work between the two to cover a miss to memory.
 const BATCH: usize = 32;
