@@ -132,7 +132,7 @@ enum reprieve_status
      */
     REPRIEVE_EMPTY = 5,
     /**
-     * A pool's constructor returned NULL, or a snapshot's writer returned false.
+     * A pool's constructor returned no object of its heap, or a snapshot's writer returned false.
      */
     REPRIEVE_CALLBACK_FAILED = 6,
     /**
@@ -286,7 +286,7 @@ typedef struct {
      */
     void *data;
     /**
-     * Makes an object for a get that finds none, or returns NULL.
+     * Makes an object of this heap for a get that finds none, or returns NULL.
      */
     void *(*construct)(reprieve_heap *heap, void *data);
     /**

@@ -27,7 +27,7 @@ pub enum reprieve_status {
     REPRIEVE_NOT_NOW = 4,
     /// There is no object: a weak handle's has been freed, or a pool has none and no constructor.
     REPRIEVE_EMPTY = 5,
-    /// A pool's constructor returned NULL, or a snapshot's writer returned false.
+    /// A pool's constructor returned no object of its heap, or a snapshot's writer returned false.
     REPRIEVE_CALLBACK_FAILED = 6,
     /// The library has a bug.
     REPRIEVE_INTERNAL_ERROR = 7,

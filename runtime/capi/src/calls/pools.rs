@@ -37,7 +37,7 @@ pub struct reprieve_pool_options {
     pub max_bytes: usize,
     /// Goes to each of the functions below.
     pub data: *mut c_void,
-    /// Makes an object for a get that finds none, or returns NULL.
+    /// Makes an object of this heap for a get that finds none, or returns NULL.
     pub construct:
         Option<unsafe extern "C" fn(heap: *mut reprieve_heap, data: *mut c_void) -> *mut c_void>,
     /// Runs on each object that is put, so that it keeps nothing of its last user's.
@@ -148,6 +148,9 @@ pub unsafe extern "C" fn reprieve_pool_get(
             (object, false) if object.is_null() => {
                 Err(Error::Callback("the constructor returned NULL"))
             }
+            (object, _) if own.own(object).is_err() => Err(Error::Callback(
+                "what the constructor returned is not in this heap, or has a tag",
+            )),
             (object, _) => {
                 // The constructor may have closed the pool.
                 let _ = find(own, pool).map(|pool| pool.constructed.update(|count| count + 1));

@@ -107,6 +107,24 @@ static void *construct_nothing(reprieve_heap *heap, void *data) {
     return NULL;
 }
 
+static void *construct_its_data(reprieve_heap *heap, void *data) {
+    (void)heap;
+    return data;
+}
+
+static void a_constructor_must_return_an_object_of_its_heap(void) {
+    open_host(0);
+    reprieve_heap *other = OPEN(0);
+    void *strangers[] = {&host, new_node(other, TYPE(other, 0), NULL, 0), (char *)new_node(host.heap, host.type, NULL, 0) + 1};
+    for (size_t i = 0; i < COUNT(strangers); i++) {
+        host.pool = POOL(host.heap, .data = strangers[i], .construct = construct_its_data);
+        FAILS(!reprieve_pool_get(host.heap, host.pool), REPRIEVE_CALLBACK_FAILED, "not in this heap");
+        CHECK(counts().constructed == 0 && counts().missed == 1);
+    }
+    OK(reprieve_close(other));
+    OK(reprieve_close(host.heap));
+}
+
 static void *construct_and_close(reprieve_heap *heap, void *data) {
     (void)data;
     for (int i = 0; i < 100; i++) POOL(heap, 0);
@@ -144,4 +162,4 @@ static void closing_a_pool_lets_go_of_its_idle_items(void) {
 CASES(CASE(an_idle_item_is_local_then_a_victim_then_freed), CASE(retention_names_the_collection_that_frees),
       CASE(gets_come_in_the_order_of_gos_pool), CASE(caps_turn_items_away_after_the_reset),
       CASE(a_floor_stays_until_its_room_is_needed), CASE(callbacks_may_fail_and_may_close_their_pool),
-      CASE(closing_a_pool_lets_go_of_its_idle_items))
+      CASE(a_constructor_must_return_an_object_of_its_heap), CASE(closing_a_pool_lets_go_of_its_idle_items))
