@@ -68,13 +68,27 @@ pub(crate) unsafe fn write<T: Extensible>(
     Ok(())
 }
 
-/// A copy of a name in the settings, if there is one.
+/// A name in the settings, if there is one.
 ///
 /// # Safety
 ///
-/// `name` is null, or is a C string.
-pub(crate) unsafe fn name(name: *const c_char) -> Option<String> {
+/// `name` is null, or is a C string that lasts for `'a`.
+pub(crate) unsafe fn name<'a>(name: *const c_char) -> Option<&'a CStr> {
     // SAFETY: it is a C string.
-    let name = (!name.is_null()).then(|| unsafe { CStr::from_ptr(name) })?;
-    Some(name.to_string_lossy().into_owned())
+    (!name.is_null()).then(|| unsafe { CStr::from_ptr(name) })
+}
+
+/// A copy of `name`, with U+FFFD for what is not UTF-8.
+pub(crate) fn copy(name: &CStr) -> Result<String, Error> {
+    let pieces = || {
+        name.to_bytes().utf8_chunks().flat_map(|chunk| {
+            let is_whole = chunk.invalid().is_empty();
+            [chunk.valid(), if is_whole { "" } else { "\u{fffd}" }]
+        })
+    };
+    let mut copy = String::new();
+    copy.try_reserve_exact(pieces().map(str::len).sum())
+        .map_err(|_| Error::System("a name"))?;
+    copy.extend(pieces());
+    Ok(copy)
 }

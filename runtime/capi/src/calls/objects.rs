@@ -62,7 +62,7 @@ pub unsafe extern "C" fn reprieve_type_new(
             extensible::read(options, size)?,
         );
         let new = own.objects.add_type(Description {
-            name: extensible::name(options.name).unwrap_or_else(|| "(unnamed)".into()),
+            name: extensible::copy(extensible::name(options.name).unwrap_or(c"(unnamed)"))?,
             trace: transmute::<Callback<reprieve_tracer>, Option<TraceFn>>(options.trace),
             destroy: transmute::<Callback<reprieve_heap>, Option<DestroyFn>>(options.destroy),
             owner: heap.cast(),

@@ -111,7 +111,8 @@ pub unsafe extern "C" fn reprieve_pool_open(
             Heap::for_call(heap, Access::Use)?,
             extensible::read(options, size)?,
         );
-        let pool = build(&options, extensible::name(options.name))?;
+        let name = extensible::name(options.name).map(extensible::copy);
+        let pool = build(&options, name.transpose()?)?;
         // This makes it the isolate's, so that it is not left among the process's own.
         heap.scope.pool(&pool.items);
         let token = heap.pools.borrow_mut().insert(pool);

@@ -286,11 +286,11 @@ static void a_snapshot_names_live_types_and_pools_and_collects_nothing(void) {
     reprieve_heap *heap = OPEN(.data = &root, .roots = trace_variable);
     reprieve_type *busy = TYPE(heap, .name = "busy", .trace = trace_node);
     for (int i = 0; i < 10000; i++) root = new_node(heap, busy, NULL, 0);
-    root->left = new_node(heap, TYPE(heap, .name = "rare"), NULL, 0);
+    root->left = new_node(heap, TYPE(heap, .name = "ra\xffre"), NULL, 0);
     new_node(heap, TYPE(heap, .name = "garbage"), NULL, 0);
     OK(reprieve_pool_put(heap, POOL(heap, .name = "cache"), new_node(heap, TYPE(heap, .name = "pooled"), NULL, 0)));
     OK(reprieve_snapshot(heap, append, &(size_t){0}));
-    CHECK(strstr(text, "\"busy\"") && strstr(text, "\"rare\"") && strstr(text, "\"pooled\"") && strstr(text, "cache"));
+    CHECK(strstr(text, "\"busy\"") && strstr(text, "\"ra\\ufffdre\"") && strstr(text, "\"pooled\"") && strstr(text, "cache"));
     CHECK(!strstr(text, "garbage") && stats_of(heap).collections == 0);
     OK(reprieve_close(heap));
 }
