@@ -122,14 +122,24 @@ fn describe(fault: &Fault) -> String {
 }
 
 fn open(options: &reprieve_options) -> Result<*mut Heap, Error> {
+    // The callbacks keep this pointer, so no box may own the place meanwhile.
+    let place = Box::into_raw(Box::<Heap>::new_uninit());
+    // SAFETY: the place is for a heap. After an error it is still empty, and nothing refers to it.
+    unsafe { open_at(place.cast(), options).inspect_err(|_| drop(Box::from_raw(place))) }?;
+    Ok(place.cast())
+}
+
+/// # Safety
+///
+/// `place` has room for a heap, which stays there until it is closed.
+unsafe fn open_at(place: *mut Heap, options: &reprieve_options) -> Result<(), Error> {
     let reprieve_options {
         on_collection,
         on_fault,
         ..
     } = *options;
-    let mut place = Box::<Heap>::new_uninit();
     // SAFETY: it goes to this isolate alone, which calls nothing back before `place` is filled.
-    let host = unsafe { Host::new(place.as_mut_ptr(), options.data) };
+    let host = unsafe { Host::new(place, options.data) };
     let builder = options.builder()?.on_fault(move |fault| {
         let (heap, message) = (host.heap(), describe(fault));
         heap.faults.update(|faults| faults + 1);
@@ -155,11 +165,10 @@ fn open(options: &reprieve_options) -> Result<*mut Heap, Error> {
             heap.during(Activity::Reporting, report);
         }
     });
-    let heap = Box::into_raw(place).cast::<Heap>();
     let roots = Roots::new(host, options.roots, options.sweep);
     // SAFETY: the isolate is new and has its hook, and the place is for a heap.
-    unsafe { heap.write(Heap::new(isolate, roots, options.diagnostics())) };
-    Ok(heap)
+    unsafe { place.write(Heap::new(isolate, roots, options.diagnostics())) };
+    Ok(())
 }
 
 /// Opens a heap, or returns NULL. `options` may be NULL for the defaults, and `size` is its sizeof.
