@@ -3,7 +3,6 @@
 
 #include <string.h>
 
-/* It bounds the time to look a name up. */
 /* In a procedure and all those around it together, as each name is searched for among those. */
 enum { MOST_VARIABLES = 1000 };
 

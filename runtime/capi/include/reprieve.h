@@ -12,6 +12,9 @@
  *   nothing lost. reprieve_error_status and reprieve_error_message then say why. No pointer argument may
  *   be NULL unless its description says so.
  *
+ *   The process aborts only if malloc itself fails for the library's own records: in reprieve_open, in a
+ *   call on a pool or the closing of a heap that has one, or under REPRIEVE_VERIFY.
+ *
  * Callbacks
  *   They run on the thread and the stack of the call that brings them about. They may use other heaps
  *   freely. On their own heap, a call that this table does not list fails with REPRIEVE_NOT_NOW.
@@ -36,8 +39,9 @@
  *   - Using a heap, or one of its types or objects, after reprieve_close, or from two threads at once.
  *   - Using an object after the collection that found it unreachable.
  *   - Passing, as an object, anything but an address that reprieve_alloc returned for that heap.
- *     Handles and pools refuse memory outside the heap. A collection under REPRIEVE_VERIFY refuses any.
- *   - Leaving a callback by longjmp, by a C++ exception or by ending its thread.
+ *     Handles and pools refuse memory outside the heap. A collection under REPRIEVE_VERIFY refuses any
+ *     that is traced. reprieve_survives and reprieve_snapshot check nothing.
+ *   - Leaving a callback by longjmp, by a C++ exception, by a switch of coroutines or by ending its thread.
  *   - Using a tracer after the callback that received it has returned.
  *   - Calling the library from a signal handler.
  */
