@@ -8,7 +8,7 @@ pub enum EvictionReason {
     Aged,
     /// The pool was at its cap when the item was put.
     OverCap,
-    /// The admit test or the test mode turned the item away.
+    /// The admit test or the test mode turned the item away, or there was no memory to hold it.
     Refused,
     /// The pool was cleared.
     Cleared,

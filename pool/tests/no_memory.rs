@@ -1,4 +1,4 @@
-//! A pause, and the dropping of what it evicted, work while the allocator refuses everything.
+//! A pause, the dropping of what it evicted, a put and a close work while the allocator refuses everything.
 
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
@@ -214,4 +214,21 @@ fn memory_pressure_frees_items_that_were_sent() {
         evictions.notify();
     });
     assert_eq!(rig.collect(Pressure::Normal), 0);
+}
+
+#[test]
+fn a_put_that_needs_a_larger_ring_is_refused_and_a_close_drops_the_rest() {
+    let rig = Rig::new(0);
+    rig.put_on_each(2);
+    without_memory(|| rig.put_on_each(10_000));
+    let (stats, books) = (rig.pool.stats(), rig.pool.keeper());
+    let refused = stats.refused as usize;
+    assert!(refused > 0 && refused + stats.held() == 50_010, "{stats:?}");
+    assert_eq!(Arc::strong_count(&rig.item), 1 + stats.held());
+    let heard = || [&books.released, &books.told].map(|count| count.load(Relaxed));
+    assert_eq!(heard(), [refused; 2]);
+
+    // SAFETY: no pin is used again.
+    without_memory(|| unsafe { rig.registry.close() });
+    assert_eq!((heard(), Arc::strong_count(&rig.item)), ([50_010; 2], 1));
 }

@@ -11,7 +11,7 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed};
 use std::sync::{Arc, OnceLock};
 
 pub use self::sharing::Headroom;
-use crate::deque::{Deque, Users};
+use crate::deque::Users;
 use crate::eviction::{EvictionReason, Notices};
 use crate::keeper::{Keeper, drop_each};
 use crate::options::Options;
@@ -91,28 +91,42 @@ impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
         // SAFETY: only the owner fills the slot or pushes, and the slot is filled only if it is empty.
         unsafe {
             if shard.primary.private.is_full() {
-                self.push(&shard.primary.shared, item);
+                self.push(shard, item);
             } else {
                 shard.primary.private.fill(item);
             }
         }
     }
 
+    /// The put has been counted.
     #[inline(always)]
-    unsafe fn push(&self, deque: &Deque<T>, item: T) {
-        // SAFETY: this thread owns the deque's shard, so no other pushes.
+    unsafe fn push(&self, own: &Shard<T>, item: T) {
+        // SAFETY: this thread owns the shard, so no other pushes.
         unsafe {
-            if let Err(item) = deque.push_if_room(item) {
-                self.grow_and_push(deque, item);
+            if let Err(item) = own.primary.shared.push_if_room(item) {
+                self.grow_and_push(own, item);
             }
         }
     }
 
+    /// A pool may drop any item, so it refuses one that it has no memory to hold.
     #[cold]
     #[inline(never)]
-    unsafe fn grow_and_push(&self, deque: &Deque<T>, item: T) {
-        // SAFETY: this thread owns the deque's shard, so no other pushes or adds a ring.
-        self.note_growth(unsafe { deque.push_growing(item) });
+    unsafe fn grow_and_push(&self, own: &Shard<T>, item: T) {
+        let deque = &own.primary.shared;
+        // SAFETY: this thread owns the shard, so no other pushes or adds a ring.
+        match unsafe { deque.make_room() } {
+            Ok(bytes) => {
+                // SAFETY: as above.
+                unsafe { deque.push(item) };
+                self.note_growth(bytes);
+            }
+            Err(_) => {
+                own.counts.refused.add_one();
+                self.core.keeper.release(&item);
+                (self.core).finish([item], Notices::of(EvictionReason::Refused, 1));
+            }
+        }
     }
 
     /// The caller holds no lock.

@@ -37,7 +37,7 @@ impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
         unsafe {
             if Self::passes_by(own, headroom) {
                 own.counts.puts.add_one();
-                self.push(&own.primary.shared, item);
+                self.push(own, item);
             } else {
                 self.put_in(own, item);
             }

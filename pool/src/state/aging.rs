@@ -3,13 +3,14 @@
 //! Cleanup only turns the generations. Evicting the oldest and tracing the rest take time for each
 //! item, and so belong to the mark phase. Nothing here needs memory that it might not get.
 
+use std::cell::Cell;
 use std::iter::from_fn;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Relaxed, Release, SeqCst};
 
 use super::{Batch, Core, State};
-use crate::eviction::{EvictionReason, Evictions};
-use crate::keeper::Keeper;
+use crate::eviction::{EvictionReason, Evictions, Notices};
+use crate::keeper::{Keeper, drop_each};
 use crate::processor::Processors;
 use crate::registry::{Enclose, ErasedPool, Part, Pressure};
 use crate::shard::{Generation, Shard, ShardList};
@@ -101,23 +102,20 @@ impl<T: Send + 'static, K: Keeper<T>> ErasedPool<K::Visitor> for Core<T, K> {
         });
     }
 
+    /// One by one, as there may be no memory for a list of them.
     unsafe fn evict_all(&self) {
-        let (state, mut items) = (self.state.lock(), Vec::new());
-        for shard in state.shards.iter() {
+        let take = || {
+            let state = self.state.lock();
+            let mut generations = state.shards.iter().flat_map(Shard::generations);
             // SAFETY: no operation runs, and the lock is held.
-            unsafe {
-                shard.take_cleared(&mut items);
-                for generation in shard.generations() {
-                    items.extend(from_fn(|| generation.take()));
-                }
-            }
-        }
-        if let Some(returns) = self.returns.get() {
-            items.extend(from_fn(|| returns.pop()).take(returns.queued()));
-        }
-        let notices = self.record_eviction(&items, EvictionReason::Cleared);
-        drop(state);
-        self.finish(items, notices);
+            let item = generations.find_map(|generation| unsafe { generation.take() });
+            let item = item.or_else(|| self.returns.get()?.pop())?;
+            self.record_eviction(std::slice::from_ref(&item), EvictionReason::Cleared);
+            Some(item)
+        };
+        let count = Cell::new(0);
+        scopeguard::defer!(self.finish([], Notices::of(EvictionReason::Cleared, count.get())));
+        drop_each::<T, K>(from_fn(take).inspect(|_| count.set(count.get() + 1)));
     }
 
     fn note_active(&self) {

@@ -12,8 +12,8 @@
  *   nothing lost. reprieve_error_status and reprieve_error_message then say why. No pointer argument may
  *   be NULL unless its description says so.
  *
- *   The process aborts only if malloc itself fails for the library's own records: in reprieve_open, in a
- *   call on a pool or the closing of a heap that has one, or under REPRIEVE_VERIFY.
+ *   The process aborts only if malloc itself fails for the library's own records: in reprieve_open, as a
+ *   pool is made, first used, cleared or asked for its statistics, or under REPRIEVE_VERIFY.
  *
  * Callbacks
  *   They run on the thread and the stack of the call that brings them about. They may use other heaps
