@@ -1,11 +1,11 @@
 //! Dropping an isolate runs every destructor at once, and what outlives it is safe to drop.
 
 use std::cell::Cell;
-use std::sync::Barrier;
+use std::sync::{Barrier, Mutex};
 
-use reprieve::{Callback, Fault, GcBox, GcVec, Leaf, Lease, Pool, WeakMap};
+use reprieve::{Callback, Fault, GcBox, GcVec, Isolate, Leaf, Lease, Pool, WeakMap};
 
-use crate::support::{Drops, Probe, on_drop};
+use crate::support::{Drops, KIB, Probe, on_drop};
 use crate::{limited, manual, open, with_faults};
 
 #[test]
@@ -126,6 +126,27 @@ fn isolates_that_own_each_other_close_at_any_depth() {
     });
     drop(outermost);
     assert_eq!(drops.count(), 3000);
+}
+
+#[test]
+fn what_its_callbacks_own_is_dropped_as_its_objects_are() {
+    let (isolate, faults) = with_faults(limited(8));
+    for _ in 0..3 {
+        let [first, second] = [(); 2].map(|()| Mutex::new(on_drop(|| panic!("boom"))));
+        isolate.add_hook(move |_| drop(first.lock()));
+        isolate.add_listener(move |_| drop(second.lock()));
+    }
+    let (mut outer, outer_faults) = with_faults(limited(8));
+    outer.enter(|_| drop(isolate));
+    assert_eq!((faults.take().len(), outer_faults.take().len()), (6, 0));
+
+    let outermost = (0..3000).fold(None::<Isolate>, |inner, _| {
+        let outer = manual();
+        outer.add_hook(move |_| _ = inner.as_ref());
+        Some(outer)
+    });
+    let small = std::thread::Builder::new().stack_size(256 * KIB);
+    small.spawn(|| drop(outermost)).unwrap().join().unwrap();
 }
 
 #[test]

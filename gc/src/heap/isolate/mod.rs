@@ -220,10 +220,11 @@ impl Isolate {
     pub(super) fn run_destructors(&self, drop_rest: impl FnMut()) {
         let reporter = &self.collector.reporter;
         let run = || reporter.scope(|| reporter.persist(Callback::Destructor, drop_rest));
-        // Whatever has a destructor raises the signal. A spare stack costs more than a small isolate does.
+        // Whatever has a destructor raises the signal, but for a callback, which may own the next isolate.
+        // A spare stack costs more than a small isolate does.
         match self.signals().is_raised(Signal::Growth) {
             true => stack::with_ample_room(run),
-            false => run(),
+            false => stack::recurse(run),
         }
     }
 }
@@ -243,10 +244,10 @@ impl Drop for Isolate {
             collector.roots.common.list.close();
             collector.destroy_all();
         });
-        self.drop_thread_bound();
-        collector.reporter.persist(Callback::Destructor, || {
+        self.run_destructors(|| {
             collector.hooks.clear();
             collector.listeners.clear();
         });
+        self.drop_thread_bound();
     }
 }
