@@ -6,6 +6,7 @@ use std::ops::Deref;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
+use reprieve_gc::__isolate::HeapRef;
 use reprieve_gc::embed;
 use reprieve_pool::{Pinned, ProcessorId};
 
@@ -257,6 +258,7 @@ impl Retry {
         let spent = embed::spent(m).wrapping_sub(before);
         let needed = spent.saturating_add(error.requested());
         match error.cause() {
+            _ if !HeapRef::of(m).has_given(&error) => Err(error),
             System if !std::mem::replace(&mut self.has_collected, true) => {
                 embed::collect_for_the_system(m.unless_lent(), error.requested());
                 Ok(())

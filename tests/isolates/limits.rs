@@ -38,6 +38,23 @@ fn a_full_isolate_neither_refuses_nor_collects_its_neighbour() {
 }
 
 #[test]
+fn an_inner_isolates_error_passes_through_the_outers_with_room() {
+    let [mut outer, mut inner] = [8, 8].map(|mib| limited(mib).build().unwrap());
+    let _kept = [hoard(&mut outer, 20 * KIB), hoard(&mut inner, 28 * KIB)];
+    outer.collect();
+    let before = outer.stats().collections;
+    for bytes in [2 * MIB, 4 * MIB] {
+        let mut errors = Vec::new();
+        let outcome = outer.with_room(|_| {
+            let made = inner.with_room(|scope| scope.mutator().alloc_bytes(bytes).map(drop));
+            made.inspect_err(|error| errors.push(error.clone()))
+        });
+        assert_eq!(errors, [outcome.unwrap_err()]);
+    }
+    assert_eq!(outer.stats().collections, before);
+}
+
+#[test]
 fn a_heap_that_stays_nearly_full_fails_until_data_is_dropped() {
     let mut isolate = limited(4).build().unwrap();
     let data = hoard(&mut isolate, 4 * MIB / 256 * 96 / 100);

@@ -6,7 +6,7 @@ use std::time::Instant;
 
 use parking_lot::Mutex;
 
-use super::out_of_memory::OutOfMemory;
+use super::out_of_memory::{OutOfMemory, Refuser};
 use super::signals::{Signal, Signals};
 use crate::os;
 use crate::policy::{HeapKind, Pacer, Pacing, Refusal};
@@ -17,6 +17,7 @@ pub(crate) struct Accounts {
     pub(crate) signals: Arc<Signals>,
     /// The thread that is inside an isolate, or collects it.
     pub(crate) user: os::User,
+    pub(crate) refuser: Refuser,
     pacer: Mutex<Pacer>,
 }
 
@@ -27,6 +28,7 @@ impl Accounts {
             pacing,
             signals,
             user: os::User::default(),
+            refuser: Refuser::new(pacing.kind),
             pacer,
         })
     }
@@ -68,6 +70,6 @@ impl Accounts {
         if self.pacing.automatic {
             self.request_for(refusal);
         }
-        OutOfMemory::new(refusal)
+        OutOfMemory::new(refusal, self.refuser)
     }
 }

@@ -13,6 +13,7 @@ use super::isolate::Isolate;
 pub use super::isolate::{Inside, is_auditing};
 use super::mutator::root::Root;
 use super::mutator::{Home, Mutator};
+use super::out_of_memory::OutOfMemory;
 pub use super::process::allow_both_kinds;
 pub use super::roots::AtClose;
 use super::roots::Holder;
@@ -208,6 +209,11 @@ impl<'a> HeapRef<'a> {
     pub fn is_over_its_limit(self) -> bool {
         let accounts = self.0.accounts();
         accounts.pacing.is_strict && accounts.read().base() > accounts.pacing.limit
+    }
+
+    /// Whether it is this heap that has refused, so that making room in it may help.
+    pub fn has_given(self, error: &OutOfMemory) -> bool {
+        error.is_from(self.0.accounts().refuser)
     }
 
     /// A reference to the heap that may outlive it.

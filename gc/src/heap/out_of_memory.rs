@@ -1,9 +1,11 @@
 //! The error of an allocation.
 
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 use std::{fmt, io};
 
 use crate::os::{self, fallible};
-use crate::policy::{Bound, OutOfMemoryCause, Refusal};
+use crate::policy::{Bound, HeapKind, OutOfMemoryCause, Refusal};
 
 /// Windows has no `fork`, but see `os::fork` for what stands in its place.
 pub(crate) const FORKED: &str = match cfg!(windows) {
@@ -33,7 +35,21 @@ pub(crate) fn refuse_forked_child() {
 /// ```
 // Boxed, so that the result of an allocation is returned in registers. If even that is refused, it is empty.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct OutOfMemory(Option<Box<(Refusal, Option<io::ErrorKind>)>>);
+pub struct OutOfMemory(Option<Box<(Refusal, Option<io::ErrorKind>, Refuser)>>);
+
+/// Which heap an error is from. The default is the shared one, and no two isolates have the same.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Refuser(u64);
+
+impl Refuser {
+    pub(super) fn new(kind: HeapKind) -> Self {
+        static ISOLATES: AtomicU64 = AtomicU64::new(0);
+        match kind {
+            HeapKind::Shared => Self::default(),
+            HeapKind::Isolate => Self(ISOLATES.fetch_add(1, Relaxed) + 1),
+        }
+    }
+}
 
 const UNKNOWN: Refusal = Refusal {
     cause: OutOfMemoryCause::System,
@@ -46,18 +62,24 @@ const UNKNOWN: Refusal = Refusal {
 };
 
 impl OutOfMemory {
-    pub(super) fn new(refusal: Refusal) -> Self {
-        Self(fallible::boxed((refusal, None)))
+    pub(super) fn new(refusal: Refusal, by: Refuser) -> Self {
+        Self(fallible::boxed((refusal, None, by)))
     }
 
-    pub(super) fn forked(requested: usize, limit: usize) -> Self {
+    pub(super) fn forked(requested: usize, limit: usize, by: Refuser) -> Self {
         let mut refusal = UNKNOWN;
         (refusal.requested, refusal.limit) = (requested, limit);
-        Self::new(refusal.because(OutOfMemoryCause::Forked))
+        Self::new(refusal.because(OutOfMemoryCause::Forked), by)
     }
 
-    pub(super) fn with_cause(self, cause: OutOfMemoryCause) -> Self {
-        Self::new(self.refusal().because(cause))
+    pub(super) fn with_cause(mut self, cause: OutOfMemoryCause) -> Self {
+        self.0.iter_mut().for_each(|own| own.0.cause = cause);
+        self
+    }
+
+    /// An empty one may be any heap's.
+    pub(super) fn is_from(&self, heap: Refuser) -> bool {
+        self.0.as_ref().is_none_or(|own| own.2 == heap)
     }
 
     pub(super) fn caused_by(mut self, error: &io::Error) -> Self {

@@ -180,7 +180,8 @@ impl Isolate {
     /// # Errors
     ///
     /// Fails if what `work` allocates does not fit beside the live data. If that alone is over a strict
-    /// limit, it fails without running `work`.
+    /// limit, it fails without running `work`. Another heap's error, as from an isolate that `work` has
+    /// entered, is passed on as it is.
     ///
     /// ```
     /// let mut isolate = reprieve::Isolate::builder().heap_limit(16 << 20).automatic_gc(false).build()?;

@@ -208,8 +208,9 @@ impl Budget {
     }
 
     pub(crate) fn refuse_forked_child(&self, bytes: usize) -> Result<(), OutOfMemory> {
+        let (limit, refuser) = (self.accounts.pacing.limit, self.accounts.refuser);
         match self.accounts.is_forked() {
-            true => Err(OutOfMemory::forked(bytes, self.accounts.pacing.limit)),
+            true => Err(OutOfMemory::forked(bytes, limit, refuser)),
             false => Ok(()),
         }
     }
@@ -217,7 +218,8 @@ impl Budget {
     /// The error for `bytes` that do not fit under the limit. It asks for no collection.
     #[cold]
     pub(crate) fn error(&self, bytes: usize) -> OutOfMemory {
-        let refused = || OutOfMemory::new(self.accounts.read().refusal(bytes));
+        let refused =
+            || OutOfMemory::new(self.accounts.read().refusal(bytes), self.accounts.refuser);
         self.refuse_forked_child(bytes)
             .err()
             .unwrap_or_else(refused)

@@ -31,7 +31,7 @@ impl Mutator {
                 refusal.cause = OutOfMemoryCause::HeapFull;
             }
             refusal.requested = bytes;
-            OutOfMemory::new(refusal)
+            OutOfMemory::new(refusal, local.budget.accounts.refuser)
         };
         if room > self.accounts().pacing.limit {
             return Err(failure(self.accounts().read().refusal(room)));
