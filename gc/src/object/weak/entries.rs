@@ -185,7 +185,7 @@ impl<'gc, V: Trace<'gc>> WeakTable for Table<V> {
         unsafe {
             self.ephemerons()
                 .for_each(|entry| match entry.is_alive(tracer.bitmap) {
-                    true => tracer.__field(&entry.value),
+                    true => tracer.trace_entry(&entry.value),
                     false => waiting += 1,
                 });
         }

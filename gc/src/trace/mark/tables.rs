@@ -44,7 +44,7 @@ impl Ephemeron {
     pub(crate) fn new<'gc, V: Trace<'gc>>(key: Object, value: &V) -> Self {
         unsafe fn trace<'gc, V: Trace<'gc>>(value: *const (), tracer: &mut Tracer) {
             // SAFETY: `value` came from a `&V`, whose table has not been swept since.
-            tracer.__field(unsafe { &*value.cast::<V>() });
+            tracer.trace_entry(unsafe { &*value.cast::<V>() });
         }
         Self {
             key,

@@ -2,7 +2,7 @@
 
 use std::alloc::Layout;
 use std::any::type_name;
-use std::mem::{replace, take};
+use std::mem::{needs_drop, replace, take};
 
 use super::Tracer;
 use super::type_info::Grey;
@@ -84,6 +84,17 @@ impl Tracer {
         let glimpsed = take(&mut self.glimpsed);
         self.findings.weight.roots += bytes + glimpsed.bytes;
         self.findings.weight.root_work += glimpsed.work;
+    }
+
+    /// Traces a value in a weak table. That comes apart from the table's holder, whose sum is closed.
+    #[inline(always)]
+    pub(crate) fn trace_entry<'gc, V: Trace<'gc>>(&mut self, value: &V) {
+        if !needs_drop::<V>() {
+            return self.__field(value);
+        }
+        let outer = take(&mut self.glimpsed.bytes);
+        self.__field(value);
+        self.findings.weight.grown += replace(&mut self.glimpsed.bytes, outer);
     }
 
     #[cold]
