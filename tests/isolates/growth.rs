@@ -98,6 +98,41 @@ fn a_script_that_only_pushes_is_refused_wherever_its_vector_is() {
 }
 
 #[test]
+fn a_vector_in_a_weak_map_is_noticed_at_any_depth_and_age() {
+    fn map_of<'gc, V>(key: Gc<'gc, u8>, value: V) -> WeakMap<'gc, u8, V> {
+        let mut map = WeakMap::new();
+        map.insert(key, value);
+        map
+    }
+    for (place, is_survivor) in (0..4).flat_map(|place| [(place, false), (place, true)]) {
+        let mut isolate = strict();
+        let kept = isolate.enter(|scope| {
+            let (m, key) = (scope.mutator(), scope.mutator().alloc(1).unwrap());
+            let single = || map_of(key, Buffer::default());
+            let objects = (
+                m.alloc(single()).unwrap(),
+                m.alloc(map_of(key, single())).unwrap(),
+            );
+            let opaque = map_of(key, Opaque::default());
+            scope.keep((key, objects, map_of(key, single()), opaque))
+        });
+        if is_survivor {
+            isolate.collect();
+        }
+        assert_refused(&mut isolate, |scope| {
+            let &(key, (single, nested), ref in_handle, ref opaque) = scope.get(&kept);
+            let buffer = match place {
+                0 => single.get(key),
+                1 => nested.get(key).unwrap().get(key),
+                2 => in_handle.get(key).unwrap().get(key),
+                _ => opaque.get(key).map(|opaque| &opaque.0),
+            };
+            buffer.unwrap().borrow_mut().extend(STEP);
+        });
+    }
+}
+
+#[test]
 fn a_loop_that_only_pushes_is_asked_to_come_out_and_is_then_refused() {
     let mut isolate = strict();
     let mut stack = isolate.enter(|scope| scope.keep(Vec::<u64>::new()));

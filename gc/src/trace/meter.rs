@@ -32,6 +32,8 @@ pub(crate) enum Occasion {
     Allocation,
     /// The world is stopped. If the value is being marked, this account pays for it.
     Pause(Option<Payer>),
+    /// The world is stopped, and the value will not be traced, so nothing else comes to its weak tables.
+    Audit,
     /// The world is stopped, and the value is about to be traced. Only its buffers' addresses are wanted.
     Prefetch,
 }
@@ -92,16 +94,17 @@ impl Meter {
         self.holdings.charged += bytes;
     }
 
+    /// Whether the entries of a weak table count here. A value that is traced leaves them to the tracer.
     #[inline]
-    pub(crate) fn is_in_pause(&self) -> bool {
-        self.occasion != Occasion::Allocation
+    pub(crate) fn counts_entries(&self) -> bool {
+        matches!(self.occasion, Occasion::Allocation | Occasion::Audit)
     }
 
     #[inline]
     pub(crate) fn payer(&self) -> Option<Payer> {
         match self.occasion {
             Occasion::Pause(payer) => payer,
-            Occasion::Allocation | Occasion::Prefetch => None,
+            Occasion::Allocation | Occasion::Audit | Occasion::Prefetch => None,
         }
     }
 

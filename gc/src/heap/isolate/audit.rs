@@ -26,8 +26,11 @@ impl Observer for Auditor {
     }
 
     fn table_visitor(&self) -> Option<fn(&mut Tracer, &dyn WeakTable)> {
-        // SAFETY: an audit runs only while the world is stopped.
-        Some(|tracer, table| tracer.count_storage(unsafe { table.holdings(Occasion::Pause(None)) }))
+        // SAFETY: an audit runs only while the world is stopped, and sweeps no table.
+        Some(|tracer, table| unsafe {
+            tracer.count_storage(table.holdings(Occasion::Pause(None)));
+            table.for_each_ephemeron(&mut |entry| (entry.trace)(entry.value, tracer));
+        })
     }
 }
 
@@ -92,7 +95,7 @@ impl Isolate {
                     Age::Survivor => _ = (info.scan)(&[Grey { object, info }], tracer),
                     // It may be garbage that points into a heap which is gone, and a `trace` may look.
                     Age::New => {
-                        let now = (info.measure)(object, Occasion::Pause(None));
+                        let now = (info.measure)(object, Occasion::Audit);
                         found.bytes += now.known.saturating_sub(first.known);
                         found.is_incomplete |= now.has_unasked;
                     }

@@ -139,7 +139,7 @@ impl<V> Entries<V> {
 impl<'gc, V: Trace<'gc>> Entries<V> {
     pub(super) fn measure(&self, meter: &mut Meter) {
         room::count_table(&self.0, || self.allocation_size(), meter);
-        if !meter.is_in_pause() {
+        if meter.counts_entries() {
             meter.measure_nested(self.iter().map(|entry| &entry.value));
         }
     }

@@ -135,11 +135,11 @@ pub(super) fn count_room(bytes: usize, needed: usize, meter: &mut Meter) {
     meter.add_buffer(bytes.min(needed), bytes.saturating_sub(needed));
 }
 
-/// Counts the allocation that a `table` is shared through, and on allocation its `bytes` of storage.
-/// A pause counts the storage once it has swept it.
+/// Counts the allocation that a `table` is shared through, and its `bytes` of storage unless it is traced.
+/// A collection counts the storage once it has swept it.
 pub(super) fn count_table<T>(table: &Arc<T>, bytes: impl FnOnce() -> usize, meter: &mut Meter) {
     meter.add_buffer(size_of_val(&**table) + size_of::<[usize; 2]>(), 0);
-    if !meter.is_in_pause() {
+    if meter.counts_entries() {
         meter.add_buffer(bytes(), 0);
     }
 }
