@@ -51,14 +51,9 @@ impl Account {
         balance.try_into().unwrap_or(0)
     }
 
-    #[inline]
-    pub(super) fn add(&self, spender: Spender, amount: usize) {
-        match spender {
-            Spender::Owner => {
-                (self.earned).store(self.earned.load(Relaxed).wrapping_add(amount), Relaxed)
-            }
-            Spender::Other => _ = self.spent.fetch_sub(amount, Relaxed),
-        }
+    /// Adds to an account that the caller does not own.
+    pub(super) fn donate(&self, amount: usize) {
+        self.spent.fetch_sub(amount, Relaxed);
     }
 
     #[inline(always)]
@@ -69,8 +64,15 @@ impl Account {
     /// Takes all of `amount` or nothing.
     #[inline(always)]
     pub(super) fn try_spend(&self, spender: Spender, amount: usize) -> bool {
-        if spender == Spender::Owner && self.is_biased() && self.balance() >= amount {
-            let earned = self.earned.load(Relaxed);
+        (spender == Spender::Owner && self.try_spend_biased(amount)) || self.swap(spender, amount)
+    }
+
+    /// As `try_spend` by the owner, but only if the account is biased.
+    #[inline(always)]
+    pub(super) fn try_spend_biased(&self, amount: usize) -> bool {
+        let earned = self.earned.load(Relaxed);
+        let balance = earned.wrapping_sub(self.spent.load(Relaxed)).cast_signed();
+        if self.is_biased() && usize::try_from(balance).is_ok_and(|balance| balance >= amount) {
             self.earned.store(earned.wrapping_sub(amount), Relaxed);
             // Either this look sees the revocation, or the revoker sees the store.
             barrier::light();
@@ -79,7 +81,19 @@ impl Account {
             }
             self.earned.store(earned, Relaxed);
         }
-        self.swap(spender, amount)
+        false
+    }
+
+    /// Adds to the owner's account, unless that has more than `ample`, which is far below `isize::MAX`.
+    #[inline(always)]
+    pub(super) fn try_earn(&self, amount: usize, ample: usize) -> bool {
+        let earned = self.earned.load(Relaxed);
+        let is_wanted =
+            earned.wrapping_sub(self.spent.load(Relaxed)).cast_signed() <= ample.cast_signed();
+        if is_wanted {
+            self.earned.store(earned.wrapping_add(amount), Relaxed);
+        }
+        is_wanted
     }
 
     #[inline(never)]

@@ -79,6 +79,13 @@ impl Cap {
             || self.gather(pinned, amount)
     }
 
+    /// Takes room for one item, but only if that needs no call.
+    #[doc(hidden)]
+    #[inline(always)]
+    pub fn try_take_at_hand(&self, pinned: Pinned<'_>) -> bool {
+        (self.accounts.get(pinned.processor.0)).is_some_and(|own| own.try_spend_biased(1))
+    }
+
     #[cold]
     #[inline(never)]
     fn gather(&self, pinned: Option<Pinned<'_>>, amount: usize) -> bool {
@@ -119,13 +126,24 @@ impl Cap {
     /// Frees room that was taken. Any thread may, at any time.
     #[inline(always)]
     pub fn give_back(&self, pinned: Option<Pinned<'_>>, amount: usize) {
-        if let Some(pinned) = pinned.filter(|_| amount <= LARGEST_CREDIT) {
-            let (account, spender) = self.account(pinned);
-            if account.balance() <= self.ample_balance.load(Relaxed) {
-                return account.add(spender, amount);
-            }
+        let pinned = pinned.filter(|_| amount <= LARGEST_CREDIT);
+        let own = pinned.and_then(|pinned| self.accounts.get(pinned.processor.0));
+        if !own.is_some_and(|own| own.try_earn(amount, self.ample_balance.load(Relaxed))) {
+            self.give_away(pinned, amount);
         }
-        self.common_room.fetch_add(amount, Relaxed);
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn give_away(&self, pinned: Option<Pinned<'_>>, amount: usize) {
+        match pinned.map(|pinned| self.account(pinned)) {
+            Some((shared, Spender::Other))
+                if shared.balance() <= self.ample_balance.load(Relaxed) =>
+            {
+                shared.donate(amount);
+            }
+            _ => _ = self.common_room.fetch_add(amount, Relaxed),
+        }
     }
 
     /// Whether all that was taken has been given back.

@@ -171,13 +171,6 @@ impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
         unsafe { Self::take_unshared(self.index.get(pinned.processor)?) }
     }
 
-    /// Whether `catch_up` has nothing to do.
-    #[doc(hidden)]
-    #[inline(always)]
-    pub fn is_caught_up(&self, pinned: Pinned<'_>) -> bool {
-        self.index.get(pinned.processor).is_some()
-    }
-
     /// Steps 1 and 2, as far as they need no fence: the own private slot, then the head of the own
     /// deque if that is biased.
     #[inline(always)]

@@ -8,6 +8,7 @@
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::Pool;
+use crate::cap::Cap;
 use crate::keeper::Keeper;
 use crate::processor::Pinned;
 use crate::shard::Shard;
@@ -41,6 +42,23 @@ impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
             } else {
                 self.put_in(own, item);
             }
+        }
+    }
+
+    /// As `put` or `put_capped` with enough headroom, but only where that takes no lock and the
+    /// `cap`, if any, has room at hand. Otherwise it gives `item` back, and has counted nothing.
+    #[doc(hidden)]
+    #[inline(always)]
+    pub fn put_at_hand(&self, pinned: Pinned<'_>, item: T, cap: Option<&Cap>) -> Result<(), T> {
+        match self.index.get(pinned.processor) {
+            Some(own)
+                if cap.is_none_or(|cap| own.counts.has_got() && cap.try_take_at_hand(pinned)) =>
+            {
+                // SAFETY: the pin makes this thread the shard's owner.
+                unsafe { self.put_in(own, item) };
+                Ok(())
+            }
+            _ => Err(item),
         }
     }
 

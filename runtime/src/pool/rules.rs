@@ -72,26 +72,19 @@ impl<T: Rootable> Rules<T> {
             .for_each(Cap::start_no_thread);
     }
 
-    /// As `acquire`, for rules that `are_usual`.
+    /// The first half of `acquire`, for rules that `are_usual`. Its permit is good once the item is counted.
     #[inline(always)]
-    pub(super) fn acquire_usual(
-        &self,
-        pinned: Pinned<'_>,
-        item: &mut T::At<'_>,
-    ) -> Result<Permit, EvictionReason> {
+    pub(super) fn prepare_usual(&self, item: &mut T::At<'_>) -> Permit {
         if let Some(reset) = &self.reset {
             reset(item);
         }
-        if self
-            .items
-            .as_ref()
-            .is_none_or(|cap| cap.try_take(Some(pinned), 1))
-        {
-            return Ok(Permit(0));
-        }
-        std::hint::cold_path();
-        self.starvation.note_over_cap();
-        Err(EvictionReason::OverCap)
+        Permit(0)
+    }
+
+    /// The second half.
+    #[inline(always)]
+    pub(super) fn count_usual(&self, pinned: Pinned<'_>) -> Result<(), EvictionReason> {
+        self.count(Some(pinned), 0)
     }
 
     /// As `release`, for rules that `are_usual`.

@@ -13,7 +13,7 @@ use reprieve_pool::{Chore, Headroom, Keeper, Options, Pinned};
 
 use super::binding::Binding;
 use super::guarded::{Guarded, catch_as_fault, persist};
-use super::rules::{Policy, Rules};
+use super::rules::{Permit, Policy, Rules};
 use super::send_sync::AssertSendSync;
 use crate::mutator::HeapId;
 use crate::{
@@ -264,21 +264,25 @@ impl<T: Rootable> Store<T> {
     #[inline(never)]
     fn put_ruled<'gc>(raw: &RawPool<T, Rules<T>>, pinned: Pinned<'gc>, item: T::At<'gc>) {
         let rules = &raw.keeper().policy;
-        if !rules.are_usual
-            || rules.is_starved()
-            || !raw.is_caught_up(pinned)
-            || std::thread::panicking()
-        {
+        if !rules.are_usual || rules.is_starved() || std::thread::panicking() {
             return Self::put_by_all_rules(raw, pinned, item);
         }
         let mut item = Guarded::new(item);
-        let stored = match rules.acquire_usual(pinned, &mut item) {
-            Ok(permit) => Stored::new(item.into_inner(), permit),
-            Err(reason) => return raw.refuse(pinned, reason),
-        };
-        match rules.items {
-            Some(_) => raw.put_capped(pinned, stored, Headroom::Enough),
-            None => raw.put(pinned, stored),
+        let permit = rules.prepare_usual(&mut item);
+        let stored = Stored::new(item.into_inner(), permit);
+        if let Err(stored) = raw.put_at_hand(pinned, stored, rules.items.as_ref()) {
+            Self::put_prepared(raw, pinned, stored);
+        }
+    }
+
+    #[inline(never)]
+    fn put_prepared(raw: &RawPool<T, Rules<T>>, pinned: Pinned<'_>, stored: Stored<T, Permit>) {
+        let (rules, stored) = (&raw.keeper().policy, Guarded::new(stored));
+        raw.catch_up(pinned);
+        match (rules.count_usual(pinned), &rules.items) {
+            (Err(reason), _) => raw.refuse(pinned, reason),
+            (Ok(()), Some(_)) => raw.put_capped(pinned, stored.into_inner(), Headroom::Enough),
+            (Ok(()), None) => raw.put(pinned, stored.into_inner()),
         }
     }
 
