@@ -52,6 +52,8 @@ impl RuntimeBuilder {
     /// The default is half of the least of the machine's memory, the container's and `ulimit -d`,
     /// but at most a sixteenth of `ulimit -v`.
     /// It must be at least 64 KiB. More than 512 GiB counts as 512 GiB.
+    ///
+    /// With plain mappings, the default is halved until its addresses can be had.
     pub fn heap_limit(mut self, bytes: usize) -> Self {
         self.config.heap_limit = Some(bytes);
         self
@@ -65,7 +67,13 @@ impl RuntimeBuilder {
     /// data over the limit, allocation fails until another finds it back under.
     ///
     /// With glibc it also keeps `malloc` from holding on to more than 1 MiB of freed memory at the end
-    /// of each thread's arena, by setting the trim and mmap thresholds of the whole process.
+    /// of each thread's arena, by setting the trim and mmap thresholds of the whole process. Otherwise
+    /// glibc would keep up to 64 MiB there. A buffer of over 1 MiB then takes fresh pages each time.
+    /// Thresholds in `GLIBC_TUNABLES`, or a later `mallopt`, override this.
+    ///
+    /// The runtime learns of growth from a thread that reads the size of the process, and that keeps
+    /// `/proc/self/status` open on Linux. This works best with an allocator that gives freed memory
+    /// back.
     ///
     /// ```
     /// # use std::cell::RefCell;
@@ -101,6 +109,8 @@ impl RuntimeBuilder {
     }
 
     /// The most threads that mark at once. The default is the number of cores, up to 8.
+    ///
+    /// They start when the heap first needs them.
     pub fn gc_threads(mut self, threads: usize) -> Self {
         self.config.gc_threads = threads;
         self
@@ -151,6 +161,14 @@ impl RuntimeBuilder {
     }
 
     /// How long a collection waits before it reports what holds it up. The default is 3 seconds.
+    ///
+    /// The report names the thread, the phase and the remedy, and the collection goes on waiting. It
+    /// comes from another thread, which takes no lock on standard error. Time in which the whole process
+    /// is stopped, as by Ctrl-Z or a debugger, does not count.
+    ///
+    /// A destructor or listener that does not return is reported after the same time, or after at least
+    /// 3 seconds if no thread waits for it. Safepoints then stop waiting for it, and so does `collect`
+    /// unless the collection is its own.
     pub fn stall_timeout(mut self, timeout: Duration) -> Self {
         self.config.stall_timeout = timeout;
         self
@@ -161,6 +179,18 @@ impl RuntimeBuilder {
     /// By default that is MMTk, unless it cannot have its addresses or its start would call the host's
     /// `log` logger. A supplier that is chosen here has no such fallback. To start MMTk without calling
     /// the logger, `init` then lowers `log`'s level to `Warn` for some milliseconds.
+    ///
+    /// MMTk cannot start under `ulimit -v`, under Valgrind, on a kernel with 39-bit addresses, or in a
+    /// fourth copy of this library in one process. It would call the logger if `log`'s level is `Info`
+    /// or finer at `init`. [`Stats::supplier`](crate::Stats::supplier) says which supplier is in use.
+    ///
+    /// MMTk reserves 8.8 TiB for a limit of up to 1 GiB, 9.3 TiB for 8 GiB, and 11.2 TiB from 32 GiB on.
+    /// Of that, 8.67 TiB is its side tables. It needs addresses of 47 bits.
+    ///
+    /// Plain mappings reserve 10 × the limit + 330 MiB. Where addresses are short, they take as little
+    /// as 5 × the limit + 72 MiB, and with less `init` fails with [`InitError::AddressSpace`]. Survivors
+    /// that are scattered over more than about four times the limit can use those addresses up, and
+    /// allocation then fails with [`OutOfMemoryCause::System`](crate::OutOfMemoryCause::System).
     ///
     /// ```
     /// use reprieve::{Runtime, Supplier};
@@ -194,6 +224,9 @@ impl RuntimeBuilder {
     }
 
     /// Starts the process's runtime.
+    ///
+    /// The runtime's own threads block all signals but those of a fault, and run on the processors that
+    /// the process has now.
     ///
     /// # Errors
     ///

@@ -49,6 +49,35 @@
 //! | reuse objects | [`Pool`], [`PoolBuilder`], [`Lease`], [`BufferPool`] |
 //! | find a leak | [`HeapSnapshot`] |
 //! | stress-test a host | [`Diagnostics`], [`Runtime::set_pool_test_mode`] |
+//!
+//! # Cargo features
+//!
+//! `mmtk` is on by default, and makes MMTk the [`Supplier`] of the runtime's memory. The others are off.
+//! Each implements [`Trace`](trait@Trace) for a crate that you add yourself, at this version:
+//!
+//! | Cargo feature | Implements `Trace` for |
+//! |---|---|
+//! | `hashbrown` | 0.17: `HashMap`, `HashSet`, `HashTable`, with any allocator |
+//! | `indexmap` | 2: `IndexMap`, `IndexSet` |
+//! | `smallvec` | 1: `SmallVec` |
+//! | `slotmap` | 1: `SlotMap`, `DenseSlotMap`, `SecondaryMap`, `SparseSecondaryMap`, `DefaultKey`, `KeyData`. Derive it in `new_key_type!`. |
+//! | `allocator-api2` | 0.2: `Vec`, `Box` |
+//!
+//! An older hashbrown can use a [`ChargingAllocator`], but needs a wrapper with a hand-written `Trace`.
+//!
+//! # Records for `tracing`
+//!
+//! Each collection writes these records, with the target `reprieve` and at level `INFO`. In an isolate,
+//! the spans `collection` and `destructors` also have the field `isolate`, which is its
+//! [name](IsolateBuilder::name).
+//!
+//! | Record | Fields |
+//! |---|---|
+//! | The span `collection`, which covers the pause | `number`, and recorded at its end, `reason`, `pause_ns`, `live_bytes`, `freed_bytes`, `heap_goal` |
+//! | In it, the spans `stop`, `hooks`, `mark` and `release`, written after the fact | `duration_ns` |
+//! | In `hooks`, the event `pool_cleanup` | `pools`, `evicted` |
+//! | The event `pause` | `stop_ns`, `hooks_ns`, `mark_ns`, `release_ns` |
+//! | Then the span `destructors`, if the leading thread ran any, for its first slice | `number`, `destroyed`, `duration_ns`, and with the pause, `stall_ns` |
 
 mod builder;
 mod isolate;

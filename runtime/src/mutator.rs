@@ -137,6 +137,12 @@ impl Mutator {
     /// This thread may lead that collection, and then runs its hooks, destructors and listeners here.
     /// Of very many destructors it runs a slice, and later safepoints go on with the rest.
     ///
+    /// A collection that allocation makes due waits for those slices, and
+    /// [`Stats::dying_bytes`](crate::Stats::dying_bytes) shows what is left. All of the rest runs at
+    /// once when a collection is asked for, as by `collect` or a refusal, or when the dead take up much
+    /// of the room under the limit. If destructors fall so far behind that the next cycle might not fit,
+    /// other threads wait for them at their safepoints.
+    ///
     /// ```
     /// # let runtime = reprieve::Runtime::global();
     /// # let mut m = runtime.attach()?;
@@ -165,6 +171,9 @@ impl Mutator {
     /// It collects if it must, and empties the pools as a last resort. Room that is never used brings no
     /// collection about. If collections have just failed to make room, it first waits, while other
     /// threads run, so that such collections take a tenth of the time at most.
+    ///
+    /// On an async worker, that wait blocks the worker. It always collects after waiting, and so finds
+    /// the room that the host has made by dropping data.
     ///
     /// # Errors
     ///
@@ -223,6 +232,17 @@ impl Mutator {
     /// for its destructors only while they get on. So a guard of a lock that they take can be passed
     /// to `wait`, or returned from it. Only this thread's own [`ThreadBound`](crate::ThreadBound) values
     /// are dropped on it, before `wait` runs.
+    ///
+    /// It waits for the collection's hooks, first slice of destructors and listeners, and leaves further
+    /// slices to the runtime's thread. If those are stuck, it goes on after 200 ms at most. So a mutex
+    /// that destructors take can be used in these ways, as long as its guard is held across no other
+    /// safepoint:
+    ///
+    /// - `m.blocking(|| mutex.lock())`, or all of the work inside the closure. A destructor that needs
+    ///   the mutex never delays this.
+    /// - `m.blocking(|| condvar.wait(guard))`. This may be delayed by those 200 ms. It deadlocks if the
+    ///   destructor of one of this thread's `ThreadBound` values takes the mutex, so in that case lock
+    ///   inside the closure.
     ///
     /// ```
     /// let runtime = reprieve::Runtime::global();

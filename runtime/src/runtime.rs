@@ -161,7 +161,8 @@ impl Runtime {
 
     /// Has `listener` told of each collection, after its pause and its destructors.
     ///
-    /// It runs on the thread that led the collection. With several mutators, calls may overlap.
+    /// It runs on the thread that ran the collection's last destructor, which is usually the one that
+    /// led it. With several mutators, calls may overlap, and a later collection may be heard of first.
     ///
     /// ```
     /// let runtime = reprieve::Runtime::global();

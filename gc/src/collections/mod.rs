@@ -6,6 +6,14 @@
 //!   [`OutOfMemory`](crate::OutOfMemory), drops what it was to add, and leaves the contents as they were.
 //! - Dropping a collection does nothing. Its elements are dropped when a collection finds the storage dead.
 //! - Storage that has been outgrown counts against the limit until then.
+//!
+//! So `Clone`, `Extend` and `FromIterator` are the methods `try_clone`, `extend` and `from_iter`.
+//! Removing an element drops it at once. Growth at least doubles the storage, and `reserve_exact` asks
+//! for less.
+//!
+//! The storage is one managed object. It has 16 bytes beside a vector's elements, 8 beside a small map's
+//! slots, and 48 beside hashbrown's buckets. What the elements own outside the heap, as a `String` does,
+//! counts as it would in a `RefCell<Vec<_>>`.
 
 // Invariant: a collection is the only pointer to one object, its storage, which knows what it holds.
 // So the collector traces and drops the elements without the collection, whose cell may be gone.

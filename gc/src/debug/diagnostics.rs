@@ -38,6 +38,8 @@ impl Diagnostics {
     }
 
     /// Collects at every `n`th safepoint of each thread. Zero is never.
+    ///
+    /// `gc_requested` is then always true, so a loop has to poll after a step and not before it.
     pub fn collect_every(self, n: u64) -> Self {
         Self {
             collect_every: NonZero::new(n),
@@ -46,6 +48,8 @@ impl Diagnostics {
     }
 
     /// Fills dead objects with the byte `0xDB`, so that a use after free shows.
+    ///
+    /// No memory goes back to the system meanwhile.
     pub fn poison(self, poison: bool) -> Self {
         Self { poison, ..self }
     }
@@ -54,6 +58,17 @@ impl Diagnostics {
     ///
     /// What it finds is reported as a [`Fault`](crate::Fault). In a build with debug assertions,
     /// following a pointer to a freed object also panics.
+    ///
+    /// A missed pointer in the value's own bytes is reported as `UntracedPointer`, by the collection
+    /// that would free its target. The target is kept alive if it was allocated or marked under
+    /// verification. That check reads every word of the value, so an integer or leftover padding that
+    /// equals an object's address is a false alarm.
+    ///
+    /// A missed pointer behind a `Box` or a `Vec` is reported as `DanglingPointer`, by the first
+    /// collection that meets a copy of it, unless its cell has been reused. A pointer to memory outside
+    /// this heap is reported as `ForeignPointer`.
+    ///
+    /// Marking uses one thread meanwhile.
     pub fn verify(self, verify: bool) -> Self {
         Self { verify, ..self }
     }
@@ -76,7 +91,7 @@ impl Diagnostics {
 }
 
 impl Mutator {
-    /// Sets the diagnostics for the whole heap.
+    /// Sets the diagnostics for the whole heap. Each call replaces all of the switches.
     pub fn set_diagnostics(&self, diagnostics: Diagnostics) {
         let collector = self.collector();
         let mut checks = collector.checks.lock();
@@ -100,7 +115,8 @@ impl Mutator {
 
     /// Makes this thread's `nth` allocation from now fail, once. One is the next, and zero is none.
     ///
-    /// Growing a [`Charge`](crate::Charge) counts as an allocation.
+    /// Growing a [`Charge`](crate::Charge) counts as an allocation. `with_room` does not try again after
+    /// such a failure.
     ///
     /// ```
     /// # let m = reprieve::Runtime::global().attach()?;

@@ -26,6 +26,8 @@ struct Boxed<T> {
 /// has ended already, the value is never dropped, and its memory is lost. `blocking` begins with a
 /// safepoint too, so a guard that the value's destructor waits for must not be passed to it.
 ///
+/// If it dies in an isolate on another thread, its own thread drops it when it next enters an isolate.
+///
 /// It holds no managed pointer, except inside a [`Root`](crate::Root).
 ///
 /// # Panics

@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 use super::pace::{HeapKind, Pacing};
 use super::weight::Outside;
 
+/// What a heap keeps beyond its last two cycles' needs, and the least growth that is worth a trim.
 pub(super) const SPARE_BYTES: usize = 8 << 20;
 /// A look at the process takes about a hundredth of this, and few pages can be filled meanwhile.
 const BETWEEN_LOOKS: Duration = Duration::from_millis(2);

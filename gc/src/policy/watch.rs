@@ -11,6 +11,7 @@ use super::weight::{Cycle, Outside};
 
 /// About as fast as a thread can take fresh pages.
 const FASTEST_BYTES_PER_MICROSECOND: usize = 4 << 10;
+/// The monitor looks again before a thread could have grown the process too far, within these bounds.
 const SHORTEST_NAP: Duration = Duration::from_micros(500);
 pub(crate) const LONGEST_NAP: Duration = Duration::from_millis(20);
 /// How soon to look again while a collection has yet to end.

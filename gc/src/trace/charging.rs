@@ -13,6 +13,9 @@ use crate::trace::{Meter, Rootable, Trace, leaf};
 /// It takes no space, and works on any thread, attached or not. It refuses at the heap limit, and
 /// containers abort on a refusal unless they grow through `try_reserve`.
 ///
+/// Each call takes the lock of the heap's accounts. A container that uses it is not measured a second
+/// time.
+///
 /// A buffer belongs for good to the isolate that its thread had entered last when it was made. One that
 /// is made outside any isolate belongs to the runtime, if there is one.
 ///

@@ -40,6 +40,64 @@ pub(crate) use self::meter::{Holdings, Occasion};
 ///
 /// If the crate is imported under another name, say `#[trace(crate = name)]` on the type.
 ///
+/// A chain of over thirty distinct types that point to each other needs `#![recursion_limit = "256"]`.
+///
+/// Tuples of up to 12, `Cow<'static, _>` and function pointers with `'static` signatures are `Trace`. A
+/// function that takes managed pointers has to accept every lifetime, since a root lends it out at any.
+/// Store it in a [`Leaf`](crate::Leaf).
+///
+/// # Implementing it by hand
+///
+/// Only a pointer that is stored as something else needs that. This is a NaN-boxed value:
+///
+/// ```
+/// use reprieve::{Gc, Rootable, Runtime, Trace, Tracer};
+/// use std::marker::PhantomData;
+///
+/// /// A quiet NaN that no arithmetic yields. An address fits in the 48 bits below it.
+/// const TEXT: u64 = 0xFFFC << 48;
+///
+/// #[derive(Clone, Copy)]
+/// struct Value<'gc>(u64, PhantomData<Gc<'gc, str>>);
+///
+/// impl<'gc> Value<'gc> {
+///     fn number(number: f64) -> Self {
+///         Self(if number.is_nan() { f64::NAN } else { number }.to_bits(), PhantomData)
+///     }
+///
+///     fn text(text: Gc<'gc, str>) -> Self {
+///         Self(TEXT | Gc::address(text) as u64, PhantomData)
+///     }
+///
+///     fn as_text(self) -> Option<Gc<'gc, str>> {
+///         // SAFETY: only `text` sets these bits, and `trace` keeps that string alive.
+///         (self.0 & TEXT == TEXT).then(|| unsafe { Gc::from_address((self.0 & !TEXT) as usize) })
+///     }
+/// }
+///
+/// // SAFETY: its one pointer has the lifetime `'gc` and is traced, and it has no destructor.
+/// unsafe impl<'gc> Trace<'gc> for Value<'gc> {
+///     type Static = Value<'static>;
+///
+///     fn trace(&self, tracer: &mut Tracer) {
+///         tracer.trace(&self.as_text());
+///     }
+/// }
+///
+/// // SAFETY: only the lifetime differs.
+/// unsafe impl Rootable for Value<'static> {
+///     type At<'gc> = Value<'gc>;
+/// }
+///
+/// fn main() -> Result<(), Box<dyn std::error::Error>> {
+///     let mut m = Runtime::global().attach()?;
+///     let stack = m.root([Value::number(1.5), Value::text(m.alloc_str("boxed")?.share())]);
+///     m.collect();
+///     assert_eq!(stack.get(&m).map(|value| value.as_text().map(|text| text.len())), [None, Some(5)]);
+///     Ok(())
+/// }
+/// ```
+///
 /// # Safety
 ///
 /// 1. Every managed pointer in the type has the lifetime `'gc`, and no other borrow in it does.
@@ -91,6 +149,9 @@ pub unsafe trait Trace<'gc>: Sized {
     /// A hand-written one is asked once, on allocation, and never in a pause, so it may take a lock.
     /// Each collection measures derived types and the standard containers again, also those that a
     /// hand-written `trace` passes to the tracer.
+    ///
+    /// A B-tree counts for the fewest nodes that can hold its entries, and for its root once it has been
+    /// emptied.
     #[inline]
     fn measure(&self, meter: &mut Meter) {
         let _ = meter;

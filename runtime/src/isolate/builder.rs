@@ -48,6 +48,12 @@ impl IsolateBuilder {
     /// A standard container cannot be refused as it grows. So once a collection finds the live data over
     /// the limit, allocation and [`Isolate::with_room`] fail until another finds it back under.
     ///
+    /// To notice growth, an isolate measures its standard containers at an `enter`, once it has run for
+    /// long enough to have grown, and `gc_requested` asks for that too. Measuring takes a small share of
+    /// the time spent inside, and makes a poll cost a few nanoseconds. It leads to a collection only if
+    /// something has grown, or if there are new objects with both a destructor and a hand-written
+    /// `Trace`, which only a collection can measure.
+    ///
     /// ```
     /// let mut isolate = reprieve::Isolate::builder().heap_limit(1 << 20).strict_limit(true).build()?;
     /// let mut log = isolate.enter(|scope| scope.keep(Vec::<u64>::new()));
@@ -80,6 +86,8 @@ impl IsolateBuilder {
 
     /// As [`RuntimeBuilder::fail_when_nearly_full`](crate::RuntimeBuilder::fail_when_nearly_full), but
     /// it is on by default.
+    ///
+    /// A script that leaks slowly then gets `OutOfMemory` at about 94 % of the limit.
     pub fn fail_when_nearly_full(mut self, fail: bool) -> Self {
         self.config.fail_when_nearly_full = fail;
         self

@@ -74,6 +74,25 @@ impl Pools for Arc<IsolatePools> {
 /// worker.join().unwrap()?;
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
+///
+/// # Closing
+///
+/// Dropping it empties its pools, drops the values in its handles, and runs the destructor of every
+/// object, in no particular order. A panic in one is a [`Fault`](crate::Fault), and the rest still run.
+///
+/// An isolate never has `malloc` trim its memory while any isolate is open, as that holds up every
+/// thread. Once the last one is gone, 8 MiB of addresses and at most 2 MiB of memory stay for the next.
+/// Unloading a plugin frees those too. On Linux, a plugin that has made a
+/// [`ThreadBound`](crate::ThreadBound) stays mapped until that thread ends.
+///
+/// # Forks
+///
+/// An isolate that another thread was inside at a `fork` is lost to the child, which can only drop its
+/// handles and pools.
+///
+/// `fork` waits for a lock that isolates share, through `pthread_atfork`. If a handler of your own takes
+/// a lock that is held around the use of an isolate, register it after the first isolate has opened. It
+/// then runs before Reprieve's.
 pub struct Isolate {
     /// It came from a box. Scopes point to it, and the heap may keep those.
     mutator: NonNull<Mutator>,
@@ -154,6 +173,11 @@ impl Isolate {
     /// So a long script has to come out now and then. It polls
     /// [`gc_requested`](reprieve_gc::Mutator::gc_requested), and when that is true it returns, with its
     /// state in a [`Handle`], and is entered again. `work` may enter other isolates.
+    ///
+    /// If a collection has left very many destructors, each `enter` runs a slice of them, and
+    /// `gc_requested` stays true until they are done. The thread is free for other work between the
+    /// slices, but a script that polls barely advances. No other thread helps, so the rest and the
+    /// listeners wait for an `enter`, a `collect` or the close.
     #[inline]
     pub fn enter<R>(&mut self, work: impl for<'gc> FnOnce(Scope<'gc>) -> R) -> R {
         heap::safepoint(self.mutator().heap_mut());

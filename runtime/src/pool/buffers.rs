@@ -138,7 +138,8 @@ impl BufferPool {
     /// An empty buffer with room for at least `capacity` bytes.
     ///
     /// A new one's capacity is the next power of two up to 1 MiB, and at most 1/32 more than
-    /// `capacity` above that. A reused one may be larger.
+    /// `capacity` above that. It is at least 64 bytes. A reused one may be up to about four times
+    /// `capacity`, because above 1 MiB a get whose own class is empty takes from the next.
     ///
     /// # Errors
     ///

@@ -13,6 +13,8 @@ use crate::{Eviction, Gc, Mutator, Retention, Rootable, RootablePointee};
 ///
 /// On a put, the admit test runs first, then the reset, then the weight function and the caps.
 ///
+/// Name the item's type at the start, as in `Pool::<String>::builder()`, because the closures need it.
+///
 /// ```
 /// use reprieve::{Pool, Runtime};
 ///
@@ -65,6 +67,9 @@ impl<T: Rootable> PoolBuilder<T> {
 
     /// Lets `items` survive any number of idle collections. Memory pressure and `clear` override it.
     ///
+    /// Every processor can get them. Keeping them takes a little memory, so while `malloc` fails the
+    /// pool may keep fewer.
+    ///
     /// ```
     /// # use reprieve::{Pool, Runtime};
     /// # let mut m = Runtime::global().attach()?;
@@ -95,7 +100,18 @@ impl<T: Rootable> PoolBuilder<T> {
     /// Holds at most `items`, over all processors and generations. Zero turns pooling off.
     ///
     /// There is no slack: the pool never holds more. A put that would pass the cap drops its own
-    /// item. The price is one atomic instruction in each put.
+    /// item. The room that a get frees stays with its processor for the next put, so threads in steady
+    /// use share no counter. A put that finds no room there takes it from other processors, idle or not.
+    /// While other threads move the last room about, a put may be refused that would fit.
+    ///
+    /// A put costs a compare-and-swap, until its processor's share of the cap is
+    /// [biased](Pool#synchronisation), which in an isolate it never is. A cap takes 256 bytes for each
+    /// core, and 8 KiB at most.
+    ///
+    /// An item in a private slot counts against the cap, and other threads cannot get it. If its thread
+    /// never uses the pool again, it keeps its part of the cap until it ages out. So puts pass the
+    /// private slot by if their processor is one of many and has never got from the pool, or if gets
+    /// keep missing while the pool is at its cap.
     pub fn max_items(self, items: usize) -> Self {
         self.rule(|rules| rules.items = Some(cap(items)))
     }

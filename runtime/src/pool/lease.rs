@@ -106,6 +106,15 @@ impl<'gc, T: Rootable<At<'gc>: std::fmt::Debug>> std::fmt::Debug for Lease<'_, '
 /// (on a thread that is not attached, inside `blocking`, in a destructor or hook) the item waits in
 /// the pool, and a later get admits and resets it. So an async task can hold one across an `.await`.
 ///
+/// A waiting item counts as put, and against `max_items`. If it is over that cap it is dropped, and
+/// `on_evict` hears of that from a later get or collection. It ages like any other item, and `clear`,
+/// memory pressure and the floor apply to it, but the test mode does not. It has not been reset, so it
+/// keeps what it refers to alive.
+///
+/// The first get that finds its own slot and deque empty runs `admit`, `reset` and `weigh` on all
+/// waiting items. Only then do they count against `max_bytes`. A panic in one of the three is a fault,
+/// and refuses the item.
+///
 /// An isolate's lease always returns in that second way. It is opened through
 /// [`Scope::pool`](crate::Scope::pool), and its own `get`, `get_mut` and `detach` panic.
 #[must_use = "dropping a lease puts its item back at once"]

@@ -66,6 +66,28 @@ impl std::error::Error for Empty {}
 /// assert_eq!(SCRATCH.stats().constructed, 1);
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
+///
+/// # Synchronisation
+///
+/// A put, and a get from the private slot, need none. A get from the processor's own deque needs a
+/// fence, until the deque has gone without a theft for long enough to become *biased*. A steal needs a
+/// fence and a compare-and-swap, and the first from a biased deque also calls Linux's `membarrier`,
+/// which takes 1 to 10 µs.
+///
+/// The first of the runtime's deques or caps to qualify starts a thread, `reprieve-barrier`, that
+/// registers the process for that call and ends some milliseconds later. If the system refuses the call
+/// or the thread, nothing is biased. If the host forbids the call later, the first thief of each biased
+/// deque waits 20 ms instead, and nothing is biased again.
+///
+/// # Panics in callbacks and items
+///
+/// The first panic in a call, such as `put`, `clear` or the drop of a pool or a lease, goes to the
+/// caller. These go to the fault handler instead: a later panic in that call, one while the thread is
+/// unwinding, and one in what a collection evicts. The fault names
+/// [`Callback::Listener`](crate::Callback::Listener) for `on_evict`, and otherwise
+/// [`Callback::Destructor`](crate::Callback::Destructor).
+///
+/// A put whose `admit`, `reset` or `weigh` panics drops its item, and is not counted.
 pub struct Pool<T: Rootable, E = OutOfMemory> {
     store: Store<T>,
     construct: AssertSendSync<Constructor<T, E>>,
@@ -114,6 +136,9 @@ impl<T: Rootable, E> Pool<T, E> {
     ///
     /// It looks in this processor's private slot, its own deque (newest first), the other processors'
     /// deques (oldest first), its private victim slot and the victim deques (oldest first).
+    ///
+    /// With several victim generations, it goes through them from the youngest. It never takes the item
+    /// in another processor's private slot.
     ///
     /// # Errors
     ///

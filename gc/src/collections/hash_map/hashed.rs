@@ -28,6 +28,34 @@ use crate::trace::{Contained, Rootable, Trace, leaf};
 /// assert!(map.is_empty());
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
+///
+/// A removed key has no position. If scripts may clear fields while they iterate, keep the entry with a
+/// nil value, and `retain` the others when `len` reaches `capacity`. Lua's `next` is then:
+///
+/// ```
+/// use reprieve::{GcHashMap, Runtime};
+///
+/// fn hash(key: &f64) -> u64 {
+///     key.to_bits().rotate_left(20).wrapping_mul(0x9e37_79b9_7f4a_7c15)
+/// }
+///
+/// fn main() -> Result<(), Box<dyn std::error::Error>> {
+///     let m = Runtime::global().attach()?;
+///     let mut table = GcHashMap::with_hasher(());
+///     for key in [0.5, 1.5] {
+///         table.insert_unique_hashed(&m, hash(&key), key, "value", hash)?;
+///     }
+///     let next = |key: Option<f64>| {
+///         let position = match key {
+///             Some(key) => Some(table.position_hashed(hash(&key), |other| *other == key)?),
+///             None => None,
+///         };
+///         table.next_after(position).map(|(_, key, _)| *key)
+///     };
+///     assert_eq!(std::iter::successors(next(None), |&key| next(Some(key))).count(), 2);
+///     Ok(())
+/// }
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Position(usize);
 

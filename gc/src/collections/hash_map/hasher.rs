@@ -6,7 +6,7 @@ use crate::object::impls::impl_debug;
 use crate::trace::Tracer;
 use crate::trace::{Rootable, Trace, leaf};
 
-/// What a [`GcHashMap`](super::GcHashMap) hashes with by default. It is fast, and seeded for each map.
+/// What a [`GcHashMap`](super::GcHashMap) hashes with by default. It is foldhash, seeded for each map.
 ///
 /// It does not stand up to an attacker who studies the map. For such keys, use `std::hash::RandomState`.
 ///

@@ -30,6 +30,10 @@ use crate::trace::Trace;
 /// The methods that end in `_hashed` take a hash and an equality from the caller, and need nothing of
 /// `K` or `S`, which may be `()`. A pause never hashes or compares a key.
 ///
+/// A map with a capacity of up to seven is a word of hash tags and a row of slots, so a small record is
+/// one allocation. A larger map is a hashbrown table, and `shrink_to_fit` can make it small again.
+/// Neither form promises an order of iteration.
+///
 /// If hashing panics, the map is as it was, unless it was winning back the room of removed entries.
 /// Then it may leak some of the others.
 ///

@@ -36,6 +36,30 @@ use crate::trace::{Rootable, Trace, Tracer, leaf};
 /// assert_eq!(tenant.usage(), 0);
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
+///
+/// # Who pays
+///
+/// | Who reaches an object | Who pays |
+/// |---|---|
+/// | A root of the host's | No sandbox. So make all of a VM's roots inside `run`. |
+/// | Two sandboxes | The one that was made first. |
+/// | A sandbox and a pool | The sandbox. It also pays for a lease that is rooted inside it. |
+/// | Only a pool | No sandbox. Give a pool that scripts can put into a cap in bytes, or `Retention::Clear`. |
+/// | Only a `WeakMap` | Whoever has the map. So a tenant's keys can keep values alive in a map of the host's, for free. |
+/// | Only a `FinalizationQueue` | Whoever has the queue, so make it part of the tenant's own data. About one cycle's garbage may wait there for free. More is billed when two collections in a row find it. |
+/// | Nothing that is traced, as for a `Charge` inside an `Arc` or a `Leaf` | No sandbox, after the next collection. Keep a tenant's `Charge` in a traced field. |
+///
+/// # Credit
+///
+/// Between collections a sandbox allocates on credit. Its credit starts low, grows each time that a
+/// collection finds it spent on garbage, and starts again when one finds the sandbox over its quota. A
+/// new sandbox has the credit that the last new ones earned, so a sandbox for each request costs no more
+/// collections than one for all.
+///
+/// A sandbox that spends its credit and reaches no safepoint is refused with
+/// [`NoSafepoint`](crate::OutOfMemoryCause::NoSafepoint). One allocation that is larger than the quota
+/// fails at once. Memory beyond a quota is still real, so drop a tenant's data once it is refused, and
+/// add nothing to it from outside.
 #[derive(Clone)]
 pub struct Sandbox(Arc<Tenant>);
 
