@@ -28,10 +28,12 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     /// Compare no pool, a pool that each collection clears, and the victim cache
+    #[command(after_long_help = include_str!("cliff/help.txt"))]
     Cliff(cliff::Options),
     /// Follow three objects through puts, gets and collections
     Lifecycle,
     /// Work the heap and the pools from many threads, and check every promise against a model
+    #[command(after_long_help = include_str!("stress/help.txt"))]
     Stress(stress::Options),
 }
 

@@ -1,4 +1,14 @@
 //! Runs every Lox test through the command, normally and under `--gc-stress`, and the shipped scripts.
+//!
+//! A test in `tests/lox` says in its comments what it must do. If it compiles and uses no pool, it is
+//! also run with its allocations failing one at a time.
+//!
+//! | Comment | Meaning |
+//! |---|---|
+//! | `//= name` | Starts a test, which runs as a script of its own. |
+//! | `//> text` | A line of standard output. |
+//! | `//! text` | A line of standard error. |
+//! | `//? 70` | The exit status, if not 0. |
 
 mod support;
 

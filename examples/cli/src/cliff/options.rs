@@ -38,7 +38,7 @@ pub struct Options {
 // Each flag accepts a leading hyphen, so that `-1` is refused as its value and not as an unknown flag.
 #[derive(Args, Serialize)]
 pub struct Workload {
-    /// Threads that serve requests
+    /// Threads that serve requests, up to 1024
     #[arg(
         long,
         value_name = "N",
@@ -58,7 +58,7 @@ pub struct Workload {
     #[serde(rename = "object_bytes")]
     pub object_size: Size,
 
-    /// Buffers in use at the crest of a steady wave, over all threads
+    /// Buffers in use at the crest of a steady wave, over all threads, up to 1M
     #[arg(
         long,
         value_name = "N",
@@ -68,7 +68,7 @@ pub struct Workload {
     #[arg(value_parser = |text: &str| reprieve_count::parse(text, IN_FLIGHT))]
     pub in_flight: u64,
 
-    /// Time spent making one buffer, beside allocating it, such as 0, 500ns, 20us or 1ms
+    /// Time spent making one buffer, beside allocating it, such as 0, 500ns or 20us, up to 1s
     #[arg(
         long,
         value_name = "TIME",
@@ -89,7 +89,7 @@ pub struct Workload {
     #[serde(rename = "garbage_bytes")]
     pub garbage: Size,
 
-    /// Length of each run; every phase is rounded up to whole waves
+    /// Length of each run, up to 1G; every phase is rounded up to whole waves
     #[arg(
         long,
         value_name = "N",

@@ -1,7 +1,14 @@
-//! Mutexes and condition variables that destructors use too, in every way that the manual calls safe.
+//! Mutexes and condition variables that destructors use too, in every way that `blocking` calls safe.
 //!
 //! Invariant: a thread waits for a gate only inside `blocking` or in a destructor, holds one at a
 //! time, and takes its guard across no safepoint but that of `blocking`. So any hang is the runtime's.
+//!
+//! | Count in `did` | The thread |
+//! |---|---|
+//! | `guards_inside_blocking` | takes a guard and drops it inside `blocking`. |
+//! | `guards_returned` | has `blocking` return a guard, and makes garbage whose destructors need it. |
+//! | `guards_passed` | makes such garbage, and passes the guard to `blocking`. It never passes the one that `ThreadBound` values need. |
+//! | `condvar_waits` | waits until its garbage's destructor notifies it, with the loop inside or around `blocking`. |
 
 use std::collections::BTreeSet;
 use std::rc::Rc;

@@ -10,7 +10,8 @@ const PARTS: usize = 10;
 
 /// What the runtime may take beyond 2.5 times its limit.
 const RUNTIME_BYTES: usize = 32 << 20;
-/// And a block for each size class that a thread uses. Each uses all 40.
+/// And a block for each size class that a thread uses. Each uses all 40. The runtime promises only two for
+/// each, as objects with destructors have blocks of their own, so this check is stricter than the promise.
 const BLOCKS_PER_THREAD: usize = 40 * (64 << 10);
 /// The program, and the model of the large graph.
 const HOST_BYTES: usize = 8 << 20;

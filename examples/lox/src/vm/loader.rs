@@ -1,6 +1,7 @@
 //! Moves a script's code into the heap, one function at a time as it is generated.
 //!
-//! The whole graph is built with no rooting, since allocation never collects.
+//! The whole graph is built with no rooting, since allocation never collects. If it runs out of
+//! memory, all of the functions are generated again after a collection.
 
 use reprieve::{Gc, Mutator, OutOfMemory, Trace};
 

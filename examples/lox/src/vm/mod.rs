@@ -73,6 +73,9 @@ impl Builder {
     ///
     /// A script that keeps more fails with a runtime error, and other VMs go on. The VM's pools
     /// then give no reprieves, since no sandbox pays for what only a pool holds.
+    ///
+    /// A VM that is over its quota still runs a script without string literals or functions, such as
+    /// `cache = nil;`.
     pub fn quota(mut self, bytes: usize) -> Self {
         self.quota = Some(bytes);
         self

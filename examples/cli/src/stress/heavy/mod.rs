@@ -2,6 +2,19 @@
 //!
 //! Invariant: a load leaves nothing behind. So each may count on the room that the threads' own
 //! small data leaves, and a refusal of less than that is a violation.
+//!
+//! The loads take up to half of the run, while the other threads go on with the mix. None uses a
+//! `Charge`. The diagnostics are off meanwhile, since verification keeps a record of every object and
+//! poison gives no memory back.
+//!
+//! | Count in `did` | Load | What must hold |
+//! |---|---|---|
+//! | `table_floods` | Tables are filled after their allocation and abandoned, 1.5 times the bound in all. The other threads and the timer are held back. | The runtime starts collections by itself. |
+//! | `destructor_heap_fills` | The heap is filled with 32-byte objects that have destructors, and all die at once. | They fill at least a quarter of the limit, and the refusal is `HeapFull`. |
+//! | `buffers_grown` | A buffer grows to a quarter of the limit, in steps that add up to 8 times the limit. | None is refused, old pages keep their contents and new ones are zero. |
+//! | `size_phase_rounds` | Twelve jobs with sizes from 256 B to 4 KiB each take a quarter of the limit, and leave 1 % behind. | None is refused, and the survivors are intact. |
+//! | `slow_destructor_floods` | Objects whose destructors sleep for 1 ms, 1.5 times the bound in all. | None is refused, or changes while it waits. |
+//! | `overgrowths` | An object and a root grow past the limit together, and shrink again. | Allocation fails after a collection, and then half the limit is free again. |
 
 mod blocks;
 mod buffer;

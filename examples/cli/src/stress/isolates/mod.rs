@@ -1,4 +1,18 @@
 //! A seeded mix of actions on isolates, by a few threads in a process that has no runtime.
+//!
+//! Each isolate has a model of its own, which follows only that isolate's collections. Closing counts as
+//! one more collection, which frees everything.
+//!
+//! | Count in `did` | A thread | What must hold |
+//! |---|---|---|
+//! | `isolate_nodes_built`, `isolate_containers_resized` | edits graphs with cycles, weak pointers and ephemerons, and grows a `Vec` in an object. | They match a plain copy, and each destructor runs in the predicted collection. |
+//! | `isolate_huge_objects` | allocates a block of over 6 MiB. | It starts as zeros and keeps its contents. |
+//! | `isolates_nested` | acts on one isolate from inside up to three others, and allocates in the outer one meanwhile. | Each keeps to its own model. |
+//! | `isolates_moved` | enters an isolate that another thread entered last, with that thread's handles. | The same. |
+//! | `isolate_remote_drops` | drops handles and rooted leases, having asked another thread to collect or close their isolate. `isolate_racing_drops` counts those that overlapped with it. | Each value is dropped once, and each item comes back or ages out. |
+//! | `isolate_pool_gets`, `isolate_pool_puts` | uses a pool with a random retention. | Its generations match the model, and an idle item is freed by the collection that the retention names. |
+//! | `isolate_heap_fills` | fills an isolate to its limit, and allocates in another from inside it. | The refusal is `HeapFull`, and no isolate that has room is refused. |
+//! | `isolates_closed` | drops an isolate whose handles and pools are still held. | Every destructor has run once by then. No thread has been started, or `limits` is broken. |
 
 mod bulk;
 mod fleet;

@@ -24,7 +24,7 @@ const MIN_HEAP: usize = 512 << 10;
 
 /// Runs a Lox script, or a prompt when given none.
 #[derive(Parser)]
-#[command(name = "lox", version)]
+#[command(name = "lox", version, after_long_help = include_str!("help.txt"))]
 struct Options {
     /// The script to run, or - for standard input.
     file: Option<PathBuf>,
@@ -34,7 +34,7 @@ struct Options {
     /// Prints the collector's statistics to standard error at the end.
     #[arg(long)]
     gc_stats: bool,
-    /// Collects at every safepoint, and poisons what is freed.
+    /// Collects at every safepoint, which also ages the pools, and poisons what is freed.
     #[arg(long)]
     gc_stress: bool,
     /// Writes what is alive at the end, also after an error, for the Memory panel of Chrome's DevTools.
