@@ -25,6 +25,7 @@ mod guests;
 mod hooks;
 mod huge_pages;
 mod large_objects;
+mod links;
 mod logging;
 mod marking;
 mod memory_limit;
