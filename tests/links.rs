@@ -11,10 +11,8 @@ const FRONT_PAGES: [&str; 4] = [
     "runtime/README.md",
 ];
 
-/// `None` where the tests run without their source, as in the arm64 emulator.
-fn repository() -> Option<&'static Path> {
-    let tests = Path::new(env!("CARGO_MANIFEST_DIR"));
-    tests.parent().filter(|_| tests.exists())
+fn repository() -> &'static Path {
+    Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap()
 }
 
 /// The lines of a page that are outside its code blocks.
@@ -64,7 +62,7 @@ fn resolves(page: &Path, link: &str) -> bool {
 
 #[test]
 fn every_relative_link_and_anchor_resolves() {
-    let Some(root) = repository() else { return };
+    let root = repository();
     let docs = fs::read_dir(root.join("docs")).unwrap();
     let mut pages: Vec<PathBuf> = docs.map(|entry| entry.unwrap().path()).collect();
     pages.retain(|page| page.extension().is_some_and(|extension| extension == "md"));
@@ -85,7 +83,7 @@ fn every_relative_link_and_anchor_resolves() {
 
 #[test]
 fn front_pages_have_no_relative_links() {
-    let Some(root) = repository() else { return };
+    let root = repository();
     for page in FRONT_PAGES {
         let links = relative_links(&root.join(page));
         assert!(links.is_empty(), "{page} links to {links:?}");

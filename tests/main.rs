@@ -28,7 +28,6 @@ mod hooks;
 #[cfg(unix)]
 mod huge_pages;
 mod large_objects;
-mod links;
 mod logging;
 mod marking;
 mod memory_limit;

@@ -50,7 +50,8 @@ impl RuntimeBuilder {
     /// The most bytes that objects, and what they own outside the heap, may take.
     ///
     /// The default is half of the least of the machine's memory, the container's and `ulimit -d`,
-    /// but at most a sixteenth of `ulimit -v`.
+    /// but at most a sixteenth of `ulimit -v`. On Windows, it is half of the least of the machine's
+    /// memory, its commit limit and the job object's limit.
     /// It must be at least 64 KiB. More than 512 GiB counts as 512 GiB.
     ///
     /// With plain mappings, the default is halved until its addresses can be had.
