@@ -349,7 +349,8 @@ impl Layers {
             }
             for target in targets {
                 let (item, defined_in) = (target.path.join("::"), &modules[&target.owners[0]].file);
-                let (file, defined_in) = (module.file.display(), defined_in.display());
+                let [file, defined_in] = [&module.file, defined_in]
+                    .map(|path| path.to_string_lossy().replace('\\', "/"));
                 let owners = target.owners.into_iter();
                 let others = owners.filter(|to| !to.starts_with(from) && !from.starts_with(to));
                 imports.extend(others.map(|to| Import {

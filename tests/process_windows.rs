@@ -143,10 +143,11 @@ fn other_threads() -> Vec<u32> {
 /// Whether the thread has ended, or stands in one of the system calls that wait.
 fn is_idle(thread: u32) -> bool {
     const STUB_BYTES: u64 = 32;
-    const WAITS: [&CStr; 5] = [
+    const WAITS: [&CStr; 6] = [
         c"NtDelayExecution",
         c"NtWaitForAlertByThreadId",
         c"NtWaitForKeyedEvent",
+        c"NtWaitForMultipleObjects",
         c"NtWaitForSingleObject",
         c"NtWaitForWorkViaWorkerFactory",
     ];

@@ -122,6 +122,7 @@ fn slow_destructors_that_get_on_are_waited_for_and_not_reported() {
     });
 }
 
+#[cfg(unix)]
 #[test]
 fn the_time_for_which_the_process_was_stopped_in_a_pause_is_held_against_no_thread() {
     let builder = limited(256).stall_timeout(Duration::from_secs(2));

@@ -6,9 +6,12 @@ use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::SeqCst;
 use std::thread;
 
-use reprieve::{GcBox, InitError, Isolate, Mutator, OutOfMemoryCause, Runtime, Supplier, Trace};
+use reprieve::{
+    AttachError, GcBox, InitError, Isolate, Mutator, OutOfMemoryCause, Runtime, Sandbox, Supplier,
+    ThreadBound, Trace,
+};
 
-use crate::process::committed_bytes;
+use crate::process::{Plugin, committed_bytes};
 use crate::support::*;
 
 #[test]
@@ -113,29 +116,14 @@ fn deep_values_are_collected_on_fibers_that_come_and_go() {
 }
 
 /// Windows kills the collecting thread, and then runs the destructors of the exiting thread's variables.
+/// Wine does that only for those of a DLL.
 #[test]
 fn a_process_exits_in_the_middle_of_a_pause() {
     const STATUS: i32 = 7;
-    static IS_PAUSED: Latch = Latch::new();
-    struct Farewell;
-    impl Drop for Farewell {
-        fn drop(&mut self) {
-            let used = Runtime::global().attach().map(|m| m.alloc(0).is_ok());
-            eprintln!("{}", used.unwrap_err());
-        }
-    }
-    thread_local!(static FAREWELL: RefCell<Option<Farewell>> = const { RefCell::new(None) });
     let output = in_child(
         |_| {},
         || {
-            FAREWELL.set(Some(Farewell));
-            Runtime::global().with_mutator(|m| m.alloc(0).map(drop).unwrap());
-            thread::spawn(|| {
-                let mut m = attach();
-                let _kept = m.root(on_trace(|| (IS_PAUSED.open(), Latch::new().wait()).1));
-                m.collect();
-            });
-            IS_PAUSED.wait();
+            assert!(Plugin::load().function(c"begins_an_endless_pause")());
             std::process::exit(STATUS);
         },
     );
@@ -148,26 +136,67 @@ fn a_process_exits_in_the_middle_of_a_pause() {
 /// A thread-local destructor holds the loader's lock, without which no thread can start.
 #[test]
 fn a_thread_collects_as_it_ends_though_no_helper_can_start() {
-    static HAS_COLLECTED: AtomicBool = AtomicBool::new(false);
-    struct Farewell;
-    impl Drop for Farewell {
-        fn drop(&mut self) {
-            let mut m = attach();
+    alone(|| {
+        let prepare = || limited(256).gc_threads(4).init().unwrap().attach().unwrap();
+        as_a_thread_ends(prepare, |mut m| {
             let drops = Drops::default();
-            let cells = m.alloc_slice_with(500_000, |_| {
-                m.alloc(m.alloc(drops.probe()).unwrap()).unwrap()
-            });
-            let kept = m.root(cells.unwrap());
+            let cell = |_| m.alloc(m.alloc(drops.probe()).unwrap()).unwrap();
+            let kept = m.root(m.alloc_slice_with(500_000, cell).unwrap());
             m.collect();
+            assert_eq!(drops.count(), 0);
             drop(kept);
             m.collect();
-            HAS_COLLECTED.store(drops.count() == 500_000, SeqCst);
+            assert_eq!(drops.count(), 500_000);
+        });
+    });
+}
+
+/// Runs `test` in a thread-local destructor. With MinGW, the runtime's own variables have been freed by
+/// then, because the process used this one first.
+fn as_a_thread_ends<T: 'static>(prepare: fn() -> T, test: fn(T)) {
+    static HAS_PASSED: AtomicBool = AtomicBool::new(false);
+    thread_local!(static LAST: RefCell<Option<Last>> = const { RefCell::new(None) });
+    struct Last(Option<Box<dyn FnOnce()>>);
+    impl Drop for Last {
+        fn drop(&mut self) {
+            self.0.take().unwrap()();
+            HAS_PASSED.store(true, SeqCst);
         }
     }
-    thread_local!(static FAREWELL: Farewell = const { Farewell });
-    with(limited(256).gc_threads(4), |_, m| {
-        m.blocking(|| thread::spawn(|| FAREWELL.with(|_| {})).join().unwrap());
-        assert!(HAS_COLLECTED.load(SeqCst));
+    let run = move || {
+        LAST.set(None);
+        let prepared = prepare();
+        LAST.set(Some(Last(Some(Box::new(move || test(prepared))))));
+    };
+    thread::spawn(run).join().unwrap();
+    assert!(HAS_PASSED.load(SeqCst));
+}
+
+#[test]
+fn a_thread_keeps_its_attachment_and_its_bound_values_as_it_ends() {
+    alone(|| {
+        let prepare = || (attach(), ThreadBound::new(7));
+        as_a_thread_ends(prepare, |(m, bound)| {
+            assert_eq!(
+                Runtime::global().attach().err(),
+                Some(AttachError::AlreadyAttached)
+            );
+            let refused = Sandbox::new("tenant", MIB).run(|| m.alloc_bytes(2 * MIB).map(drop));
+            assert_eq!(refused.unwrap_err().cause(), OutOfMemoryCause::Quota);
+            assert_eq!(*bound, 7);
+        });
+    });
+}
+
+#[test]
+fn a_thread_blocks_as_it_ends_though_no_collector_thread_can_start() {
+    alone(|| {
+        as_a_thread_ends(attach, |mut m| {
+            while !m.gc_requested() {
+                m.alloc([0_u8; KIB]).unwrap();
+            }
+            assert_eq!(m.blocking(|| 7), 7);
+        });
     });
 }
 

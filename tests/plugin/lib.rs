@@ -33,3 +33,28 @@ pub extern "C" fn runs_an_isolate() -> bool {
     isolate.collect();
     isolate.enter(|scope| *scope.get(&kept).0 == "plugin")
 }
+
+/// Leaves this thread attached, with a variable whose destructor attaches and prints why that fails.
+/// Says whether another thread is then in a pause that never ends.
+#[cfg(windows)]
+#[unsafe(no_mangle)]
+pub extern "C" fn begins_an_endless_pause() -> bool {
+    struct Farewell;
+    impl Drop for Farewell {
+        fn drop(&mut self) {
+            eprintln!("{}", Runtime::global().attach().unwrap_err());
+        }
+    }
+    thread_local!(static FAREWELL: Farewell = const { Farewell });
+    FAREWELL.with(|_| {});
+    let (runtime, (sender, has_begun)) = (Runtime::global(), std::sync::mpsc::channel());
+    runtime.with_mutator(|m| m.alloc(0).map(drop).unwrap());
+    runtime.add_hook(move |_| {
+        sender.send(()).unwrap();
+        loop {
+            std::thread::park();
+        }
+    });
+    std::thread::spawn(|| runtime.attach().unwrap().collect());
+    has_begun.recv().is_ok()
+}

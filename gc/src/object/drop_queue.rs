@@ -1,6 +1,6 @@
 //! Values that died on another thread, on their way to the one that may drop them.
 
-use std::cell::Cell;
+use std::num::NonZero;
 use std::ptr::NonNull;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
@@ -8,15 +8,16 @@ use std::sync::atomic::{AtomicPtr, AtomicU64};
 
 use super::poll::{self, PollFlag};
 use crate::fault::unwind;
+use crate::os::lasting::lasting;
 use crate::os::{self, stack};
 
 /// Unlike an address, it is never used again.
 #[derive(Clone, Copy, PartialEq)]
-struct HomeId(u64);
+struct HomeId(NonZero<u64>);
+
+lasting!(static OWN_ID: Option<HomeId>);
 
 thread_local! {
-    /// It has no destructor, so it lasts through thread-local teardown.
-    static OWN_ID: Cell<Option<HomeId>> = const { Cell::new(None) };
     static OWN_QUEUE: OwnQueue = OwnQueue(Arc::new(Queue {
         newest: AtomicPtr::default(),
         poll: poll::own(),
@@ -83,9 +84,9 @@ pub(super) struct Home {
 impl Home {
     pub(super) fn here() -> Self {
         static THREADS: AtomicU64 = AtomicU64::new(0);
-        let id = OWN_ID
-            .get()
-            .unwrap_or_else(|| HomeId(THREADS.fetch_add(1, Relaxed)));
+        let id = OWN_ID.get().unwrap_or_else(|| {
+            HomeId(NonZero::<u64>::MIN.saturating_add(THREADS.fetch_add(1, Relaxed)))
+        });
         OWN_ID.set(Some(id));
         let queue = OWN_QUEUE.try_with(|own| own.0.clone()).ok();
         Self { id, queue }

@@ -66,9 +66,8 @@ fn this_thread() -> u64 {
     SURVIVOR.load(Relaxed) & !THREAD_BITS | thread & THREAD_BITS
 }
 
-extern "C" fn begin_child() {
+extern "C" fn note_survivor() {
     SURVIVOR.store(this_thread().wrapping_add(THREAD_BITS + 1), Relaxed);
-    open_gate();
 }
 
 /// Which thread is using something, if any: a count of forks, and below it an address of the thread's own.
@@ -118,7 +117,8 @@ pub fn without_fork<R>(work: impl FnOnce() -> R) -> R {
     // Not a `Once`, which a child could inherit half run. A second set of handlers does no harm.
     static HAS_HANDLERS: AtomicBool = AtomicBool::new(false);
     if !HAS_HANDLERS.load(Acquire) {
-        family::around_fork(close_gate, open_gate, begin_child);
+        family::when_left_alone(note_survivor);
+        family::around_fork(close_gate, open_gate);
         HAS_HANDLERS.store(true, Release);
     }
     close_gate();

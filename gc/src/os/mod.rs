@@ -6,6 +6,7 @@
 mod cpu;
 pub(crate) mod fallible;
 mod fork;
+pub(crate) mod lasting;
 pub(crate) mod pages;
 #[cfg(unix)]
 mod posix;

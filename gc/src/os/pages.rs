@@ -41,15 +41,7 @@ impl Mapping {
 
     /// Reserves `bytes` from a multiple of `alignment`. Both are multiples of the page size.
     pub(crate) fn aligned(bytes: usize, alignment: usize) -> io::Result<Self> {
-        let ample = Self::new(Request::Reserve, bytes + alignment)?;
-        let ample = std::mem::ManuallyDrop::new(ample).range();
-        // The highest place adjoins the last such mapping, and the system then counts the two as one.
-        let start = (ample.end - bytes) / alignment * alignment;
-        let rest = [ample.start..start, start + bytes..ample.end];
-        let rest = rest.into_iter().filter(|part| !part.is_empty());
-        // SAFETY: they are the ends of a mapping that was made just now.
-        rest.for_each(|part| unsafe { system::trim(part) });
-        Ok(Self(start..start + bytes))
+        system::reserve_aligned(bytes, alignment).map(|start| Self(start..start + bytes))
     }
 
     pub(crate) fn range(&self) -> Range<usize> {

@@ -25,12 +25,14 @@ use crate::heap::roots::{Tenant, ThreadList};
 use crate::heap::signals::Subscription;
 use crate::object::poll::{self, PollFlag};
 use crate::os;
+use crate::os::lasting::lasting;
 use crate::os::threads::ThreadLabel;
 
+lasting!(static OWN: Option<NonNull<Attachment>>);
+
 thread_local! {
-    /// These three have no destructor, so they last through thread-local teardown.
-    static OWN: Cell<Option<NonNull<Attachment>>> = const { Cell::new(None) };
-    /// Whether the thread is the heap's own, or is taking part in a collection.
+    /// Whether the thread is the heap's own, or is taking part in a collection. Neither this nor `TENANT`
+    /// has a destructor, so both can be used in thread-local teardown.
     static IS_COLLECTING: Cell<bool> = const { Cell::new(false) };
     static TENANT: Cell<Option<ManuallyDrop<Arc<Tenant>>>> = const { Cell::new(None) };
     /// Keeps the thread attached between calls of `with_mutator`.

@@ -67,14 +67,16 @@ impl CollectorThread {
         let mut state = self.state.lock();
         state.demand = state.demand.max(demand);
         state.asked.0 += 1;
-        let (request, patience) = (state.asked, state.patience);
+        let (request, patience, start) = (state.asked, state.patience, Instant::now());
         self.asked.notify_one();
         while state.served < request {
             // Even if the thread is stuck already, this slows down callers whose garbage nothing collects.
             let nap = patience.min(watchdog.interval());
             let has_waited = self.served.wait_for(&mut state, nap).timed_out();
             let is_stuck = |worker| watchdog.stuck_for(worker) >= patience;
-            if has_waited && state.worker.as_ref().is_some_and(is_stuck) {
+            // On Windows, no thread starts while another is in a thread-local destructor.
+            let is_unstarted = || start.elapsed() >= patience;
+            if has_waited && state.worker.as_ref().map_or_else(is_unstarted, is_stuck) {
                 state.patience = (patience / 2).max(*PATIENCE.start());
                 return;
             }

@@ -57,14 +57,10 @@ pub(super) fn when_left_alone(handler: extern "C" fn()) {
     unsafe { libc::pthread_atfork(None, None, Some(handler)) };
 }
 
-/// Has `before` called ahead of each `fork`, and one of the others after it, which must take no lock.
-pub(super) fn around_fork(
-    before: extern "C" fn(),
-    in_parent: extern "C" fn(),
-    in_child: extern "C" fn(),
-) {
-    // SAFETY: the handlers that run after the fork take no lock.
-    unsafe { libc::pthread_atfork(Some(before), Some(in_parent), Some(in_child)) };
+/// Has `before` called ahead of each `fork`, and `after` in both processes. That must take no lock.
+pub(super) fn around_fork(before: extern "C" fn(), after: extern "C" fn()) {
+    // SAFETY: the handler that runs after the fork takes no lock.
+    unsafe { libc::pthread_atfork(Some(before), Some(after), Some(after)) };
 }
 
 /// Standard error, to be written to without the standard library's lock.

@@ -35,6 +35,18 @@ pub(crate) fn map(request: Request, bytes: usize) -> io::Result<usize> {
     Ok(start)
 }
 
+/// Returns the start of a new reservation, which is a multiple of `alignment`.
+pub(crate) fn reserve_aligned(bytes: usize, alignment: usize) -> io::Result<usize> {
+    let ample = map(Request::Reserve, bytes + alignment)?;
+    // The highest place adjoins the last such mapping, and the system then counts the two as one.
+    let start = (ample + alignment) / alignment * alignment;
+    let rest = [ample..start, start + bytes..ample + bytes + alignment];
+    let rest = rest.into_iter().filter(|part| !part.is_empty());
+    // SAFETY: they are the ends of a mapping that was made just now.
+    rest.for_each(|part| unsafe { unmap(part) });
+    Ok(start)
+}
+
 /// # Safety
 ///
 /// It is the caller's, and nothing uses it.
@@ -42,9 +54,6 @@ pub(crate) unsafe fn unmap(range: Range<usize>) {
     // SAFETY: nothing uses the pages.
     unsafe { libc::munmap(pointer(range.start), range.len()) };
 }
-
-/// An end of a mapping goes as a whole one does.
-pub(crate) use self::unmap as trim;
 
 /// # Safety
 ///

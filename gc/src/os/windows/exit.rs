@@ -10,8 +10,8 @@ use windows_sys::Win32::System::SystemServices::DLL_PROCESS_DETACH;
 
 type Handler = extern "C" fn();
 
-/// `watch_for_fork` has two handlers, and the process has one shared heap.
-static HANDLERS: [OnceLock<Handler>; 2] = [const { OnceLock::new() }; 2];
+/// `fork` has two handlers for the shared heap, and one for isolates. Each is kept once.
+static HANDLERS: [OnceLock<Handler>; 3] = [const { OnceLock::new() }; 3];
 
 /// The loader calls these in the order of their sections, and thread-local destructors run from `XLB`.
 #[unsafe(link_section = ".CRT$XLAB")]
@@ -27,16 +27,17 @@ extern "system" fn on_event(_module: *mut c_void, event: u32, _: *mut c_void) {
 
 /// Has `handler` called on the thread that exits, once the others are gone. It must take no lock.
 ///
-/// The caller has called `stay_loaded`, so that only an exit detaches this code.
+/// `FreeLibrary` calls it too, when no other thread is in this code either.
 pub(in crate::os) fn when_left_alone(handler: Handler) {
     // SAFETY: it is a static. The read keeps the linker from leaving its section out.
     unsafe { (&raw const CALLBACK).read_volatile() };
-    let is_placed = HANDLERS.iter().any(|place| place.set(handler).is_ok());
-    assert!(is_placed, "the shared heap starts once");
+    let holds_it =
+        |place: &OnceLock<_>| std::ptr::fn_addr_eq(*place.get_or_init(|| handler), handler);
+    assert!(HANDLERS.iter().any(holds_it), "each handler has a place");
 }
 
 /// There is no `fork`.
-pub(in crate::os) fn around_fork(_before: Handler, _in_parent: Handler, _in_child: Handler) {}
+pub(in crate::os) fn around_fork(_before: Handler, _after: Handler) {}
 
 /// Has `tidy` called at `FreeLibrary` in a plugin, and otherwise at exit.
 pub(crate) fn at_unload(tidy: Handler) {

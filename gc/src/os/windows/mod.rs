@@ -3,6 +3,8 @@
 mod exit;
 mod memory;
 pub(super) mod pages;
+#[cfg(target_env = "gnu")]
+pub(super) mod slot;
 
 use std::fs::File;
 use std::io;

@@ -4,10 +4,10 @@ use std::ffi::c_void;
 use std::ops::Range;
 use std::{io, ptr};
 
+use windows_sys::Win32::Foundation::ERROR_INVALID_ADDRESS;
 use windows_sys::Win32::System::Memory::{
-    MEM_COMMIT, MEM_DECOMMIT, MEM_RELEASE, MEM_RESERVE, MEM_RESET, MEMORY_BASIC_INFORMATION,
-    PAGE_NOACCESS, PAGE_READWRITE, VIRTUAL_ALLOCATION_TYPE, VirtualAlloc, VirtualFree,
-    VirtualQuery, VirtualUnlock,
+    MEM_COMMIT, MEM_DECOMMIT, MEM_RELEASE, MEM_RESERVE, MEM_RESET, PAGE_NOACCESS, PAGE_READWRITE,
+    VIRTUAL_ALLOCATION_TYPE, VirtualAlloc, VirtualFree, VirtualUnlock,
 };
 use windows_sys::Win32::System::SystemInformation::{GetSystemInfo, SYSTEM_INFO};
 
@@ -32,7 +32,7 @@ pub(crate) fn page_bytes() -> usize {
 
 /// # Safety
 ///
-/// `at` is zero, or the range is the caller's. With `MEM_RESET`, nothing needs its contents.
+/// `kind` reserves, or the range is the caller's. With `MEM_RESET`, nothing needs its contents.
 unsafe fn allocate(at: usize, bytes: usize, kind: VIRTUAL_ALLOCATION_TYPE) -> io::Result<usize> {
     let protection = match kind & MEM_COMMIT {
         0 => PAGE_NOACCESS,
@@ -55,23 +55,32 @@ pub(crate) fn map(request: Request, bytes: usize) -> io::Result<usize> {
     unsafe { allocate(0, bytes, kind) }
 }
 
-/// Ends the mapping that `range` lies in, with the ends that were trimmed off.
+/// Returns the start of a new reservation, which is a multiple of `alignment`.
 ///
-/// # Safety
-///
-/// It is the caller's, and nothing uses it.
-pub(crate) unsafe fn unmap(range: Range<usize>) {
-    let mut info = MEMORY_BASIC_INFORMATION::default();
-    // SAFETY: `info` is valid to write at its size, and then names the caller's mapping.
-    unsafe {
-        if VirtualQuery(pointer(range.start), &raw mut info, size_of_val(&info)) != 0 {
-            VirtualFree(info.AllocationBase, 0, MEM_RELEASE);
+/// A mapping cannot be trimmed. So this finds a gap with a larger one, and asks for a part of that gap.
+pub(crate) fn reserve_aligned(bytes: usize, alignment: usize) -> io::Result<usize> {
+    loop {
+        let gap = map(Request::Reserve, bytes + alignment)?;
+        // SAFETY: the first mapping was made just now, and a reservation replaces no other.
+        let reserved = unsafe {
+            unmap(gap..gap + bytes + alignment);
+            allocate(gap.next_multiple_of(alignment), bytes, MEM_RESERVE)
+        };
+        match reserved {
+            // Another thread has taken the place meanwhile.
+            Err(error) if error.raw_os_error() == Some(ERROR_INVALID_ADDRESS as i32) => {}
+            outcome => return outcome,
         }
     }
 }
 
-/// A mapping can only end whole, so its unused ends stay reserved until `unmap`.
-pub(crate) unsafe fn trim(_: Range<usize>) {}
+/// # Safety
+///
+/// It is a whole mapping of the caller's, and nothing uses it.
+pub(crate) unsafe fn unmap(range: Range<usize>) {
+    // SAFETY: nothing uses the pages.
+    unsafe { VirtualFree(pointer(range.start), 0, MEM_RELEASE) };
+}
 
 /// # Safety
 ///
