@@ -441,7 +441,7 @@ fn a_get_skips_the_victims_only_if_none_was_pushed_meanwhile() {
                 pool.catch_up(pinned);
                 let own = pool.index.get(pinned.processor).unwrap();
                 // SAFETY: this thread holds the shard's processor.
-                unsafe { pool.core.push_at(own, 1, 7) };
+                unsafe { pool.core.push_at(own, 1, 7) }.unwrap();
             }
         });
         let early = pool.get(pinned);

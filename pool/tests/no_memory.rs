@@ -232,3 +232,12 @@ fn a_put_that_needs_a_larger_ring_is_refused_and_a_close_drops_the_rest() {
     without_memory(|| unsafe { rig.registry.close() });
     assert_eq!((heard(), Arc::strong_count(&rig.item)), ([50_010; 2], 1));
 }
+
+#[test]
+fn an_item_that_cannot_be_shared_stays_in_its_slot() {
+    let rig = Rig::new(0);
+    rig.put_on_each(1);
+    without_memory(|| rig.pool.share(rig.pins[0]));
+    assert!(rig.pool.get(rig.pins[1]).is_some() && rig.pool.get(rig.pins[1]).is_none());
+    assert!(rig.pool.get(rig.pins[0]).is_some());
+}

@@ -140,22 +140,25 @@ impl<T> Deque<T> {
         Ok(())
     }
 
-    /// Pushes, and returns the bytes of the ring that it had to add. Not for a pause.
-    pub(crate) unsafe fn push_growing(&self, item: T) -> usize {
+    /// Pushes, and returns the bytes of the ring that it had to add, or the item if that is refused.
+    /// Not for a pause.
+    pub(crate) unsafe fn push_growing(&self, item: T) -> Result<usize, T> {
         // SAFETY: only the owner pushes or adds rings, and this thread is the owner.
         unsafe {
-            let bytes = self.make_room().unwrap_or_else(|refusal| refusal.abort());
-            self.push(item);
-            bytes
+            match self.make_room() {
+                Ok(bytes) => self.push_if_room(item).map(|()| bytes),
+                Err(_) => Err(item),
+            }
         }
     }
 
     /// Pushes. After `make_room` it does not allocate.
-    pub(crate) unsafe fn push(&self, item: T) {
-        // SAFETY: only the owner pushes, and this thread is the owner.
+    pub(crate) unsafe fn push(&self, mut item: T) {
+        // SAFETY: only the owner pushes or adds rings, and this thread is the owner.
         unsafe {
-            if let Err(item) = self.push_if_room(item) {
-                self.push_growing(item);
+            while let Err(unpushed) = self.push_if_room(item) {
+                self.make_room().unwrap_or_else(|refusal| refusal.abort());
+                item = unpushed;
             }
         }
     }

@@ -113,15 +113,15 @@ impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
     #[cold]
     #[inline(never)]
     unsafe fn grow_and_push(&self, own: &Shard<T>, item: T) {
-        let deque = &own.primary.shared;
         // SAFETY: this thread owns the shard, so no other pushes or adds a ring.
-        match unsafe { deque.make_room() } {
-            Ok(bytes) => {
-                // SAFETY: as above.
-                unsafe { deque.push(item) };
-                self.note_growth(bytes);
-            }
-            Err(_) => {
+        self.settle_push(own, unsafe { own.primary.shared.push_growing(item) });
+    }
+
+    /// Notes the growth of a push, or turns its item away. The caller holds no lock.
+    fn settle_push(&self, own: &Shard<T>, pushed: Result<usize, T>) {
+        match pushed {
+            Ok(bytes) => self.note_growth(bytes),
+            Err(item) => {
                 own.counts.refused.add_one();
                 self.core.keeper.release(&item);
                 (self.core).finish([item], Notices::of(EvictionReason::Refused, 1));

@@ -76,9 +76,9 @@ impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
             let state = self.core.state.lock();
             if state.clears == clears {
                 // SAFETY: the pin makes this thread the owner of `own`.
-                let growth = unsafe { self.core.push_at(own, age, item) };
+                let pushed = unsafe { self.core.push_at(own, age, item) };
                 drop(state);
-                self.note_growth(growth);
+                self.settle_push(own, pushed);
             } else {
                 drop(state);
                 let item = [item];

@@ -95,8 +95,11 @@ impl<T: Send + 'static, K: Keeper<T>> Pool<T, K> {
             return;
         }
         let growth = slots().enumerate().filter_map(|(age, slot)| {
-            // SAFETY: the pin makes this thread the shard's owner.
-            unsafe { Some(self.core.push_at(own, age, slot.take()?)) }
+            // SAFETY: the pin makes this thread the shard's owner. An item goes back only to the slot it left.
+            unsafe {
+                let pushed = self.core.push_at(own, age, slot.take()?);
+                pushed.map_err(|item| slot.fill(item)).ok()
+            }
         });
         let growth = growth.sum();
         drop(state);

@@ -62,24 +62,25 @@ impl<T, K: Keeper<T>> Core<T, K> {
         }
     }
 
-    /// Pushes on the deque of that age, and returns the bytes that it had to add.
+    /// Pushes on the deque of that age, and returns the bytes that it had to add. It gives the item back if
+    /// those are refused.
     ///
     /// # Safety
     ///
     /// The caller is the owner of `own`.
-    pub(crate) unsafe fn push_at(&self, own: &Shard<T>, age: usize, item: T) -> usize {
+    pub(crate) unsafe fn push_at(&self, own: &Shard<T>, age: usize, item: T) -> Result<usize, T> {
         // What has expired and had to stay counts with the oldest.
         let generation = match age.min(own.older.len()).checked_sub(1) {
             Some(older) => &own.older[older],
             None => &own.primary,
         };
         // SAFETY: the generation is one of `own`, on which only this thread pushes.
-        let growth = unsafe { generation.shared.push_growing(item) };
+        let growth = unsafe { generation.shared.push_growing(item) }?;
         if age > 0 {
             // A swap, so that `note_drained` sees the pushes of all who came before.
             self.victims_are_drained.swap(false, Release);
         }
-        growth
+        Ok(growth)
     }
 
     /// Releases `items` and counts them as evicted. The caller drops them and tells the keeper.
