@@ -263,6 +263,7 @@ impl Mutator {
 pub(crate) struct Retry {
     reserved: usize,
     has_collected: bool,
+    has_made_do: bool,
 }
 
 impl Retry {
@@ -286,7 +287,16 @@ impl Retry {
             // Otherwise the error is not from this attempt's own allocations.
             HeapFull | NoSafepoint | Quota if needed > self.reserved => {
                 self.reserved = needed;
-                m.reserve(needed)
+                let reserved = m.reserve(needed);
+                // An isolate's closure may be a VM that goes on where it stopped, and so needs less.
+                let may_resume = m.heap_id != HeapId::RUNTIME && spent > 0;
+                match reserved {
+                    Err(_) if may_resume && !std::mem::replace(&mut self.has_made_do, true) => {
+                        self.reserved = error.requested();
+                        m.reserve(error.requested()).or(reserved)
+                    }
+                    _ => reserved,
+                }
             }
             _ => Err(error),
         }

@@ -126,3 +126,30 @@ fn a_bad_setting_is_an_error() {
     });
     assert_eq!(settings, ["heap_limit", "min_heap", "growth_percent"]);
 }
+
+#[test]
+fn with_room_serves_a_vm_that_goes_on_where_it_stopped() {
+    for (live, garbage, last) in [(2 * MIB, 800, 1400 * KIB), (0, 4500, KIB)] {
+        let mut isolate = limited(4).automatic_gc(false).build().unwrap();
+        let _live = hoard(&mut isolate, live / 256);
+        let mut steps = std::iter::repeat_n(1000, garbage).chain([last]).peekable();
+        let finished = isolate.with_room(|scope| {
+            while let Some(&bytes) = steps.peek() {
+                scope.mutator().alloc_bytes(bytes)?;
+                steps.next();
+            }
+            Ok(())
+        });
+        assert_eq!(finished, Ok(()));
+    }
+}
+
+#[test]
+fn with_room_gives_up_on_a_closure_that_starts_again_and_never_fits() {
+    let (mut isolate, mut attempts) = (limited(4).build().unwrap(), 0);
+    let refusal = isolate.with_room(|scope| {
+        attempts += 1;
+        (0..5000).try_for_each(|_| scope.mutator().alloc_bytes(1000).map(drop))
+    });
+    assert!(refusal.is_err() && attempts == 2, "{attempts}");
+}

@@ -121,7 +121,9 @@ impl OutOfMemory {
 impl fmt::Display for OutOfMemory {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let advice = match self.cause() {
-            OutOfMemoryCause::HeapFull if self.refusal().stays_full => {
+            OutOfMemoryCause::HeapFull
+                if self.refusal().stays_full && self.used() <= self.limit() =>
+            {
                 "collections keep leaving less than a sixteenth of the limit free; drop data and call \
                  `reserve`, raise the heap limit, or turn `fail_when_nearly_full` off"
             }

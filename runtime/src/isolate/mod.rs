@@ -201,6 +201,9 @@ impl Isolate {
     /// As [`enter`](Self::enter). While `work` runs into the limit, makes room for all that it needed
     /// and runs it again, so a failed attempt must leave nothing half done.
     ///
+    /// If all that does not fit, it once makes room for the refused request alone. That serves a VM which
+    /// goes on where it stopped.
+    ///
     /// # Errors
     ///
     /// Fails if what `work` allocates does not fit beside the live data. If that alone is over a strict
