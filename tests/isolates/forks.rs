@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use reprieve::{Diagnostics, GcBox, Isolate, Pool, Runtime};
 
 use crate::process::in_fork;
-use crate::support::{Drops, KIB, Latch, MIB, OnTrace, alone, on_drop, on_trace, panics};
+use crate::support::{Drops, KIB, Latch, MIB, OnTrace, alone, on_drop, on_trace};
 use crate::{manual, open};
 
 /// Uses all that isolates have in common: memory, stacks, the list of new pools, and the verifier's.
