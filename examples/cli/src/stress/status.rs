@@ -5,7 +5,9 @@ pub struct Status(String);
 impl Status {
     /// Absent where the system does not tell.
     pub fn now() -> Option<Self> {
-        std::fs::read_to_string("/proc/self/status").ok().map(Self)
+        // Under Wine the file can be read too, but describes Wine's server.
+        let text = cfg!(target_os = "linux").then(|| std::fs::read_to_string("/proc/self/status"));
+        text?.ok().map(Self)
     }
 
     /// The number on the line that begins with `name`.
