@@ -6,6 +6,8 @@ use super::{BOUNDS, Restore};
 ///
 /// The runtimes of other languages check the stack pointer when they are called back, or scan the stack.
 pub fn on_the_callers_stack<R>(code: impl FnOnce() -> R) -> R {
-    let _outer = Restore(BOUNDS.replace((0, usize::MAX)));
+    // Distances wrap, so from here every stack has room, even one at the low addresses that Windows uses.
+    const FAR_BELOW: usize = isize::MIN.cast_unsigned();
+    let _outer = Restore(BOUNDS.replace((FAR_BELOW, usize::MAX)));
     code()
 }
