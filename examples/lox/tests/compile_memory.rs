@@ -53,7 +53,8 @@ fn large_scripts_take_less_than_25_times_their_size() {
                 break;
             }
         }
-        let taken = peak_bytes(&(source + end)) - empty;
+        // The peaks are of two processes, and a cheap shape can take less than their starts differ by.
+        let taken = peak_bytes(&(source + end)).saturating_sub(empty);
         assert!(taken < 25 * SCRIPT_BYTES, "{taken} bytes for {part}");
     }
 }
