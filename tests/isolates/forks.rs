@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use reprieve::{Diagnostics, GcBox, Isolate, Pool, Runtime};
 
-use crate::process::in_fork;
+use crate::process::{in_fork, kill_after};
 use crate::support::{Drops, KIB, Latch, MIB, OnTrace, alone, on_drop, on_trace};
 use crate::{manual, open};
 
@@ -36,8 +36,7 @@ fn a_forked_child_uses_isolates_whatever_other_threads_were_doing() {
                 });
             }
             let mut in_child = || {
-                // SAFETY: `alarm` has no preconditions.
-                unsafe { libc::alarm(60) };
+                kill_after(60);
                 i32::from(!(work(&mut inherited) && work(&mut open())))
             };
             let failed = (0..300)
@@ -80,8 +79,7 @@ fn fork_while_another_thread_traces(trace: fn(&mut Isolate)) {
     PAUSING.wait();
     let mut held = Some((held, pool));
     let in_child = || {
-        // SAFETY: `alarm` has no preconditions.
-        unsafe { libc::alarm(60) };
+        kill_after(60);
         i32::from(held.take().is_none())
     };
     assert_eq!(in_fork(in_child), 0);
@@ -120,11 +118,9 @@ fn a_collection_of_the_runtime_waits_for_no_fork() {
             FORKING.open();
             COLLECTED.wait();
         }
-        // SAFETY: the handler runs before the fork, where it may wait. `alarm` has no preconditions.
-        unsafe {
-            libc::pthread_atfork(Some(prepare), None, None);
-            libc::alarm(60);
-        }
+        // SAFETY: the handler runs before the fork, where it may wait.
+        unsafe { libc::pthread_atfork(Some(prepare), None, None) };
+        kill_after(60);
         let mut m = Runtime::global().attach().unwrap();
         let forker = std::thread::spawn(|| in_fork(|| 0));
         FORKING.wait();

@@ -38,11 +38,16 @@ pub(super) struct Account {
     swaps: AtomicUsize,
 }
 
+/// Negative if `earned` is stale.
+#[inline(always)]
+fn balance_of(earned: usize, spent: usize) -> isize {
+    earned.wrapping_sub(spent).cast_signed()
+}
+
 impl Account {
-    /// Negative if `earned` is stale.
     #[inline]
     fn balance_after(&self, spent: usize) -> isize {
-        self.earned.load(Relaxed).wrapping_sub(spent).cast_signed()
+        balance_of(self.earned.load(Relaxed), spent)
     }
 
     #[inline]
@@ -71,7 +76,7 @@ impl Account {
     #[inline(always)]
     pub(super) fn try_spend_biased(&self, amount: usize) -> bool {
         let earned = self.earned.load(Relaxed);
-        let balance = earned.wrapping_sub(self.spent.load(Relaxed)).cast_signed();
+        let balance = balance_of(earned, self.spent.load(Relaxed));
         if self.is_biased() && usize::try_from(balance).is_ok_and(|balance| balance >= amount) {
             self.earned.store(earned.wrapping_sub(amount), Relaxed);
             // Either this look sees the revocation, or the revoker sees the store.
@@ -88,8 +93,7 @@ impl Account {
     #[inline(always)]
     pub(super) fn try_earn(&self, amount: usize, ample: usize) -> bool {
         let earned = self.earned.load(Relaxed);
-        let is_wanted =
-            earned.wrapping_sub(self.spent.load(Relaxed)).cast_signed() <= ample.cast_signed();
+        let is_wanted = balance_of(earned, self.spent.load(Relaxed)) <= ample.cast_signed();
         if is_wanted {
             self.earned.store(earned.wrapping_add(amount), Relaxed);
         }

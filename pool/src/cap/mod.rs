@@ -80,9 +80,8 @@ impl Cap {
     }
 
     /// Takes room for one item, but only if that needs no call.
-    #[doc(hidden)]
     #[inline(always)]
-    pub fn try_take_at_hand(&self, pinned: Pinned<'_>) -> bool {
+    pub(crate) fn try_take_at_hand(&self, pinned: Pinned<'_>) -> bool {
         (self.accounts.get(pinned.processor.0)).is_some_and(|own| own.try_spend_biased(1))
     }
 
